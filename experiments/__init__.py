@@ -1,0 +1,1 @@
+"""Research entry points over sjrp_jax."""

@@ -1,0 +1,1 @@
+"""Ordering policies for the stochastic joint replenishment problem."""

@@ -1,0 +1,1 @@
+"""The deep BSDE method of Ata, van Eekelen and Zhong."""

@@ -1,0 +1,1 @@
+"""The sjrp command: one module a subcommand."""

@@ -1,0 +1,1 @@
+"""The problem: items, demand and costs."""

@@ -1,0 +1,1 @@
+"""Ordering rules: one family a module, with its tuning."""

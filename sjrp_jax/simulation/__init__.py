@@ -1,0 +1,1 @@
+"""Rollouts, cycles and the estimates made from them."""
