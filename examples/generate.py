@@ -1,0 +1,54 @@
+"""Writes the example files. All of their data is generated: `python examples/generate.py`."""
+
+import csv
+import datetime
+import pathlib
+import sys
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+SEED = 1
+FIRST_DAY = datetime.date(2024, 1, 1)
+WEEKS = 104
+# name, order lines a week, mean units a line, unit cost, lead time in weeks, on hand, on order
+ITEMS = (
+    ("Espresso beans 1kg", 5.0, 6.0, 14.0, 1, 41, 0),
+    ("Filter coffee 500g", 4.0, 5.0, 6.5, 1, 38, 0),
+    ("Decaf beans 1kg", 1.5, 3.0, 16.0, 2, 9, 0),
+    ("Black tea 100 bags", 2.5, 4.0, 4.2, 1, 55, 0),
+    ("Green tea 100 bags", 1.5, 3.0, 4.8, 2, 6, 20),
+    ("Cocoa powder 1kg", 1.0, 2.5, 9.0, 2, -2, 0),
+    ("Oat drink 6x1l", 4.5, 8.0, 8.4, 1, 60, 0),
+    ("Descaler 1l", 0.5, 1.5, 11.0, 3, 30, 0),
+)
+
+
+def write(path: pathlib.Path, header: str, rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header.split(), *rows])
+
+
+def main(folder: pathlib.Path) -> None:
+    """Order lines arrive as a Poisson process on weekdays, each for a geometric number of units."""
+    generator = np.random.default_rng(SEED)
+    items, stock, sales = [], [], []
+    for name, lines, size, cost, lead_time, on_hand, on_order in ITEMS:
+        rate = 52 * lines * size
+        cv = (52 * lines * (2 * size**2 - size)) ** 0.5 / rate
+        items.append(
+            (name, round(rate), f"{cv:.3f}", f"{cost / 4:.2f}", f"{5 * cost:g}", cost, lead_time)
+        )
+        stock.append((name, on_hand, on_order))
+        for day in (day for day in range(7 * WEEKS) if day % 7 < 5):
+            date = FIRST_DAY + datetime.timedelta(day)
+            for units in generator.geometric(1 / size, generator.poisson(lines / 5)):
+                sales.append((date, name, units))
+    header = "item demand_rate demand_cv holding_cost backlog_cost unit_cost lead_time"
+    write(folder / "items.csv", header, items)
+    write(folder / "stock.csv", "item on_hand on_order", stock)
+    write(folder / "sales.csv", "date item quantity", sorted(sales, key=lambda line: line[0]))
+
+
+if __name__ == "__main__":
+    main(pathlib.Path(sys.argv[1]) if len(sys.argv) > 1 else pathlib.Path(__file__).parent)

@@ -1,0 +1,126 @@
+"""A file as a rectangle of cells, with each distinct value kept and cleaned once."""
+
+import collections
+import dataclasses
+import datetime
+import itertools
+import math
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sjrp_jax.files.delimited import read_delimited
+from sjrp_jax.files.names import clean
+from sjrp_jax.files.remarks import Remarks
+from sjrp_jax.files.workbook import is_workbook, read_workbook
+
+MAX_BYTES = 1_000_000_000
+MAX_ROWS = 12_000_000
+MAX_COLUMNS = 25_000
+MAX_CELLS = 100_000_000
+_CHUNK_ROWS = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Cells as indices into `texts`, where 0 is the blank cell.
+
+    Attributes:
+      cells: [rows, columns].
+      lengths: how many cells each row was written with, [rows].
+      texts: the distinct texts.
+      numbers: the value of each text that a workbook stored as a number, else NaN, [texts].
+      separator: of a text file; empty for a workbook.
+    """
+
+    cells: np.ndarray
+    lengths: np.ndarray
+    texts: list[str]
+    numbers: np.ndarray
+    separator: str
+
+    def row(self, index: int) -> list[str]:
+        return [self.texts[code] for code in self.cells[index].tolist()]
+
+
+def read_grid(
+    path: str | os.PathLike[str],
+    remarks: Remarks,
+    *,
+    encoding: str | None,
+    sheet: str | None,
+    usual_sheets: str,
+    sheet_flag: str,
+) -> Grid:
+    """Reads a text file or a workbook, told apart by content and not by extension."""
+    data = _read_bytes(path, remarks)
+    rows: Iterator[Sequence[Any]]
+    if is_workbook(data):
+        rows, separator = read_workbook(data, sheet, usual_sheets, sheet_flag, remarks), ""
+    else:
+        longest = max(data.count(b"\n"), data.count(b"\r"))
+        _check_size(longest, 1, remarks)
+        _check_size(1, max(map(data.count, (b",", b";", b"\t"))) // (longest + 1), remarks)
+        rows, separator = read_delimited(data, encoding, remarks)
+    values, codes, lengths = _encode(rows, remarks)
+    texts = list(map(clean if separator else _cell_text, values))
+    numbers = np.full(len(texts), math.nan)
+    if not separator:
+        numbers[:] = [value if isinstance(value, int | float) else math.nan for value in values]
+    filled = np.fromiter(map(bool, texts), bool, len(texts))
+    if not filled.any():
+        raise remarks.error("the file is empty. Export or save it again.")
+    cells = np.zeros((len(lengths), lengths.max()), np.int32)
+    cells[np.arange(cells.shape[1]) < lengths[:, None]] = codes * filled[codes]
+    return Grid(cells, lengths, texts, numbers, separator)
+
+
+def _read_bytes(path: str | os.PathLike[str], remarks: Remarks) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)
+    except OSError as error:
+        raise remarks.error(f"cannot be read ({error.strerror}). Check the path.") from None
+    if max(size, len(data)) > MAX_BYTES:
+        raise remarks.error(
+            f"the file is larger than {MAX_BYTES // 10**6:,} MB. Export fewer rows or columns."
+        )
+    return data
+
+
+def _encode(
+    rows: Iterator[Sequence[Any]], remarks: Remarks
+) -> tuple[list[Any], np.ndarray, np.ndarray]:
+    """The distinct values, every cell's index among them [cells], and row lengths [rows]."""
+    pool: dict[Any, int] = collections.defaultdict(itertools.count(1).__next__, {"": 0})
+    codes = [np.zeros(0, np.int32)]
+    lengths: list[int] = []
+    width = 0
+    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+        lengths.extend(map(len, chunk))
+        width = max(width, *lengths[-len(chunk) :])
+        _check_size(len(lengths), width, remarks)
+        cells = itertools.chain.from_iterable(chunk)
+        codes.append(np.fromiter(map(pool.__getitem__, cells), np.int32))
+    return list(pool), np.concatenate(codes), np.array(lengths, np.int32)
+
+
+def _check_size(rows: int, columns: int, remarks: Remarks) -> None:
+    for size, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if size > limit:
+            raise remarks.error(f"the file has more than {limit:,} {what}. Export less of it.")
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, int | float) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    return clean(str(value))

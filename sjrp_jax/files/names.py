@@ -1,0 +1,112 @@
+"""The names that people give columns, and matching item names between files."""
+
+import collections
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sjrp_jax.files.remarks import Remarks, count, quote
+
+_THING = "(item|product|article|part|material|sku)"
+_CODE = "(code|id|no|nr|number|num|ref)"
+
+# For each role, patterns over `header_key`, the most telling first.
+COLUMN_PATTERNS = {
+    "item": (
+        "item",
+        f"sku|artikel ?(nr|nummer)|({_THING}|stock) ?{_CODE}",
+        f"{_THING}s?( ?name)?|artikel|produkt|code|ean|upc|gtin",
+        f"name|({_THING} )?description|row labels",
+    ),
+    "date": (
+        r"(.* )?(\w*date|\w*datum|fecha|datetime|timestamp)( .*)?|(created|ordered|sold) (at|on)"
+        "|week (ending|starting|start|end|commencing|beginning|of)|ds",
+        f"day( {_CODE})?",
+        f"((year|iso) ?)?(week|wk|kw|period)( ?{_CODE})?",
+        f"(year ?)?month( {_CODE})?|time",
+    ),
+    "quantity": (
+        r"(.* )?(qty\w*|quantity\w*|quantit[eé]|units|demand|menge|cantidad|pieces|pcs)( .*)?"
+        "|sold|shipped|ordered|usage|unit sales|orderqty",
+    ),
+    "year": ("year|yr|jahr",),
+    "demand_rate": ("demand ?rate", "(annual|yearly) demand"),
+    "demand_cv": ("demand ?cv", "cv"),
+    "holding_cost": ("holding ?costs?", "(annual )?(holding|carrying)( cost)?"),
+    "backlog_cost": ("backlog ?costs?", "(annual )?(backlog|back ?order|shortage) cost"),
+    "unit_cost": ("unit ?costs?", "purchase (price|cost)|cost price|cost per unit"),
+    "lead_time": ("lead ?time( in)?( (day|week|month|period)s?)?",),
+    "volume": ("volume", "unit volume"),
+    "pack_size": ("pack ?size", "case (pack|size)|pack"),
+    "shelf_space": ("shelf ?space",),
+    "overflow_cost": ("overflow ?costs?",),
+    "on_hand": (
+        "on ?hand",
+        "(qty|quantity|stock|units) on ?hand|on ?hand (qty|quantity|stock|units)|qoh|soh",
+        "(in |current )?stock( level)?|inventory",
+        "qty|quantity",
+    ),
+    "on_order": (
+        "on ?order",
+        "(qty|quantity|stock|units) on ?order|on ?order (qty|quantity|stock|units)",
+        "incoming|inbound|in transit|open orders?",
+    ),
+}
+TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( general)?|sum|summe|gesamt(summe|ergebnis)?")
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u200b\ufeff\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def clean(text: str) -> str:
+    """A cell as it looks: composed accents, single spaces, no control characters."""
+    if not text.isprintable():
+        text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def header_key(name: str) -> str:
+    """Lower-case words, without any unit in brackets: "UnitCost ($)" gives "unit cost"."""
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", " ", name[:200])
+    name = re.sub(r"(?<=.)[(\[].*[)\]]", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def has_role(name: str, role: str) -> bool:
+    key = header_key(name)
+    return any(re.fullmatch(pattern, key) for pattern in COLUMN_PATTERNS[role])
+
+
+def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -> np.ndarray:
+    """For each of the distinct names `wanted`, its index in `found` or -1, [len(wanted)].
+
+    Names left over after exact matching may differ in letter case, or in the leading zeros that
+    spreadsheets strip, as long as the pairing is one to one.
+    """
+    matches = np.full(len(wanted), -1)
+
+    def loose(name: str) -> str:
+        name = clean(name).casefold()
+        return name.lstrip("0") if name.isdigit() else name
+
+    def grouped(names: Sequence[str], free: np.ndarray, key: Callable[[str], str]) -> dict:
+        groups = collections.defaultdict(list)
+        for index in np.flatnonzero(free).tolist():
+            groups[key(names[index])].append(index)
+        return groups
+
+    pairs = []
+    for key in (clean, loose):
+        candidates = grouped(found, ~np.isin(np.arange(len(found)), matches), key)
+        for name, indices in grouped(wanted, matches < 0, key).items():
+            if len(indices) == len(candidates[name]) == 1:
+                matches[indices[0]] = candidates[name][0]
+                if key is loose:
+                    pairs.append((found[candidates[name][0]], wanted[indices[0]]))
+    if pairs:
+        remarks.warn(
+            f"matched {count(len(pairs), 'name')} by ignoring letter case or leading zeros, such "
+            f"as {quote(pairs[0][0])} to {quote(pairs[0][1])}."
+        )
+    return matches

@@ -1,0 +1,52 @@
+"""What the readers have to tell the user, and safe ways to quote the user's text."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from sjrp_jax.errors import InputError
+
+
+@dataclasses.dataclass
+class Remarks:
+    """Notes say how the input was read; warnings say what the user should check.
+
+    Attributes:
+      source: the quoted file name that starts each sentence, if there is one.
+    """
+
+    source: str = ""
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def about(self, path: object) -> "Remarks":
+        """A view that adds to the same lists and names this file."""
+        return Remarks(repr(str(path)), self.notes, self.warnings)
+
+    def note(self, sentence: str) -> None:
+        self.notes.append(self._sourced(sentence))
+
+    def warn(self, sentence: str) -> None:
+        self.warnings.append(self._sourced(sentence))
+
+    def error(self, sentence: str) -> InputError:
+        return InputError(self._sourced(sentence))
+
+    def _sourced(self, sentence: str) -> str:
+        return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
+
+
+def quote(text: str) -> str:
+    """User text, shortened and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def listing(texts: Iterable[str], limit: int = 8) -> str:
+    """The first few texts, quoted, and how many more there are."""
+    texts = list(texts)
+    shown = ", ".join(quote(text) for text in texts[:limit])
+    return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    """For example "1 item" or "1,200 items"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
