@@ -1,0 +1,49 @@
+"""One piecewise-linear function for each item."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+AnyArray = Array | np.ndarray
+
+
+class Table(NamedTuple):
+    """Item i has values[i, k] at start[i] + k·step[i], k < size[i], and is straight beyond."""
+
+    start: AnyArray  # [d]
+    step: AnyArray  # [d]
+    size: AnyArray  # [d] integers, at least 2
+    values: AnyArray  # [d, points]
+
+    def __call__(self, stock: AnyArray) -> Array:
+        """Each item's value at its own stock: [..., d] -> [..., d]."""
+        num_items, points = self.values.shape
+        position = (jnp.asarray(stock) - self.start) / self.step
+        below = jnp.clip(jnp.floor(position), 0, (self.size - 2).astype(position.dtype))
+        index = below.astype(jnp.int32) + points * jnp.arange(num_items, dtype=jnp.int32)
+        flat = jnp.asarray(self.values).ravel()
+        left, right = (
+            flat.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for at in (index, index + 1)
+        )
+        return left + (position - below) * (right - left)
+
+    def exact(self, stock: np.ndarray) -> np.ndarray:
+        """The same look-up on the host, in the table's own precision."""
+        start, step, size, values = map(np.asarray, self)
+        position = (stock - start) / step
+        below = np.clip(np.floor(position), 0, size - 2).astype(np.int64)
+        item = np.arange(len(start))
+        left, right = values[item, below], values[item, below + 1]
+        return left + (position - below) * (right - left)
+
+    def select(self, items: slice) -> "Table":
+        """The table of some items alone."""
+        return Table(*(field[items] for field in self))
+
+    def up_to(self, stock: np.ndarray) -> "Table":
+        """The table without the points that no stock at or below `stock` [d] needs."""
+        needed = np.ceil((stock - np.asarray(self.start)) / np.asarray(self.step)) + 1
+        return self._replace(size=np.clip(needed, 2, self.size).astype(np.int32))

@@ -1,0 +1,99 @@
+"""Adapting a policy to packs and a capacity."""
+
+import functools
+import math
+
+import numpy as np
+
+from sjrp_jax.model import costs, lattice
+from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.search import Move
+from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.simulation import paths
+from sjrp_jax.simulation.paths import Atoms
+
+_RUNGS = 127
+_FEW_ITEMS = 4  # Up to this many, each level is tuned alone.
+
+
+def fixed_cycle(model: Model, periods: int) -> tuple[Atoms, np.ndarray]:
+    """The demand over a cycle of fixed length, and the best levels [d] for it."""
+    demand = lattice.cycle_demand(model.demand, periods, model.problem.discount)
+    # The lattice's size follows the cycle; one padded size needs one compilation.
+    padding = ((0, 0), (0, max(1024 - demand.probs.shape[1], 0) * (len(demand.start) <= 64)))
+    atoms = Atoms(np.pad(demand.values, padding), np.pad(demand.probs, padding))
+    levels = paths.newsvendor(model.dynamics.costs.grid, atoms)
+    return atoms, np.asarray(levels, np.float64)
+
+
+def feasible_cycle(problem: Problem, cycle: float) -> int:
+    """`cycle` in whole periods, shortened until its mean demand fits on the truck."""
+    volume = problem.volume @ problem.period_mean
+    if problem.capacity is not None and volume > 0:
+        cycle = min(cycle, math.floor(0.9 * problem.capacity / volume))
+    return max(round(cycle), 1)
+
+
+def trial_horizon(problem: Problem) -> float:
+    """Periods in a tuning rollout: many cycles, and a few packs of most items."""
+    selling = problem.demand_rate > 0
+    pack_life = np.median(problem.pack_size[selling] / problem.period_mean[selling])
+    return float(np.clip(25 * max(costs.economic_cycle(problem), pack_life / 4), 300, 10_000))
+
+
+def shipping_for(model: Model, periods: int) -> Shipping | None:
+    """The problem's limits, with packs rounded by their cost over a cycle of `periods`."""
+    problem = model.problem
+    if not problem.is_constrained:
+        return None
+    atoms, levels = fixed_cycle(model, periods)
+    # The most that an item may stay below its level: there, one more pack saves nothing.
+    low, high = np.zeros_like(levels), problem.pack_size - 1
+    while (low < high).any():
+        middle = np.ceil((low + high) / 2)
+        stays = _pack_saving(model, atoms, (levels - middle)[None])[0] <= 0
+        low, high = np.where(stays, middle, low), np.where(stays, high, np.maximum(middle - 1, low))
+    return Shipping(problem.pack_size, low, problem.volume, problem.capacity)
+
+
+def loading_ladder(model: Model, shipping: Shipping, periods: int) -> np.ndarray:
+    """The ladder [J, d] of `Shipping.fill`, from the fall in φ over a cycle of `periods`."""
+    problem = model.problem
+    atoms, levels = fixed_cycle(model, periods)
+    top = levels - np.asarray(shipping.round_down)
+    # Below the start of the cost table the saving is constant, or nearly so.
+    depth = np.maximum(top - np.asarray(model.costs.grid.start), 0) + problem.pack_size
+    short = np.round(np.linspace(0, 1, 257)[:, None] * depth)
+    saving = _pack_saving(model, atoms, top - short - 1)
+    saving = np.maximum.accumulate(saving / np.maximum(problem.volume * problem.pack_size, 1e-30))
+    offered = saving[:, (problem.volume > 0) & (problem.demand_rate > 0)]
+    distinct = np.unique(np.append(offered, 0).astype(np.float32))
+    prices = np.quantile(distinct, np.linspace(0, 1, _RUNGS), method="nearest") * (1 - 1e-6)
+    short = np.vstack([short, np.full_like(depth, 1e15)])
+    rung = (saving[None] < prices[:, None, None]).sum(axis=1)
+    return np.take_along_axis(short, rung, axis=0)
+
+
+def level_moves(problem: Problem, periods: int) -> list[Move]:
+    """Moves of the levels: all with the mean demand, all with its spread, and each alone."""
+    mean, spread = periods * problem.period_mean, np.sqrt(periods * problem.period_variance)
+    directions = [0.3 * mean, 0.6 * spread]
+    if problem.num_items <= _FEW_ITEMS:
+        directions = [directions[0], *np.diag(np.maximum(0.2 * mean, 0.6 * spread))]
+    if (problem.pack_size > 1).any():
+        directions.append(0.3 * (problem.pack_size - 1) * (problem.demand_rate > 0))
+    return [functools.partial(_shift, direction) for direction in directions]
+
+
+def _shift(direction: np.ndarray, policy: Policy, amount: float) -> Policy:
+    levels = np.maximum(np.asarray(policy.order_up_to) + np.round(amount * direction), 0)
+    return policy.replace(order_up_to=levels)
+
+
+def _pack_saving(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
+    """φ(y) − φ(y + pack) at `levels` [k, d]."""
+    table = model.dynamics.costs.grid
+    after = paths.cycle_costs(table, atoms, levels + model.problem.pack_size)
+    return np.asarray(paths.cycle_costs(table, atoms, levels) - after, np.float64)

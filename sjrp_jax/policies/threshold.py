@@ -1,0 +1,189 @@
+"""The threshold policy: order when waiting a period costs more than an average period does."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sjrp_jax.model.periodic import Dynamics, Model
+from sjrp_jax.model.table import AnyArray, Table
+from sjrp_jax.policies import constraints, search
+from sjrp_jax.policies.base import Number, Policy, pytree
+from sjrp_jax.policies.calendar import CalendarPolicy
+from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.simulation import paths
+from sjrp_jax.simulation.paths import Paths
+
+_MOVE_SINGLY_UP_TO = 64  # With more items, one item hardly changes when orders are placed.
+
+
+@pytree
+class ThresholdPolicy(Policy):
+    """Orders when Σ_i cost_i(min(x_i, S_i)) > threshold.
+
+    Attributes:
+      cost: each item's cost of one period at a position (g).
+      threshold: the cost of an average period, fixed costs included (Λ).
+      ladder: how a full truck is shared out; see `Shipping.fill`.
+    """
+
+    cost: Table
+    threshold: Number
+    ladder: AnyArray | None = None
+
+    def item_costs(self, position: AnyArray) -> Array:
+        """The terms of the sum, [..., d]. Stock above a level does not add to it."""
+        return self.cost(jnp.minimum(position, self.order_up_to))
+
+    def triggers(self, position: Array, age: Array) -> Array:
+        return self.item_costs(position).sum(-1) > self.threshold
+
+    def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
+        if self.ladder is None:
+            return shipping.scale_down(wanted)
+        return shipping.fill(self.ladder, self.order_up_to - position, wanted)
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | {"threshold": float(self.threshold)}
+
+
+def with_levels(model: Model, sample: Paths, levels: np.ndarray) -> ThresholdPolicy:
+    """The rule for given `levels` [d], with Λ at its fixed point."""
+    ratio, _ = _fixed_point(model.dynamics, sample, levels)
+    return _policy(model, levels, float(ratio))
+
+
+def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
+    """Improves the levels and the order times by turns, from the best (R,S)."""
+    length = paths.path_length(model, float(periodic.review_period) + 1)
+    levels = np.asarray(periodic.order_up_to)
+    for _ in range(4):
+        sample = paths.sample_paths(model, key, length)
+        levels, ratio, inside = _improve(model, sample, levels)
+        if inside[-1].mean() < 0.01 or model.problem.discount**length < 1e-4:
+            break
+        length *= 2
+    return _policy(model, levels, ratio)
+
+
+def _policy(model: Model, levels: np.ndarray, ratio: float) -> ThresholdPolicy:
+    return ThresholdPolicy(order_up_to=levels, cost=model.costs.grid, threshold=ratio)
+
+
+def _improve(model: Model, sample: Paths, levels: np.ndarray) -> tuple[np.ndarray, float, Array]:
+    """The best levels found from `levels`, their Λ, and the periods inside their cycles."""
+    dynamics, problem = model.dynamics, model.problem
+
+    def rate(levels: AnyArray) -> tuple[np.ndarray, float, Array]:
+        levels = np.maximum(np.asarray(levels, np.float64), 0)
+        ratio, inside = _fixed_point(dynamics, sample, levels)
+        return levels, float(ratio), inside
+
+    def alternate(best: tuple) -> tuple:
+        for _ in range(20):
+            new = rate(paths.newsvendor(dynamics.costs.grid, paths.occupancy(sample, best[2])))
+            gain = 1 - new[1] / best[1] if best[1] > 0 else 0.0
+            best = new if gain > 0 else best
+            if gain < 2e-5:
+                break
+        return best
+
+    best = alternate(rate(levels))
+    # Alternation creeps along the ridge where levels and cycles grow together, and stalls on the
+    # lattice. So try whole periods of demand more and less, then single units.
+    stride = max(float(best[2].sum(0).mean()) / 8, 1.0)
+    while stride > 0.7:
+        for sign in (1, -1):
+            for _ in range(20):
+                new = alternate(rate(best[0] + np.round(sign * stride * problem.period_mean)))
+                if new[1] >= best[1] * (1 - 1e-5):
+                    break
+                best = new
+        stride /= 3
+    unit = np.maximum(np.round(0.01 * best[0]), 1)
+    for _ in range(30 if problem.num_items <= _MOVE_SINGLY_UP_TO else 0):
+        changes = np.asarray(_single_moves(dynamics, sample, best[0], best[1], unit))
+        gains = changes.min(axis=0)
+        steps = np.where(changes[0] < changes[1], unit, -unit) * (gains < 0)
+        if not steps.any():
+            break
+        trials = (rate(best[0] + steps), rate(best[0] + steps * (gains == gains.min())))
+        new = min(trials, key=lambda trial: trial[1])
+        if new[1] >= best[1] * (1 - 1e-6):
+            break
+        best = new
+    return best
+
+
+@jax.jit
+def _fixed_point(dynamics: Dynamics, sample: Paths, levels: AnyArray) -> tuple[Array, Array]:
+    """Iterates Λ down to its fixed point. Also gives the periods inside a cycle, [T, n]."""
+    cost = paths.along(sample, dynamics.costs.grid, levels)
+    peak = paths.running_peak(cost)
+
+    def iterate(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return paths.cycle_ratio(dynamics, sample, cost, peak <= state[0]), state[0]
+
+    first = paths.cycle_ratio(dynamics, sample, cost, jnp.ones(peak.shape, bool))
+    state = first, jnp.full_like(first, jnp.inf)
+    ratio, _ = jax.lax.while_loop(lambda s: s[0] < s[1] - 1e-6 * jnp.abs(s[0]), iterate, state)
+    return ratio, peak <= ratio
+
+
+@jax.jit
+def _single_moves(
+    dynamics: Dynamics, sample: Paths, levels: AnyArray, ratio: float, unit: AnyArray
+) -> Array:
+    """The change in E Σ_{t<τ} γᵗ(g − Λ) if one level alone rises or falls by `unit`, [2, d]."""
+    table = dynamics.costs.grid
+
+    def period(state: tuple, now: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
+        running, moved_running = state
+        demand, weight, is_first = now
+        each = table(levels - demand)
+        excess = each.sum(-1, keepdims=True) - ratio
+        moved = excess - each + table(jnp.stack([levels + unit, levels - unit])[:, None] - demand)
+        running &= (excess <= 0) | is_first
+        moved_running &= (moved <= 0) | is_first
+        change = jnp.where(moved_running, moved, 0) - jnp.where(running, excess, 0)
+        return (running, moved_running), weight * change.mean(1)
+
+    length, count, num_items = sample.demand.shape
+    initial = jnp.ones((count, 1), bool), jnp.ones((2, count, num_items), bool)
+    periods = sample.demand, sample.weights, jnp.arange(length) == 0
+    return jax.lax.scan(period, initial, periods)[1].sum(0)
+
+
+def retune(model: Model, key: Array, policy: ThresholdPolicy, cycle: float) -> ThresholdPolicy:
+    """Tunes the rule again, by rollouts, under packs and a capacity.
+
+    `cycle` is about the periods between orders without them.
+    """
+    problem = model.problem
+    periods = constraints.feasible_cycle(problem, cycle)
+    horizon = constraints.trial_horizon(problem)
+
+    def loaded_for(policy: ThresholdPolicy, periods: int) -> ThresholdPolicy:
+        shipping = constraints.shipping_for(model, periods)
+        if shipping is None or problem.capacity is None:
+            return policy.replace(shipping=shipping)
+        ladder = constraints.loading_ladder(model, shipping, periods)
+        return policy.replace(shipping=shipping, ladder=ladder)
+
+    def raise_threshold(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+        return policy.replace(threshold=policy.threshold * 1.25**amount)
+
+    moves = constraints.level_moves(problem, periods)
+
+    def raise_both(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+        return moves[0](raise_threshold(policy, amount / 2), amount)
+
+    moves = [raise_threshold, *moves, raise_both]
+    keys = jax.random.split(key, 3)
+    policy = search.climb(model, loaded_for(policy, periods), moves, keys[0], horizon, (1, 1 / 2))
+    lengths = sorted({max(round(periods * factor), 1) for factor in (0.6, 1, 1.5, 2.2)})
+    options = [loaded_for(policy, length) for length in lengths]
+    policy = options[search.race(model, options, keys[1], horizon)]
+    return search.climb(model, policy, moves, keys[2], horizon, (1 / 2, 1 / 4, 1 / 8))

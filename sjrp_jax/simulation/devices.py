@@ -1,0 +1,60 @@
+"""Spreading the rows of a batch over every device that JAX sees."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+_AXIS = "rows"
+
+
+def all_devices() -> Mesh:
+    return Mesh(np.array(jax.devices()), (_AXIS,))
+
+
+def over_rows(
+    function: Callable[[Array, Array], tuple[Any, Any]], num_rows: int, mesh: Mesh
+) -> tuple[Any, Any]:
+    """Runs `function(row numbers [n], real [n])` on each device's share of the rows.
+
+    `function` returns a pytree with one entry a row, and a pytree of sums over its real rows.
+    Rows are padded to divide evenly; the padding repeats the last row and is not `real`. Every
+    device ends with all `num_rows` entries and the sums over all rows.
+    """
+    if mesh.size == 1:
+        return function(jnp.arange(num_rows), jnp.ones(num_rows, bool))
+
+    def on_device(rows: Array) -> tuple[Any, Any]:
+        each, sums = function(jnp.minimum(rows, num_rows - 1), rows < num_rows)
+        each = jax.lax.all_gather(each, _AXIS, tiled=True)
+        return jax.tree.map(lambda leaf: leaf[:num_rows], each), jax.lax.psum(sums, _AXIS)
+
+    return jax.shard_map(
+        on_device,
+        mesh=mesh,
+        in_specs=PartitionSpec(_AXIS),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )(jnp.arange(-(-num_rows // mesh.size) * mesh.size))
+
+
+def fold_selected(
+    update: Callable[[Any, Array, Array], Any], initial: Any, selected: Array, chunk: int
+) -> Any:
+    """Folds `update(carry, rows [chunk], real [chunk])` over the `selected` [n] rows alone.
+
+    The work follows the number of selected rows, while every shape stays fixed. Rows that pad
+    the last chunk have the number n and are not `real`.
+    """
+    size = len(selected)
+    (rows,) = jnp.nonzero(selected, size=-(-size // chunk) * chunk, fill_value=size)
+    chunks = rows.reshape(-1, chunk)
+
+    def step(index: Array, carry: Any) -> Any:
+        return update(carry, chunks[index], chunks[index] < size)
+
+    return jax.lax.fori_loop(0, -(-selected.sum() // chunk), step, initial)

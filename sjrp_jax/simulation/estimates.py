@@ -1,0 +1,252 @@
+"""Expected discounted costs with standard errors, from cycles or rollouts."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sjrp_jax.model.periodic import Model
+from sjrp_jax.simulation import devices, rollouts
+from sjrp_jax.simulation.cycles import run_cycles
+from sjrp_jax.simulation.tally import NEVER_ORDERED, Counts, Discounted, Rule
+
+COMPONENTS = ("fixed", "variable", "holding", "backlog")
+DEFAULT_STDERR = 5e-4
+_FIRST_CYCLES = 8
+_CYCLES_A_CALL = 128  # Keeps float32 sums short.
+_MAX_CYCLES = 100_000
+_MAX_ROUNDS = 1_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
+    """A policy's expected discounted cost.
+
+    Attributes:
+      lanes: [4, n] independent estimates of the `COMPONENTS`, or [4, 1] for an exact cost.
+        Estimates by one method and key met the same demand, lane by lane.
+      method: "cycles", "rollouts" or "exact".
+      orders_per_year: in the long run.
+      short: [d] mean units a period that are not met at once.
+    """
+
+    lanes: np.ndarray
+    method: str
+    orders_per_year: float
+    short: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        return float(self.lanes.sum(axis=0).mean())
+
+    @property
+    def stderr(self) -> float:
+        return standard_error(self.lanes.sum(axis=0))
+
+    @property
+    def breakdown(self) -> dict[str, float]:
+        return dict(zip(COMPONENTS, self.lanes.mean(axis=1).tolist(), strict=True))
+
+    def gap(self, other: "Estimate") -> tuple[float, float]:
+        """This cost less the other, and its standard error, paired where demand was shared."""
+        if self.method == other.method:
+            error = standard_error((self.lanes - other.lanes).sum(axis=0))
+        else:
+            error = math.hypot(self.stderr, other.stderr)
+        return self.cost - other.cost, error
+
+
+def standard_error(samples: np.ndarray) -> float:
+    return float(samples.std(ddof=1) / math.sqrt(len(samples))) if len(samples) > 1 else 0.0
+
+
+def components(model: Model, sums: Discounted) -> np.ndarray:
+    """Costs [4, n] from sums over all time.
+
+    Purchases follow from the stock: Σγᵗ c·(y_t − x_t) = (1 − γ)Σγᵗ c·y_t − c·x₀ + γc·Eξ/(1 − γ).
+    """
+    problem = model.problem
+    discount = problem.discount
+    restocking = problem.period_mean * discount / (1 - discount) - problem.initial_inventory
+    return np.stack(
+        [
+            problem.fixed_cost * sums.orders,
+            (1 - discount) * sums.stock_value + problem.unit_cost @ restocking,
+            sums.holding + model.startup[0],
+            sums.backlog + model.startup[1],
+        ]
+    )
+
+
+def by_rollouts(
+    model: Model, rule: Rule, key: Array, relative_stderr: float = DEFAULT_STDERR
+) -> Estimate:
+    """Estimates the cost of any rule."""
+    rule = jax.tree.map(jnp.asarray, rule)
+    start = jnp.asarray(model.problem.initial_inventory)
+    episodes = rollouts.episode_weights(model.problem.discount).astype(np.float32)
+    lanes, mesh = rollout_lanes(model), devices.all_devices()
+
+    def run(first: int, stop: int) -> tuple[Discounted, Counts]:
+        runs = [
+            rollouts.run_rollout(
+                model.dynamics, rule, start, _fold(key, index, episode), weights, lanes, mesh
+            )
+            for index in range(first, stop)
+            for episode, weights in enumerate(episodes)
+        ]
+        # Long-run rates come from the longest episode, where the start matters least.
+        return _total([sums for sums, _ in runs]), _total([c for _, c in runs[:: len(episodes)]])
+
+    def estimate(total: tuple[Discounted, Counts], rounds: int) -> Estimate:
+        sums, counts = total
+        return _estimate(model, Discounted(*np.array(sums) / rounds), counts, "rollouts")
+
+    return _until(_cumulative(run, estimate), relative_stderr, 1, _MAX_ROUNDS)
+
+
+def by_cycles(
+    model: Model,
+    rule: Rule,
+    key: Array,
+    relative_stderr: float = DEFAULT_STDERR,
+    stand_in: Rule | None = None,
+) -> Estimate:
+    """Estimates the cost of a rule that restarts at its levels, from a stock at or below them.
+
+    A `stand_in` is a cheap rule that mostly decides alike. It runs many cycles, and the costly
+    `rule` runs only enough to measure their difference on shared demand. The expectation is the
+    same with any stand-in.
+    """
+    own = _cycle_estimator(model, rule, key)
+    if stand_in is None:
+        return _until(own, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
+    base = by_cycles(model, stand_in, key, 0.75 * relative_stderr)
+    paired = _cycle_estimator(model, stand_in, key)
+
+    def corrected(cycles: int) -> Estimate:
+        direct = own(cycles)
+        lanes = base.lanes + direct.lanes - paired(cycles).lanes
+        return min(direct, dataclasses.replace(direct, lanes=lanes), key=lambda e: e.stderr)
+
+    return _until(corrected, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
+
+
+def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndarray:
+    """Each lane's cost [n] over a short run, for comparing rules while tuning."""
+    weights = rollouts.trial_weights(model.problem.discount, horizon).astype(np.float32)
+    start = jnp.asarray(model.problem.initial_inventory)
+    lanes, mesh = rollout_lanes(model), devices.all_devices()
+    sums, _ = rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh, False)
+    return components(model, _total([sums])).sum(axis=0)
+
+
+def rollout_lanes(model: Model) -> int:
+    return _lanes(model, entries=4096, least=32, most=512)
+
+
+def _lanes(model: Model, entries: int, least: int, most: int) -> int:
+    """A power of two that keeps a period's [lanes, d] arrays in a CPU's cache."""
+    fitting = 1 << max(entries // model.problem.num_items, 1).bit_length() - 1
+    return min(max(fitting, least), most)
+
+
+def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Estimate]:
+    """A function from a growing number of cycles a lane to the estimate."""
+    problem, mesh = model.problem, devices.all_devices()
+    rule = jax.tree.map(jnp.asarray, rule)
+    lanes = _lanes(model, entries=16384, least=128, most=1024)
+    levels, initial = jnp.asarray(rule.order_up_to), jnp.asarray(problem.initial_inventory)
+    waits = not _orders_at(rule, initial)[0]
+
+    def cycles_from(start: Array, stream: int, first: int, stop: int) -> Any:
+        edges = [*range(first, stop, _CYCLES_A_CALL), stop]
+        return _total(
+            [
+                run_cycles(model.dynamics, rule, start, _fold(key, stream), *span, lanes, mesh)
+                for span in zip(edges, edges[1:], strict=False)
+            ]
+        )
+
+    # The wait for the first order happens once, so fewer samples of it are enough.
+    def run(first: int, stop: int) -> tuple:
+        cycles = cycles_from(levels, 0, first, stop)
+        return cycles, cycles_from(initial, 1, _few(first), _few(stop))[0] if waits else None
+
+    def estimate(total: tuple, count: int) -> Estimate:
+        (cycles, counts), waiting = total
+        cycle = np.array(cycles)
+        per_period = cycle.sum(axis=1, keepdims=True) / cycle[0].sum()
+        lead_in = np.zeros_like(cycle)
+        if waits:
+            lead_in += np.array(waiting) / _few(count)
+        else:
+            lead_in[1] = (problem.initial_inventory < np.asarray(levels)).any()
+        rest = 1 / (1 - problem.discount) - lead_in[0]
+        # The delta method: each lane moves the ratio by its own residual.
+        residual = (cycle - per_period * cycle[0]) / cycle[0].mean()
+        sums = lead_in + rest * per_period + rest.mean() * residual
+        return _estimate(model, Discounted(*sums), counts, "cycles")
+
+    return _cumulative(run, estimate)
+
+
+def _few(cycles: int) -> int:
+    return -(-cycles // _FIRST_CYCLES)
+
+
+@jax.jit
+def _orders_at(rule: Rule, position: Array) -> Array:
+    return rule.triggers(position[None], jnp.full(1, NEVER_ORDERED))
+
+
+def _estimate(model: Model, sums: Discounted, counts: Counts, method: str) -> Estimate:
+    orders = float(counts.orders / counts.periods) * model.problem.periods_per_year
+    short = np.asarray(counts.short / counts.periods)
+    return Estimate(components(model, sums), method, orders, short)
+
+
+def _cumulative(
+    run: Callable[[int, int], Any], estimate: Callable[[Any, int], Estimate]
+) -> Callable[[int], Estimate]:
+    """Turns `run(first, stop)` into a function of a growing total that repeats no work."""
+    parts: list[Any] = []
+    done = 0
+
+    def extend(count: int) -> Estimate:
+        nonlocal done
+        parts.append(run(done, count))
+        done = count
+        return estimate(_total(parts), count)
+
+    return extend
+
+
+def _until(
+    estimator: Callable[[int], Estimate], relative_stderr: float, unit: int, most: int
+) -> Estimate:
+    """Grows the sample, in multiples of `unit`, until its error is small enough."""
+    count = unit
+    while True:
+        estimate = estimator(count)
+        wanted = relative_stderr * abs(estimate.cost)
+        if estimate.stderr <= wanted or count >= most:
+            return estimate
+        growth = min(1.1 * (estimate.stderr / max(wanted, 1e-300)) ** 2, 16)
+        count = min(math.ceil(count * growth / unit) * unit, most)
+
+
+def _total(trees: list[Any]) -> Any:
+    """The leaf-wise sum, in float64 on the host."""
+    return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0, dtype=np.float64), *trees)
+
+
+def _fold(key: Array, *indices: int) -> Array:
+    for index in indices:
+        key = jax.random.fold_in(key, index)
+    return key
