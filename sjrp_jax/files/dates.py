@@ -52,6 +52,8 @@ class Stamps(NamedTuple):
 
 
 def without_time(text: str) -> str:
+    if text[4:14:3] in ("--T:", "-- :"):  # ISO 8601, several times faster than the pattern
+        return text[:10]
     return _TIME.sub("", text) if ":" in text and len(text) < 60 else text
 
 

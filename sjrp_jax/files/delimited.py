@@ -118,8 +118,8 @@ def _guess_code_page(data: bytes, first_bad: int, remarks: Remarks) -> str:
     broken = as_utf8.count("\ufffd")
     if sum(not letter.isascii() for letter in as_utf8) - broken >= broken:
         raise remarks.error(
-            f"row {row} is not UTF-8, though other text in the file is. Retype that row and save "
-            "the file as CSV UTF-8, or give --encoding."
+            f"row {row} is not UTF-8, though other text looks like it. Retype that row and save "
+            "the file as CSV UTF-8, or give its code page with --encoding."
         )
     if not _NOT_WESTERN.search(sample):
         encoding = "cp1252"

@@ -7,7 +7,7 @@ from sjrp_jax.files.remarks import Remarks, count, listing
 
 _ENOUGH_PERIODS = {"day": 91, "week": 26, "month": 12}
 # A pattern must be both unlikely by chance, even among many items, and large enough to matter.
-_SIGNIFICANCE = 1e-4
+_SIGNIFICANCE = 0.005
 _SMALLEST_SWING = 0.3
 
 
@@ -30,7 +30,7 @@ def check_history(history: History, remarks: Remarks) -> None:
     else:
         short = (stocked < enough) & (sales > 0)
         warn(short, f"fewer than {enough} stocked {period}s for", "the estimates are rough")
-    warn((sales == 0) & (stocked > 0), "no sales of", "no demand is planned for")
+    warn((sales == 0) & (stocked > 0), "no sales of", "demand is taken as zero")
     warn(sales == 1, f"only one {period} with sales of", "the estimates are very rough")
     ended = (sales > 0) & ~history.stocked[-1]
     warn(ended, "records stop early for", "still planned for, so remove any that are discontinued")
@@ -62,4 +62,5 @@ def _find_pattern(
     freedom = np.maximum(stocked - terms - 1, 1)
     noise = np.maximum((residuals**2).sum(axis=0) / freedom, 1e-12)
     chance = special.fdtrc(terms, freedom, (fitted**2).sum(axis=0) / terms / noise)
-    return (chance < _SIGNIFICANCE) & (np.ptp(fitted, axis=0) > _SMALLEST_SWING * mean), residuals
+    unlikely = chance < _SIGNIFICANCE / len(mean)
+    return unlikely & (np.ptp(fitted, axis=0) > _SMALLEST_SWING * mean), residuals

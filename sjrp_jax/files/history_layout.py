@@ -11,7 +11,10 @@ from sjrp_jax.files.options import ProblemOptions
 from sjrp_jax.files.remarks import listing, quote
 from sjrp_jax.files.table import Table
 
-_NOT_AN_ITEM = re.compile(r"unnamed \d+|index|hour|quarter|weekday|average|mean|min|max")
+_NOT_AN_ITEM = re.compile(
+    r"unnamed \d+|index|mean|min|max|total (units|sales|qty|quantity)"
+    r"|(iso )?(date|hour|day|weekday|week|wk|kw|month|quarter|period)( no| number)?"
+)
 _NOT_A_QUANTITY = re.compile(r"\b(price|cost|revenue|amount|total|id|no|number|year|unnamed)\b")
 
 
@@ -44,6 +47,9 @@ def find_layout(table: Table, options: ProblemOptions) -> Layout:
     others = [column for column in range(len(table.names)) if column != date]
     if shape == "columns":
         values = [column for column in others if _is_item_column(table, column)]
+        if texts := [column for column in others if not holds_numbers(table, column)]:
+            names = listing(table.names[column] for column in texts)
+            table.remarks.warn(f"not read as items, because they do not hold numbers: {names}.")
         if not values:
             raise table.missing("item", "Give each item a column of numbers under its name")
         return Layout(shape, None, date, values)
@@ -68,30 +74,36 @@ def find_layout(table: Table, options: ProblemOptions) -> Layout:
 def _guess_shape(
     table: Table, items: list[int], dates: list[int], quantities: list[int], periods: list[int]
 ) -> str:
+    header = parse_label(table.names[periods[0]]) if len(periods) > 1 else None
     if items:
-        if len(periods) < 2:
+        if header is None:
             return "lines"
         if not (dates and quantities):
             return "rows"
     elif dates:
-        labels = table.distinct(dates[0])[0]
-        has_text = not all(
-            holds_numbers(table, column)
-            for column in range(len(table.names))
-            if column not in dates
-        )
-        repeats = len(labels) < 0.8 * len(table.rows)
-        if (quantities and len(table.names) > 2) or (repeats and (has_text or quantities)):
+        others = [column for column in range(len(table.names)) if column not in dates]
+        numeric = sum(holds_numbers(table, column) for column in others)
+        has_text = numeric < len(others)
+        first_rows = table.cells[:10_000, dates + table.candidates("year")].tolist()
+        repeats = len(set(map(tuple, first_rows))) < len(first_rows)
+        # Week numbers and month names come round again each year.
+        label = parse_label(table.text(0, dates[0]))
+        if label and not label.dated:
+            repeats = repeats and len(set(map(tuple, first_rows[:12]))) < len(first_rows[:12])
+        # "Gloves 50 pcs" is an item, and so is each of "Tea units" and "Coffee units".
+        has_quantity = len(quantities) == 1 and not re.search(r"\d", table.names[quantities[0]])
+        if (has_quantity and len(others) > 1) or (repeats and has_text and numeric == 1):
             return "lines"
-        header = parse_label(table.names[periods[0]]) if periods else None
-        if not (header and header.unit) or has_role(table.names[dates[0]], "date"):
+        # Order lines under unknown column names look the same as items in columns.
+        could_be_lines = (repeats and len(others) > 1) or (has_text and numeric == 1)
+        if header and header.unit and not has_role(table.names[dates[0]], "date"):
+            if header.dated:
+                return "rows"
+        elif not could_be_lines:
             return "columns"
-        if header.dated:
-            return "rows"
-    elif len(periods) > 1 and len(periods) < len(table.names):
-        first = next(column for column in range(len(table.names)) if column not in periods)
-        header = parse_label(table.names[periods[0]])
-        if not holds_numbers(table, first) or (header and (header.dated or header.unit)):
+    elif header and len(periods) < len(table.names):
+        first = min(set(range(len(table.names))) - set(periods))
+        if header.dated or header.unit or not holds_numbers(table, first):
             return "rows"
     raise table.remarks.error(
         f"cannot tell the history's shape from the columns {listing(table.names)}. Give --shape "
@@ -118,8 +130,8 @@ def _period_columns(table: Table) -> list[int]:
 
 
 def _date_columns(table: Table, items: list[int]) -> list[int]:
-    if named := table.candidates("date"):
-        return [column for column in named if table.sample(column)] or named
+    if named := table.candidates("date", lambda column: _may_be_dates(table, column)):
+        return named
 
     def holds_dates(column: int) -> bool:
         sample = table.sample(column)
@@ -131,6 +143,15 @@ def _date_columns(table: Table, items: list[int]) -> list[int]:
     return [
         column for column in range(len(table.names)) if column not in items and holds_dates(column)
     ]
+
+
+def _may_be_dates(table: Table, column: int) -> bool:
+    """Tells "order date" from an item called "Date syrup", and "week" from a "day" of "Mon"."""
+    labels = list(filter(None, map(parse_label, table.sample(column))))
+    key = header_key(table.names[column])
+    if key == "date" or any(label.dated for label in labels):
+        return True
+    return bool(labels) and "date" not in key
 
 
 def _item_column(table: Table, named: list[int], others: list[int]) -> int:
@@ -150,8 +171,5 @@ def _is_summary(name: str) -> bool:
 def _is_item_column(table: Table, column: int) -> bool:
     name = table.names[column]
     return not (
-        _is_summary(name)
-        or _NOT_AN_ITEM.fullmatch(header_key(name))
-        or has_role(name, "year")
-        or (has_role(name, "date") and re.match("(?i)day|week|wk|kw|month|period|date", name))
+        _is_summary(name) or _NOT_AN_ITEM.fullmatch(header_key(name)) or has_role(name, "year")
     ) and holds_numbers(table, column)

@@ -63,6 +63,8 @@ def read_history(
             f"left out {count(int(blank.sum()), 'line')} with no quantity, from row "
             f"{table.rows[blank.argmax()]}."
         )
+    if layout.shape == "columns" and len(items) == 1:
+        remarks.warn(f"there is no item column, so all sales are of one item, {quote(items[0])}.")
     if layout.shape != "lines" and len(items) < item_index.size:
         repeated = np.flatnonzero(np.bincount(item_index.ravel()) > 1)
         remarks.warn(f"summed the repeats of {listing(items[index] for index in repeated)}.")
@@ -160,6 +162,11 @@ def _calendar(
     )
     if not stamps.dated:
         values = stamps.values
+        if not (stamps.unit or unit or options.period) and (abs(values - 2025) < 50).all():
+            raise remarks.error(
+                f"{place(0)}: {quote(texts[0])} looks like a year. Give sales by day, week or "
+                "month; if these are period numbers, give --period."
+            )
         steps = np.diff(values)
         restarts = (values[1:] == 1) & np.isin(values[:-1], (12, 13, 52, 53))
         if in_order and restarts.any() and ((steps == 1) | restarts).all():

@@ -54,13 +54,15 @@ COLUMN_PATTERNS = {
         "incoming|inbound|in transit|open orders?",
     ),
 }
-TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( general)?|sum|summe|gesamt(summe|ergebnis)?")
+TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?|sum|summe|gesamt(summe|ergebnis)?|average")
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u200b\ufeff\u202a-\u202e\u2066-\u2069]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def clean(text: str) -> str:
     """A cell as it looks: composed accents, single spaces, no control characters."""
+    if text.isascii() and " " not in text and text.isprintable():
+        return text
     if not text.isprintable():
         text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
     return " ".join(unicodedata.normalize("NFC", text).split())

@@ -96,8 +96,8 @@ def _spacing(days: np.ndarray) -> str:
     gaps = np.diff(days)
     if not len(gaps):
         return "day"
-    months = _period_numbers(days, "month")
-    if (np.diff(months) > 0).all() and gaps.min() >= 25 and (gaps != 28).any():
+    months = np.diff(_period_numbers(days, "month"))
+    if months.min() == 1 and (abs(gaps - 30.4 * months) < 5).all() and (gaps != 28).any():
         return "month"
     # Weekly figures may be dated a day or two off around holidays.
     return "week" if np.mean(gaps % 7 == 0) >= 0.8 and gaps.min() >= 4 else "day"

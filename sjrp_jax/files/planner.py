@@ -14,7 +14,7 @@ from sjrp_jax.files.fit_checks import check_history
 from sjrp_jax.files.history import History
 from sjrp_jax.files.history_reader import read_history
 from sjrp_jax.files.items import Items, read_items
-from sjrp_jax.files.names import match_items
+from sjrp_jax.files.names import clean, match_items
 from sjrp_jax.files.options import DEMAND_MODELS, PERIODS, ProblemOptions, flag
 from sjrp_jax.files.remarks import Remarks, count, listing
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
@@ -83,7 +83,7 @@ def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
             fixed_cost=options.fixed_cost,
             capacity=options.capacity,
             periods_per_year=PERIODS_PER_YEAR[period],
-            name=pathlib.Path(items.path).stem,
+            name=clean(pathlib.Path(items.path).stem),
             **fields,
         )
     except InputError as error:
@@ -220,7 +220,7 @@ def _demand(
         remarks.note("the history takes the place of demand_rate and demand_cv.")
     for which, outcome in (
         (stated, "demand_rate is used"),
-        (unseen & ~stated, "with no demand_rate either, no demand is planned for"),
+        (unseen & ~stated, "with no demand_rate either, demand is taken as zero"),
     ):
         if which.any():
             names = listing((items.names[index] for index in np.flatnonzero(which)), 20)

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _UNIT = re.compile(
     r"|(day|week|month|period)s?",
     re.IGNORECASE,
 )
-_AMOUNT = re.compile(r"\D{0,4}\d[\d.,' ]*(e[-+]?\d+)?\D{0,6}|-", re.IGNORECASE)
+_AMOUNT = re.compile(r"(\W{0,4}|[a-z]{3} )\d[\d.,' ]*(e[-+]?\d+)?\D{0,6}|-", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,11 +69,12 @@ class Table:
         place = f"row {self.rows[row]}, column {quote(self.names[column])}"
         return self.remarks.error(f"{place}: {sentence}")
 
-    def candidates(self, role: str) -> list[int]:
-        """The columns whose names best fit a role."""
+    def candidates(self, role: str, accept: Callable[[int], bool] = lambda _: True) -> list[int]:
+        """The columns whose names best fit a role, among those that `accept` passes."""
         keys = [header_key(name) for name in self.names]
         for pattern in map(re.compile, COLUMN_PATTERNS[role]):
-            if found := [column for column, key in enumerate(keys) if pattern.fullmatch(key)]:
+            named = (column for column, key in enumerate(keys) if pattern.fullmatch(key))
+            if found := list(filter(accept, named)):
                 return found
         return []
 
@@ -204,6 +205,8 @@ def _find_header(grid: Grid, rows: list[int], roles: Sequence[str]) -> int:
 
 
 def _is_units_row(row: list[str], below: list[str]) -> bool:
+    if not "".join(row).strip("-–"):
+        return True
     above_numbers = [
         text
         for text, under in zip(row, below, strict=True)
@@ -222,13 +225,16 @@ def _data_rows(grid: Grid, header: int, rows: np.ndarray, remarks: Remarks) -> n
     keep = (cells != grid.cells[header]).any(axis=1)
     is_total = np.array(
         [
-            text[:1] in "tTsSgG" and bool(TOTAL.fullmatch(text.lower().rstrip(": ")))
+            text[:1] in "tTsSgGaA" and bool(TOTAL.fullmatch(text.lower().rstrip(": ")))
             for text in grid.texts
         ]
     )
     for position in np.flatnonzero(is_total[cells].any(axis=1)).tolist():
-        others = (grid.texts[code] for code in cells[position] if code and not is_total[code])
-        keep[position] &= not all(map(_AMOUNT.fullmatch, others))
+        codes = cells[position][cells[position] > 0]
+        # Further right, "Total" is more likely a brand than a label.
+        if is_total[codes[0]] or position == len(rows) - 1:
+            others = (grid.texts[code] for code in codes[~is_total[codes]])
+            keep[position] &= not all(map(_AMOUNT.fullmatch, others))
     if np.count_nonzero(grid.cells[header]) > 1:
         # A footer is a run of lone cells at the end, after an empty row or reading as a sentence.
         start = len(rows)

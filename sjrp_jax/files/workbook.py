@@ -26,7 +26,7 @@ def read_workbook(
 
     try:
         if data.startswith(_ZIP):
-            _check_size(zipfile.ZipFile(io.BytesIO(data)), remarks)
+            _check_archive(zipfile.ZipFile(io.BytesIO(data)), remarks)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is None:
             names = [
@@ -62,8 +62,8 @@ def read_workbook(
     return sheets[0].iter_rows()
 
 
-def _check_size(archive: zipfile.ZipFile, remarks: Remarks) -> None:
-    """Refuses what would exhaust memory: a sheet is loaded as one dense rectangle."""
+def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
+    """Looks for what the workbook reader would not survive or not report."""
     if "xl/workbook.xml" not in archive.namelist():
         raise remarks.error("this is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -75,16 +75,36 @@ def _check_size(archive: zipfile.ZipFile, remarks: Remarks) -> None:
         if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             continue
         xml = archive.read(name)
-        # Columns A to Z fit the limit at any height.
-        wide = set(re.findall(rb' r="([A-Z]{2,3})\d+"[^<>]*(?<!/)>', xml))
-        if not wide:
-            continue
-        letters = max(wide, key=lambda column: (len(column), column))
-        width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-        rows = re.finditer(rb' r="[A-Z]+(\d{1,9})"[^<>]*(?<!/)>', xml)
-        height = max((int(row[1]) for row in rows), default=0)
-        if width * height > MAX_SHEET_CELLS:
-            raise remarks.error(
-                f"a sheet reaches column {letters.decode()} and row {height:,}, more than "
-                f"{MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table."
-            )
+        _check_extent(xml, remarks)
+        _check_formulas(xml, remarks)
+
+
+def _check_extent(xml: bytes, remarks: Remarks) -> None:
+    """A sheet is loaded as one dense rectangle, so a far-off cell would exhaust memory."""
+    # Columns A to Z fit the limit at any height.
+    wide = set(re.findall(rb' r="([A-Z]{2,3})\d+"[^<>]*(?<!/)>', xml))
+    if not wide:
+        return
+    letters = max(wide, key=lambda column: (len(column), column))
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+    rows = re.finditer(rb' r="[A-Z]+(\d{1,9})"[^<>]*(?<!/)>', xml)
+    height = max((int(row[1]) for row in rows), default=0)
+    if width * height > MAX_SHEET_CELLS:
+        raise remarks.error(
+            f"a sheet reaches column {letters.decode()} and row {height:,}, more than "
+            f"{MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table."
+        )
+
+
+def _check_formulas(xml: bytes, remarks: Remarks) -> None:
+    """Errors such as #DIV/0!, and formulas that were never calculated, arrive as blanks."""
+    if b' t="e"' not in xml and b"</f>" not in xml:
+        return
+    cells = re.findall(
+        rb'<c r="([A-Z]+\d+)"(?:[^<>]* t="e"|(?![^<>]* t="str")[^<>]*><f>[^<]*</f>(?!<v>[^<]))', xml
+    )
+    if cells:
+        remarks.warn(
+            "cells with an error or an uncalculated formula count as blank: "
+            f"{listing(cell.decode() for cell in cells)}. Correct any that are in the table."
+        )
