@@ -1,1 +1,30 @@
-"""Ordering policies for the stochastic joint replenishment problem."""
+"""Ordering policies for the stochastic joint replenishment problem.
+
+Solve with `sjrp_jax.solve.solve`. The names here load on first use, so that importing the package
+does not import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sjrp_jax.errors import InputError
+    from sjrp_jax.files.runs import load_policy, save_solution
+    from sjrp_jax.model.instances import instance
+    from sjrp_jax.model.problem import Problem
+
+__all__ = ["InputError", "Problem", "instance", "load_policy", "save_solution"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Problem": "model.problem",
+    "instance": "model.instances",
+    "load_policy": "files.runs",
+    "save_solution": "files.runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

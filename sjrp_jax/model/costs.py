@@ -60,9 +60,12 @@ def stock_reach(problem: Problem) -> np.ndarray:
     return np.ceil(swing + 2 * problem.pack_size + np.abs(problem.initial_inventory))
 
 
-def period_costs(problem: Problem, demand: Lattice) -> PeriodCosts:
-    """Tabulates the costs over the stretch where they bend."""
-    exposed = lattice.total_demand(demand, problem.lead_time + 1)
+def period_costs(problem: Problem, demand: Lattice, own_demand: bool = True) -> PeriodCosts:
+    """Tabulates the costs over the stretch where they bend.
+
+    Without `own_demand` they are charged on the stock before the period's demand, not after.
+    """
+    exposed = lattice.total_demand(demand, problem.lead_time + own_demand)
     earlier = lattice.total_demand(demand, problem.lead_time)
     low = np.where(problem.lead_time > 0, np.minimum(exposed.start, earlier.start), exposed.start)
     high, reach = exposed.end, stock_reach(problem)

@@ -111,7 +111,9 @@ class _Cycles:
         def cost(quantity: int) -> float:
             return self.evaluate(review_period, float(quantity))[0]
 
-        grid = np.unique(np.maximum(np.round(start + np.linspace(-1, 1, 9) * reach * self._mean), 1))
+        grid = np.unique(
+            np.maximum(np.round(start + np.linspace(-1, 1, 9) * reach * self._mean), 1)
+        )
         grain = max(int(self._mean / 64), 1)  # Finer steps in Q change nothing that matters.
         first = min(grid.astype(int).tolist(), key=cost)
         offset = (first - 1) % grain + 1 - grain
@@ -190,7 +192,9 @@ def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
     moves = constraints.level_moves(problem, periods)
 
     def stretch_all(policy: CalendarPolicy, amount: float) -> CalendarPolicy:
-        return moves[0](stretch("quantity", stretch("review_period", policy, amount), amount), amount)
+        return moves[0](
+            stretch("quantity", stretch("review_period", policy, amount), amount), amount
+        )
 
     policy = policy.replace(shipping=constraints.shipping_for(model, periods))
     if periods < round(cycle):

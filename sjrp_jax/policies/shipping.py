@@ -49,7 +49,9 @@ class Shipping(NamedTuple):
         """Shrinks every item's order by the same factor, then fills what rounding left."""
         share = self.capacity / jnp.maximum((wanted * self.volume).sum(-1, keepdims=True), 1e-30)
         scaled = jnp.where(self.volume > 0, self.round_off(wanted * jnp.minimum(share, 1)), wanted)
-        return self.top_up(self.top_up(scaled, jnp.minimum(scaled + self.pack_size, wanted)), wanted)
+        return self.top_up(
+            self.top_up(scaled, jnp.minimum(scaled + self.pack_size, wanted)), wanted
+        )
 
     def fill(self, ladder: AnyArray, gap: Array, wanted: Array) -> Array:
         """Loads the packs that save the most for their volume.

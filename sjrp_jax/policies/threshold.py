@@ -172,18 +172,28 @@ def retune(model: Model, key: Array, policy: ThresholdPolicy, cycle: float) -> T
         ladder = constraints.loading_ladder(model, shipping, periods)
         return policy.replace(shipping=shipping, ladder=ladder)
 
-    def raise_threshold(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-        return policy.replace(threshold=policy.threshold * 1.25**amount)
-
     moves = constraints.level_moves(problem, periods)
 
     def raise_both(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-        return moves[0](raise_threshold(policy, amount / 2), amount)
+        return moves[0](_raise_threshold(policy, amount / 2), amount)
 
-    moves = [raise_threshold, *moves, raise_both]
+    moves = [_raise_threshold, *moves, raise_both]
     keys = jax.random.split(key, 3)
     policy = search.climb(model, loaded_for(policy, periods), moves, keys[0], horizon, (1, 1 / 2))
     lengths = sorted({max(round(periods * factor), 1) for factor in (0.6, 1, 1.5, 2.2)})
     options = [loaded_for(policy, length) for length in lengths]
     policy = options[search.race(model, options, keys[1], horizon)]
     return search.climb(model, policy, moves, keys[2], horizon, (1 / 2, 1 / 4, 1 / 8))
+
+
+def retune_cutoff(
+    model: Model, key: Array, policy: ThresholdPolicy, periods: int
+) -> ThresholdPolicy:
+    """Tunes the threshold alone under packs and a capacity; full orders are scaled down."""
+    policy = policy.replace(shipping=constraints.shipping_for(model, periods))
+    horizon = constraints.trial_horizon(model.problem)
+    return search.climb(model, policy, [_raise_threshold], key, horizon)
+
+
+def _raise_threshold(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+    return policy.replace(threshold=policy.threshold * 1.25**amount)

@@ -7,13 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _AXIS = "rows"
 
 
 def all_devices() -> Mesh:
     return Mesh(np.array(jax.devices()), (_AXIS,))
+
+
+def replicate(tree: Any, mesh: Mesh) -> Any:
+    """A copy of `tree` on every device, placed as compiled steps will return it."""
+    if mesh.size == 1:
+        return jax.tree.map(jnp.asarray, tree)
+    return jax.device_put(jax.device_get(tree), NamedSharding(mesh, PartitionSpec()))
 
 
 def over_rows(

@@ -1,6 +1,7 @@
 """Expected discounted costs with standard errors, from cycles or rollouts."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -169,7 +170,7 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
         return _total(
             [
                 run_cycles(model.dynamics, rule, start, _fold(key, stream), *span, lanes, mesh)
-                for span in zip(edges, edges[1:], strict=False)
+                for span in itertools.pairwise(edges)
             ]
         )
 

@@ -1,0 +1,93 @@
+"""Subroutine 1: sample paths of the reference process."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sjrp_jax.model.brownian import Diffusion
+from sjrp_jax.model.table import AnyArray
+
+
+class Reference(NamedTuple):
+    """The reference policy: at Poisson times, order max(Z − X, ζ).
+
+    Z = levels + width·(L − 1), where L is lognormal with mean one. With `width` equal to `levels`
+    and no `shared_spread`, Z is the paper's lognormal.
+    """
+
+    order_rate: AnyArray | float  # [] orders a year (λ)
+    levels: AnyArray  # [d] E Z (ψS)
+    width: AnyArray  # [d]
+    spread: AnyArray | float  # [] standard deviation of each item's own factor of L (ν)
+    shared_spread: AnyArray | float  # [] log standard deviation of the factor all items share
+    least_order: AnyArray  # [d] E ζ (αμ/λ)
+    truck_share: AnyArray | None = None  # [d] volume over capacity
+
+
+class Grid(NamedTuple):
+    """The time steps of a path. Static under jit."""
+
+    horizon: float  # T, in years
+    num_intervals: int  # N
+    order_rate: float  # λ again, since it sets how many draws of Z a path may need
+
+    @property
+    def step(self) -> float:
+        return self.horizon / self.num_intervals
+
+    @property
+    def max_orders(self) -> int:
+        """Orders that a path exceeds with a chance under 10⁻⁴. Any more use the draws again."""
+        mean = self.order_rate * self.horizon
+        mass = total = math.exp(-mean)
+        count = 0
+        while total < 1 - 1e-4 and count < self.num_intervals:
+            count += 1
+            mass *= mean / count
+            total += mass
+        return max(count, 1)
+
+
+class Path(NamedTuple):
+    """One path; batches add a leading axis."""
+
+    states: Array  # [N, d] X(t_n), n < N
+    shocks: Array  # [N, d] e^(−r t_n) σΔB(t_n)
+    end: Array  # [d] X(T)
+    cost: Array  # [] Σ e^(−r t_n) (f(X)Δt + c(ΔU))
+
+
+def sample_path(
+    diffusion: Diffusion, reference: Reference, grid: Grid, key: Array, start: Array
+) -> Path:
+    """The Euler–Maruyama scheme from `start` [d]."""
+    noise_key, time_key, level_key, shared_key, least_key = jax.random.split(key, 5)
+    num_items, draws = len(start), grid.max_orders
+    noise = jax.random.normal(noise_key, (grid.num_intervals, num_items))
+    shocks = diffusion.scale_noise(math.sqrt(grid.step) * noise)
+    ordering = jax.random.bernoulli(time_key, reference.order_rate * grid.step, shocks.shape[:1])
+
+    own = jnp.sqrt(jnp.log1p(reference.spread**2))
+    exponent = own * jax.random.normal(level_key, (draws, num_items))
+    exponent += reference.shared_spread * jax.random.normal(shared_key, (draws, 1))
+    exponent -= (own**2 + reference.shared_spread**2) / 2
+    targets = reference.levels + reference.width * jnp.expm1(exponent)
+    least = reference.least_order * jax.random.exponential(least_key, (draws, num_items))
+
+    def step(state: Array, now: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        shock, orders, draw = now
+        order = jnp.where(orders, jnp.maximum(targets[draw] - state, least[draw]), 0)
+        if reference.truck_share is not None:
+            order /= jnp.maximum((order * reference.truck_share).sum(), 1)
+        paid = jnp.where((order > 0).any(), diffusion.fixed_cost, 0)
+        paid += (order * diffusion.unit_cost).sum()
+        return state - diffusion.drift * grid.step - shock + order, (state, paid)
+
+    end, (states, paid) = jax.lax.scan(step, start, (shocks, ordering, ordering.cumsum() % draws))
+    times = grid.step * jnp.arange(grid.num_intervals, dtype=states.dtype)
+    discounts = jnp.exp(-diffusion.interest_rate * times)
+    cost = (discounts * (diffusion.cost_rate(states).sum(-1) * grid.step + paid)).sum()
+    return Path(states, discounts[:, None] * shocks, end, cost)

@@ -1,0 +1,121 @@
+"""Algorithm 2: many training steps in each compiled call."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jax.sharding import Mesh
+
+from sjrp_jax.bsde import loss
+from sjrp_jax.bsde.critic import Params
+from sjrp_jax.bsde.loss import Sums, Task
+from sjrp_jax.bsde.reference import Grid, sample_path
+from sjrp_jax.bsde.schedules import Schedules, current_penalty
+from sjrp_jax.errors import TrainingDiverged
+from sjrp_jax.monitor import Monitor
+from sjrp_jax.simulation import devices
+from sjrp_jax.simulation.tally import lane_keys
+
+
+class Plan(NamedTuple):
+    """The static choices of a training run."""
+
+    grid: Grid
+    schedules: Schedules
+    batch_size: int
+    num_steps: int
+    log_every: int
+    checkpoint_every: int
+
+
+class TrainState(NamedTuple):
+    step: Array  # []
+    params: Params
+    optimizer_state: optax.OptState
+    starts: Array  # [K, d] where the next batch of paths begins
+
+
+class Metrics(NamedTuple):
+    """The loss and violation rate are means over a call's steps; the rest are at its end."""
+
+    loss: Array
+    violation_rate: Array
+    value_at_zero: Array
+    penalty: Array
+    learning_rate: Array
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def init(task: Task, plan: Plan, key: Array, start: Array) -> TrainState:
+    """Fresh networks, with every path at `start` [d]."""
+    params = task.critic.init(key)
+    starts = jnp.broadcast_to(start, (plan.batch_size, len(start)))
+    return TrainState(jnp.int32(0), params, plan.schedules.optimizer().init(params), starts)
+
+
+def batch_gradient(
+    task: Task, grid: Grid, state: TrainState, key: Array, mesh: Mesh
+) -> tuple[Array, Sums]:
+    """Draws the step's paths. Gives their ends [K, d], and means over them."""
+    penalty = current_penalty(state.optimizer_state)
+    draw = functools.partial(sample_path, task.diffusion, task.reference, grid)
+
+    def on_rows(rows: Array, real: Array) -> tuple[Array, Sums]:
+        keys = lane_keys(jax.random.fold_in(key, state.step), rows)
+        paths = jax.vmap(draw)(keys, state.starts[rows])
+        return paths.end, loss.loss_and_gradient(task, grid, state.params, paths, penalty, real)
+
+    ends, sums = devices.over_rows(on_rows, len(state.starts), mesh)
+    return ends, jax.tree.map(lambda leaf: leaf.astype(ends.dtype) / len(ends), sums)
+
+
+@functools.partial(jax.jit, static_argnames=("plan", "mesh"), donate_argnames="state")
+def advance(
+    task: Task, plan: Plan, state: TrainState, key: Array, count: int, mesh: Mesh
+) -> tuple[TrainState, Metrics]:
+    """Takes `count` steps. Each step's key is folded from its number, so a run can be cut and
+    resumed anywhere."""
+    optimizer = plan.schedules.optimizer()
+
+    def step(_: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
+        state, totals = carry
+        ends, means = batch_gradient(task, plan.grid, state, key, mesh)
+        updates, optimizer_state = optimizer.update(means.gradient, state.optimizer_state)
+        params: Params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
+        totals += jnp.stack([means.loss, means.violations])
+        return TrainState(state.step + 1, params, optimizer_state, ends), totals
+
+    state, totals = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2)))
+    return state, Metrics(
+        loss=totals[0] / count,
+        violation_rate=totals[1] / count,
+        value_at_zero=task.critic.value(state.params, task.diffusion, 0 * state.starts[0]),
+        penalty=plan.schedules.penalty(state.step - 1),
+        learning_rate=plan.schedules.learning_rate(state.step - 1),
+    )
+
+
+def train(task: Task, plan: Plan, key: Array, monitor: Monitor) -> Params:
+    """Runs the plan to its end, from wherever the monitor left it."""
+    task, mesh = jax.tree.map(jnp.asarray, task), devices.all_devices()
+    init_key, path_key = jax.random.split(key)
+    state = monitor.restore(plan, init(task, plan, init_key, task.reference.levels))
+    state = devices.replicate(state, mesh)
+    step = int(state.step)
+    while step < plan.num_steps:
+        count = min(plan.log_every - step % plan.log_every, plan.num_steps - step)
+        state, metrics = advance(task, plan, state, path_key, count, mesh)
+        metrics = Metrics(*jax.device_get(metrics))
+        if not all(map(math.isfinite, metrics)):
+            raise TrainingDiverged(
+                f"The loss stopped being finite between steps {step} and {step + count}. The last "
+                "good checkpoint, if any, is kept. Start a new run with a lower "
+                "train.learning_rate or train.final_penalty, or a larger train.batch_size."
+            )
+        step += count
+        monitor.record(plan, state, metrics)
+    return jax.device_get(state.params)

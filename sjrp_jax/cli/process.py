@@ -1,0 +1,52 @@
+"""What every command does to its own process: the compilation cache, and a clean exit."""
+
+import os
+import pathlib
+import sys
+from collections.abc import Callable
+
+from sjrp_jax.errors import UserError
+
+_CACHE_BYTES = 1 << 30
+
+
+class Stopped(Exception):
+    """A signal ended training, and the state was saved."""
+
+    def __init__(self, signal_number: int, step: int) -> None:
+        super().__init__(f"Stopped at step {step} and saved. Run the same command to resume.")
+        self.exit_code = 128 + signal_number
+
+
+def use_compilation_cache() -> None:
+    """Keeps compiled programs between runs, unless JAX's own settings already say where."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
+        directory = pathlib.Path(home) / "sjrp-jax"
+        directory.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # Without a cache, runs are only slower.
+    if os.access(directory, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(directory))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def exit_code(command: Callable[[], object]) -> int:
+    """Runs a command, and turns what the user can fix into one line with no traceback."""
+    try:
+        command()
+    except UserError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except Stopped as stop:
+        print(stop, file=sys.stderr)
+        return stop.exit_code
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,116 @@
+"""The settings of a run, and the checks on them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ml_collections import ConfigDict, config_dict
+
+from sjrp_jax.errors import InputError
+
+POLICIES = ("threshold", "neural", "mdp", "rs", "qs", "rqs", "can_order", "independent_ss")
+CANDIDATES = ("minimize", "stationary", "reference", "refined")
+
+
+def default_config() -> ConfigDict:
+    """Every setting. The recipe fills in each one that is None, from the problem's data."""
+
+    def unset(**types: type) -> ConfigDict:
+        return ConfigDict({name: config_dict.placeholder(kind) for name, kind in types.items()})
+
+    config = ConfigDict()
+    config.seed = 0
+    config.policies = "threshold"  # Names joined by commas, or "all".
+    config.relative_stderr = 5e-4  # Of every reported cost.
+    config.recipe = "fast"  # Or "paper". All that follows concerns `neural` alone.
+    config.diffusion = unset(fit=str)  # "moments" as in the paper, or "between_orders".
+    config.reference = unset(
+        policy=str,  # The benchmark that gives S.
+        level_scale=float,  # ψ
+        order_rate=float,  # λ, a year
+        spread=float,  # ν
+        shared_spread=float,  # Log standard deviation of a factor that all items share.
+        least_order=float,  # α
+    )
+    config.network = unset(kind=str, width=int, depth=int)  # kind: "pooled" or "mlp".
+    config.train = unset(
+        num_steps=int,  # M. The schedules stretch to fit.
+        batch_size=int,  # K
+        horizon=float,  # T, in years
+        num_intervals=int,  # N
+        learning_rate=float,  # The first η. The whole schedule scales with it.
+        final_penalty=float,  # The last β.
+        cost_scale=float,  # κ. Zero: condition inputs, outputs and loss from the data instead.
+        log_every=int,  # Steps in one compiled call.
+        checkpoint_every=int,
+    )
+    config.extract = unset(
+        method=str,  # The candidate for z* to use, or "best".
+        tolerance=float,  # ε, in κ-scaled cost a year. Zero: tune it by simulation.
+        box_low=float,  # The search box for z*, in multiples of ψS.
+        box_high=float,
+    )
+    return config.lock()
+
+
+_CHOICES = {
+    "recipe": ("fast", "paper"),
+    "diffusion.fit": ("moments", "between_orders"),
+    "reference.policy": tuple(name for name in POLICIES if name != "neural"),
+    "network.kind": ("pooled", "mlp"),
+    "extract.method": ("best", *CANDIDATES),
+}
+_RANGES = {
+    "seed": (0, 2**31 - 1),
+    "relative_stderr": (1e-5, 0.5),
+    "reference.level_scale": (0.01, 100),
+    "reference.order_rate": (1e-4, 1e4),
+    "reference.spread": (0, 10),
+    "reference.shared_spread": (0, 3),
+    "reference.least_order": (0, 0.99),
+    "network.width": (1, 8192),
+    "network.depth": (1, 32),
+    "train.num_steps": (1, 10**8),
+    "train.batch_size": (1, 10**6),
+    "train.horizon": (1e-6, 100),
+    "train.num_intervals": (1, 10**4),
+    "train.learning_rate": (1e-12, math.inf),
+    "train.final_penalty": (1e-3, math.inf),
+    "train.cost_scale": (0, 1e6),
+    "train.log_every": (1, 10**8),
+    "train.checkpoint_every": (1, 10**8),
+    "extract.tolerance": (0, 1e15),
+    "extract.box_low": (0, 100),
+    "extract.box_high": (0, 100),
+}
+
+
+def check_config(config: ConfigDict) -> None:
+    """Raises InputError for the first value that cannot be right."""
+    for key, value in flatten(config.to_dict()):
+        if value is None:
+            continue
+        if key in _CHOICES and value not in _CHOICES[key]:
+            raise InputError(f"{key} is {value!r}; give one of {', '.join(_CHOICES[key])}.")
+        if key in _RANGES and not _RANGES[key][0] <= value <= _RANGES[key][1]:
+            low, high = _RANGES[key]
+            raise InputError(f"{key} is {value:g}; give a number from {low:g} to {high:g}.")
+    policy_names(config.policies)
+
+
+def policy_names(policies: str) -> tuple[str, ...]:
+    """The names in a comma-separated list, each once."""
+    names = tuple(dict.fromkeys(name.strip() for name in policies.split(",")))
+    for name in names:
+        if name not in (*POLICIES, "all"):
+            raise InputError(f"No policy is named {name!r}; give all, or {', '.join(POLICIES)}.")
+    return POLICIES if "all" in names else names
+
+
+def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Pairs such as ("train.num_steps", 500)."""
+    for key, value in nested.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

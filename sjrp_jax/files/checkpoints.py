@@ -1,0 +1,52 @@
+"""Orbax checkpoints of a training state, which resume on any number of devices."""
+
+import pathlib
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.files import storage
+
+State = TypeVar("State")
+
+
+class Checkpoints:
+    """Keeps the two latest states, each as host arrays by name with a format version."""
+
+    def __init__(self, directory: pathlib.Path) -> None:
+        self._directory = directory.resolve()  # Orbax fails on a relative path.
+        options = ocp.CheckpointManagerOptions(
+            max_to_keep=2, enable_async_checkpointing=False, cleanup_tmp_directories=True
+        )
+        self._manager = ocp.CheckpointManager(self._directory, options=options)
+
+    def save(self, step: int, state: Any) -> None:
+        self._manager.save(step, args=ocp.args.StandardSave(_by_name(state)), force=True)
+
+    def restore(self, fresh: State) -> State:
+        """The latest state, shaped like `fresh`; or `fresh` if there is none."""
+        step = self._manager.latest_step()
+        if step is None:
+            return fresh
+        name, expected = repr(str(self._directory / str(step))), _by_name(fresh)
+        try:
+            stored = self._manager.restore(step, args=ocp.args.StandardRestore(expected))
+        except Exception as error:  # Orbax and TensorStore raise many kinds.
+            raise InputError(
+                f"Cannot read the checkpoint {name} ({type(error).__name__}). Delete that folder "
+                "to resume from the one before."
+            ) from None
+        storage.check_format(int(stored["format"]), name)
+        leaves = [stored[key] for key in expected if key != "format"]
+        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+
+
+def _by_name(state: Any) -> dict[str, np.ndarray]:
+    leaves = jax.tree.leaves_with_path(jax.device_get(state))
+    named = {jax.tree_util.keystr(path, simple=True, separator="-"): leaf for path, leaf in leaves}
+    return {name: np.asarray(leaf) for name, leaf in named.items()} | {
+        "format": np.asarray(storage.FORMAT)
+    }

@@ -1,0 +1,191 @@
+"""Run folders: the config that owns a folder, the results and the policies."""
+
+import contextlib
+import hashlib
+import json
+import pathlib
+import shutil
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import filelock
+import numpy as np
+
+from sjrp_jax.config import flatten
+from sjrp_jax.errors import InputError
+from sjrp_jax.files import storage
+from sjrp_jax.files.storage import PathLike
+from sjrp_jax.model.problem import Problem
+
+if TYPE_CHECKING:
+    from sjrp_jax.policies.base import Policy
+    from sjrp_jax.solve import Solution
+
+CONFIG, RESULT, POLICIES = "config.json", "result.json", "policies"
+CHECKPOINTS, METRICS, TENSORBOARD = "checkpoints", "metrics.jsonl", "tensorboard"
+REPORT, CURVES, VALUE_FIGURE = "report.html", "training.png", "figure4.png"
+# All that a run writes. The result goes first when a folder is cleared, and the config last.
+_OWN = (RESULT, POLICIES, CHECKPOINTS, METRICS, TENSORBOARD, REPORT, CURVES, VALUE_FIGURE, CONFIG)
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    """The problem for JSON. A history, a covariance and a cost function appear as digests."""
+    fields = dict(vars(problem))
+    if problem.inventory_cost is not None:
+        from sjrp_jax.model import costs
+
+        stock = np.linspace(-1, 1, 65)[:, None] * costs.stock_reach(problem)
+        fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
+    for name in ("history", "covariance", "inventory_cost"):
+        if fields[name] is not None:
+            fields[name] = hashlib.sha256(np.ascontiguousarray(fields[name])).hexdigest()[:16]
+    return storage.plain({"name": problem.name, "items": problem.items} | fields)
+
+
+def default_folder(name: str, request: Mapping[str, Any]) -> pathlib.Path:
+    """A folder under runs/ that the same request always gets, and no other does."""
+    digest = hashlib.sha256(json.dumps(storage.plain(request), sort_keys=True).encode())
+    stem = "".join(letter if letter.isalnum() else "-" for letter in name)[:60]
+    return pathlib.Path("runs") / f"{stem}-{digest.hexdigest()[:6]}"
+
+
+@contextlib.contextmanager
+def claim(folder: PathLike, request: Mapping[str, Any], overwrite: bool = False) -> Iterator[None]:
+    """Holds `folder` for a request, which is a config with its "problem" described.
+
+    A folder that holds the same request is resumed. One that holds another is refused, unless
+    `overwrite` asks to clear it of that run's files.
+    """
+    folder = pathlib.Path(folder)
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is using {str(folder)!r}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {str(folder)!r} as a run folder: {error.strerror}. Choose another."
+        ) from None
+    try:
+        present = [folder / name for name in _OWN if (folder / name).exists()]
+        if present and not (folder / CONFIG).exists():
+            raise InputError(
+                f"{str(folder)!r} is not a run folder, and its {present[0].name} would be lost. "
+                "Choose another folder."
+            )
+        if present and overwrite:
+            storage.read_document(folder / CONFIG)  # Only a run's folder is ever cleared.
+            for path in present:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+        elif present:
+            check_request(folder, request)
+        if not (folder / CONFIG).exists():
+            storage.write_document(folder / CONFIG, {"request": request})
+        yield
+    finally:
+        lock.release()
+
+
+def check_request(folder: pathlib.Path, request: Mapping[str, Any]) -> None:
+    """Raises InputError, naming the keys that differ, unless the folder holds this request."""
+    held = dict(flatten(storage.read_document(folder / CONFIG).get("request", {})))
+    asked = dict(flatten(storage.plain(request)))
+
+    def difference(key: str) -> str:
+        there, here = held.get(key), asked.get(key)
+        return key if isinstance(there, list) else f"{key} ({there!r} there, {here!r} now)"
+
+    if keys := [key for key in held | asked if held.get(key) != asked.get(key)]:
+        raise InputError(
+            f"{str(folder)!r} holds a run with a different config: "
+            f"{', '.join(map(difference, keys))}. Choose another folder, or pass --overwrite to "
+            "replace that run."
+        )
+
+
+def request_for(problem: Problem, config: Any) -> dict[str, Any]:
+    return config.to_dict() | {"problem": describe(problem)}
+
+
+def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
+    request = storage.read_document(folder / CONFIG)["request"]
+    settings = {key: value for key, value in resolved.items() if key != "problem"}
+    storage.write_document(folder / CONFIG, {"resolved": settings, "request": request})
+
+
+def result_document(solution: "Solution") -> dict[str, Any]:
+    """What result.json holds."""
+    best = solution[solution.best].estimate
+    policies = {}
+    for name, solved in solution.results.items():
+        gap, gap_stderr = solved.estimate.gap(best)
+        policies[name] = {
+            "cost": solved.cost,
+            "stderr": solved.stderr,
+            "breakdown": solved.estimate.breakdown,
+            "estimator": solved.estimate.method,
+            "gap": gap,
+            "gap_stderr": gap_stderr,
+            "orders_per_year": solved.estimate.orders_per_year,
+            "fill_rate": solution.fill_rate(name),
+            "item_fill_rates": solution.item_fill_rates(name).round(4),
+            "seconds": round(solved.seconds, 2),
+            "parameters": solved.policy.parameters(),
+        } | solved.details
+    return storage.plain(
+        {
+            "problem": describe(solution.problem),
+            "seed": solution.config.seed,
+            "best": solution.best,
+            "policies": policies,
+            "skipped": solution.skipped,
+        }
+    )
+
+
+def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> None:
+    """Writes into a claimed folder. result.json comes last, and marks the run as finished."""
+    from sjrp_jax.files import policy_files
+
+    for name, solved in solution.results.items():
+        path = folder / POLICIES / f"{name}.json"
+        policy_files.write_policy(path, solved.policy, solution.problem.items)
+    write_resolved(folder, solution.config.to_dict())
+    storage.write_document(folder / RESULT, result_document(solution) | extra)
+
+
+def save_solution(solution: "Solution", folder: PathLike, overwrite: bool = False) -> None:
+    """Makes a run folder that `load_policy` and `sjrp order` can read."""
+    with claim(folder, request_for(solution.problem, solution.config), overwrite):
+        write_solution(pathlib.Path(folder), solution)
+
+
+def read_result(folder: PathLike) -> dict[str, Any]:
+    """The contents of a run's result.json."""
+    path = pathlib.Path(folder) / RESULT
+    if not path.is_file():
+        raise InputError(
+            f"{str(folder)!r} holds no finished run ({RESULT} is missing). Give the folder that "
+            "`sjrp solve` wrote."
+        )
+    result = storage.read_document(path)
+    if not all(isinstance(result.get(field), dict) for field in ("problem", "policies")):
+        raise InputError(f"{str(path)!r} lacks its problem or policies. Solve again.")
+    return result
+
+
+def load_policy(folder: PathLike, name: str | None = None) -> "Policy":
+    """A policy from a run folder; by default the one that the run recommends."""
+    from sjrp_jax.files import policy_files
+
+    result = read_result(folder)
+    name = result.get("best") if name is None else name
+    if name not in result["policies"]:
+        raise InputError(
+            f"{str(folder)!r} has no policy {name!r}; it has "
+            f"{', '.join(result['policies']) or 'none'}. Solve again with --policies to add one."
+        )
+    return policy_files.read_policy(pathlib.Path(folder) / POLICIES / f"{name}.json")

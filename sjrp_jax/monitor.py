@@ -1,0 +1,19 @@
+"""The hooks through which a solve reports progress and keeps checkpoints."""
+
+from typing import Any, TypeVar
+
+State = TypeVar("State")
+
+
+class Monitor:
+    """Does nothing; subclass it. `plan`, `state` and `metrics` are those of `bsde.training`."""
+
+    def announce(self, message: str) -> None:
+        """A new stage of the work begins."""
+
+    def restore(self, plan: Any, fresh: State) -> State:
+        """The state to train from."""
+        return fresh
+
+    def record(self, plan: Any, state: Any, metrics: Any) -> None:
+        """Some steps ended with a finite loss. `state` is only valid during this call."""

@@ -1,0 +1,40 @@
+"""Choosing the estimator that suits a policy."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from sjrp_jax.model.demand import new_key
+from sjrp_jax.model.periodic import Model
+from sjrp_jax.policies import constraints
+from sjrp_jax.policies.base import Policy
+from sjrp_jax.simulation import estimates
+from sjrp_jax.simulation.estimates import Estimate
+
+
+def evaluate(
+    model: Model,
+    policy: Policy,
+    key: Array,
+    relative_stderr: float = estimates.DEFAULT_STDERR,
+    stand_in: Policy | None = None,
+) -> Estimate:
+    """By cycles where the policy restarts at each order, and by rollouts otherwise."""
+    if policy.shipping is not None and is_unhindered(model, policy):
+        policy = policy.replace(shipping=None)
+    below = (model.problem.initial_inventory <= np.asarray(policy.order_up_to)).all()
+    if policy.restarts and policy.shipping is None and below:
+        return estimates.by_cycles(model, policy, key, relative_stderr, stand_in)
+    return estimates.by_rollouts(model, policy, key, relative_stderr)
+
+
+def is_unhindered(model: Model, policy: Policy) -> bool:
+    """Whether packs are of one and no order, in thousands simulated, meets the capacity."""
+    if (model.problem.pack_size > 1).any():
+        return False
+    horizon = 4 * constraints.trial_horizon(model.problem)
+    key = jax.random.fold_in(new_key(0), 2**31)  # Apart from every stream that a seed starts.
+    # Both runs use one compiled program, so equal decisions give equal bits.
+    assert policy.shipping is not None
+    roomy = policy.replace(shipping=policy.shipping._replace(capacity=1e30))
+    return np.array_equal(*(estimates.trial_costs(model, p, key, horizon) for p in (policy, roomy)))

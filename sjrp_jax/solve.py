@@ -1,0 +1,207 @@
+"""From a problem and a config to evaluated policies."""
+
+import copy
+import dataclasses
+import functools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from ml_collections import ConfigDict
+
+from sjrp_jax.config import check_config, default_config, policy_names
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.demand import new_key
+from sjrp_jax.model.periodic import Model, build_model
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.monitor import Monitor
+from sjrp_jax.policies import tuner
+from sjrp_jax.policies.base import Policy, whole_numbers
+from sjrp_jax.policies.evaluation import evaluate
+from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.simulation.estimates import Estimate
+
+__all__ = ["Solution", "Solved", "solve"]
+
+MAX_NEURAL_ITEMS = 1_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solved:
+    """A tuned policy, with its cost on demand that no tuning saw.
+
+    Attributes:
+      seconds: the time to tune it, with the policies that it starts from.
+      details: for `neural`, the candidates for z*, the winner and the control.
+    """
+
+    policy: Policy
+    estimate: Estimate
+    seconds: float
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        return self.estimate.cost
+
+    @property
+    def stderr(self) -> float:
+        return self.estimate.stderr
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solution:
+    """`solution[name]` is a `Solved`.
+
+    Attributes:
+      skipped: the policies of "all" that do not apply, each with the reason.
+      config: the settings, with those that the recipe filled in.
+    """
+
+    problem: Problem
+    results: dict[str, Solved]
+    skipped: dict[str, str]
+    config: ConfigDict
+    _tuner: Tuner
+
+    def __getitem__(self, name: str) -> Solved:
+        return self.results[name]
+
+    @property
+    def model(self) -> Model:
+        return self._tuner.model
+
+    @property
+    def best(self) -> str:
+        """The first policy, in the order solved, that is within noise of the cheapest."""
+        cheapest = min(self.results.values(), key=lambda solved: solved.cost).estimate
+        gaps = {name: solved.estimate.gap(cheapest) for name, solved in self.results.items()}
+        return next(name for name, (gap, error) in gaps.items() if gap <= 2 * error)
+
+    @functools.cached_property
+    def calendar(self) -> Solved:
+        """The best fixed ordering calendar, `rs`; solved now if it was not asked for."""
+        return self.results.get("rs") or _solve_rule(self._tuner, "rs", self.config)
+
+    def fill_rate(self, name: str) -> float:
+        """The share of all units demanded that are met from stock at once."""
+        return 1 - float(self[name].estimate.short.sum() / self.problem.period_mean.sum())
+
+    def item_fill_rates(self, name: str) -> np.ndarray:
+        """The same for each item, [d]; one for an item with no demand."""
+        mean = self.problem.period_mean
+        return np.clip(1 - self[name].estimate.short / np.where(mean > 0, mean, np.inf), 0, 1)
+
+
+def solve(
+    problem: Problem,
+    policies: str | Sequence[str] | None = None,
+    *,
+    seed: int | None = None,
+    config: ConfigDict | None = None,
+    monitor: Monitor | None = None,
+) -> Solution:
+    """Tunes and evaluates policies: "threshold" by default, any list of names, or "all".
+
+    `policies` and `seed` override those of `config`, which is like `config.default_config()`.
+    """
+    config = default_config() if config is None else copy.deepcopy(config)
+    if policies is not None:
+        config.policies = policies if isinstance(policies, str) else ",".join(policies)
+    if seed is not None:
+        config.seed = seed
+    names, skipped = applicable(problem, config)
+    monitor = monitor or Monitor()
+    rivals = Tuner(build_model(problem), _keys(config)[0])
+    results = {}
+    for name in names:
+        if name == "neural":
+            results[name], config = _solve_neural(rivals, config, monitor)
+            continue
+        monitor.announce(f"Solving {name}")
+        try:
+            results[name] = _solve_rule(rivals, name, config)
+        except InputError as error:  # The exact solver's grid can outgrow its first estimate.
+            if not _wants_all(config):
+                raise
+            skipped[name] = str(error)
+    return Solution(problem, results, skipped, config, rivals)
+
+
+def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[str, str]]:
+    """The policies to solve and those to skip. Raises InputError, before any compiling, for a bad
+    setting or for a policy that was asked for by name and does not apply."""
+    check_config(config)
+    names = policy_names(config.policies)
+    skipped = {name: why for name in names if (why := _refusal(problem, name))}
+    if skipped and not _wants_all(config):
+        raise InputError(next(iter(skipped.values())))
+    if "neural" in names and "neural" not in skipped:
+        from sjrp_jax.bsde import method  # Importing flax and optax takes a second.
+
+        method.check(problem, config)
+    return [name for name in names if name not in skipped], skipped
+
+
+def _wants_all(config: ConfigDict) -> bool:
+    return "all" in map(str.strip, config.policies.split(","))
+
+
+def _refusal(problem: Problem, name: str) -> str | None:
+    if name == "neural" and problem.num_items > MAX_NEURAL_ITEMS:
+        return (
+            f"neural trains on up to {MAX_NEURAL_ITEMS:,} items, and this problem has "
+            f"{problem.num_items:,}. Use threshold."
+        )
+    return tuner.refusal(problem, name)
+
+
+def _keys(config: ConfigDict) -> Array:
+    """One key for all tuning and one for all reporting."""
+    return jax.random.split(new_key(config.seed))
+
+
+def _solve_rule(rivals: Tuner, name: str, config: ConfigDict) -> Solved:
+    if name == "mdp":
+        policy, estimate = rivals.optimum()
+    else:
+        policy = rivals.policy(name)
+        estimate = evaluate(rivals.model, policy, _keys(config)[1], config.relative_stderr)
+    return Solved(policy, estimate, rivals.seconds(name))
+
+
+def _solve_neural(rivals: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[Solved, ConfigDict]:
+    from sjrp_jax.bsde import method
+
+    tuning_key, reporting_key = _keys(config)
+    start = time.perf_counter()
+    extracted = method.run(rivals, config, tuner.stream(tuning_key, "neural"), monitor)
+    seconds = time.perf_counter() - start
+    monitor.announce("Evaluating the candidates and the control")
+
+    def report(policy: Policy, stand_in: Policy | None = None) -> Estimate:
+        return evaluate(rivals.model, policy, reporting_key, config.relative_stderr, stand_in)
+
+    def summary(policy: Policy, estimate: Estimate) -> dict[str, Any]:
+        levels = whole_numbers(policy.order_up_to)
+        return {"cost": estimate.cost, "stderr": estimate.stderr, "order_up_to": levels}
+
+    estimates: dict[str, Estimate] = {}
+    distinct: dict[str, Estimate] = {}  # Candidates often agree.
+    for name, policy in extracted.candidates.items():
+        identity = repr(policy.parameters())
+        if identity not in distinct:
+            distinct[identity] = report(policy, extracted.stand_ins[name])
+        estimates[name] = distinct[identity]
+    details = {
+        "levels_from": extracted.winner,
+        "candidates": {n: summary(p, estimates[n]) for n, p in extracted.candidates.items()},
+        "control": summary(extracted.control, report(extracted.control)),
+    }
+    winner = extracted.winner
+    return Solved(
+        extracted.candidates[winner], estimates[winner], seconds, details
+    ), extracted.config
