@@ -1,5 +1,8 @@
 """The settings of a run, and the checks on them."""
 
+import ast
+import difflib
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -96,6 +99,21 @@ def check_config(config: ConfigDict) -> None:
             low, high = _RANGES[key]
             raise InputError(f"{key} is {value:g}; give a number from {low:g} to {high:g}.")
     policy_names(config.policies)
+
+
+def override(config: ConfigDict, key: str, text: str) -> None:
+    """Sets a key such as "train.num_steps" from its text."""
+    known = dict(flatten(config.to_dict()))
+    if key not in known:
+        nearest = difflib.get_close_matches(key, known, n=3, cutoff=0)
+        raise InputError(f"The config has no key {key!r}. The nearest: {', '.join(nearest)}.")
+    *sections, name = key.split(".")
+    section = functools.reduce(getattr, sections, config)
+    kind = section.get_type(name)
+    try:
+        section[name] = ast.literal_eval(text) if kind is tuple else kind(text)
+    except (SyntaxError, TypeError, ValueError):
+        raise InputError(f"{key} is {text!r}; give a value of type {kind.__name__}.") from None
 
 
 def policy_names(policies: str) -> tuple[str, ...]:

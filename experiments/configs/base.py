@@ -4,7 +4,7 @@ from typing import Any
 
 from ml_collections import ConfigDict, config_dict
 
-from sjrp_jax.config import default_config
+from sjrp_jax.config import default_config, override
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.instances import paper_problem
 from sjrp_jax.model.problem import Problem
@@ -37,7 +37,8 @@ def make_config(
     config.problem.num_items = num_items
     config.problem.variability = variability  # "low", "medium" or "high".
     config.problem.fixed_cost = float(fixed_cost)
-    config.problem.backlog_cost = config_dict.FieldReference(backlog_cost, field_type=float)
+    config.problem.backlog_cost = config_dict.placeholder(float)
+    config.problem.backlog_cost = None if backlog_cost is None else float(backlog_cost)
     config.problem.covariance = config_dict.placeholder(tuple)  # Σ a year, as rows.
     return apply_arguments(config, arguments, ("variability", "fixed_cost", "backlog_cost"))
 
@@ -51,11 +52,7 @@ def apply_arguments(config: ConfigDict, arguments: str | None, keys: tuple[str, 
                 f"The config takes no argument {key!r}; it takes {', '.join((*keys, 'recipe'))}. "
                 "Set anything else with --config.KEY=VALUE."
             )
-        section = config if key == "recipe" else config.problem
-        try:
-            section[key] = section.get_type(key)(text)
-        except ValueError:
-            raise InputError(f"{key} is {text!r}; give a number.") from None
+        override(config, key if key == "recipe" else f"problem.{key}", text)
     return config.lock()
 
 

@@ -1,0 +1,209 @@
+"""Runs instances, seeds and overrides through submitit: as local processes, or on Slurm.
+
+python -m experiments.sweep --instances='d12-*' --seeds=0,1 --set=policies=neural [--slurm]
+"""
+
+import dataclasses
+import fnmatch
+import itertools
+import os
+import pathlib
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import filelock
+import submitit
+from absl import app, flags
+from ml_collections import ConfigDict
+
+from experiments import records, train
+from experiments.configs import base
+from sjrp_jax.cli import process
+from sjrp_jax.config import check_config, override
+from sjrp_jax.errors import InputError, UserError
+from sjrp_jax.files import runs
+from sjrp_jax.model.instances import INSTANCES
+
+_ROOT = pathlib.Path(__file__).resolve().parent.parent
+_POLL_SECONDS = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Run(submitit.helpers.Checkpointable):
+    """One job. Submitting it again resumes it, which is all that a requeue needs."""
+
+    instance: str
+    settings: tuple[tuple[str, str], ...]
+    folder: pathlib.Path
+    record: pathlib.Path | None = None
+    cores: tuple[int, ...] = ()
+
+    def config(self) -> ConfigDict:
+        config = base.make_config(None, *INSTANCES[self.instance])
+        for key, text in self.settings:
+            override(config, key, text)
+        check_config(config)
+        return config
+
+    def is_finished(self) -> bool:
+        """Raises InputError if the folder holds another config's run."""
+        if not (self.folder / runs.RESULT).exists():
+            return False
+        config = self.config()
+        runs.check_request(self.folder, runs.request_for(base.build_problem(config), config))
+        return True
+
+    def keep_record(self) -> None:
+        if self.record is not None:
+            records.write_record(self.folder, self.record)
+
+    def __call__(self) -> str | None:
+        """Gives the reason if the run was refused or diverged."""
+        if self.cores:
+            os.sched_setaffinity(0, self.cores)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        # A job can outlive the sweep that started it. Wait for it, and do not repeat it.
+        with filelock.FileLock(self.folder / ".job.lock"):
+            try:
+                if not self.is_finished():
+                    train.run(self.config(), str(self.folder))
+                self.keep_record()
+            except UserError as error:
+                return str(error)
+        return None
+
+
+def plan_runs(
+    patterns: Sequence[str],
+    seeds: Sequence[str],
+    settings: Sequence[str],
+    workdir: pathlib.Path,
+    results: pathlib.Path | None,
+) -> list[Run]:
+    """Every combination. A key that is set more than once is swept over, and named in folders."""
+    names: dict[str, None] = {}
+    for pattern in patterns:
+        matches = fnmatch.filter(INSTANCES, "*" if pattern == "all" else pattern)
+        if not matches:
+            raise InputError(f"No instance matches {pattern!r}. Try all, or 'd12-high-*'.")
+        names |= dict.fromkeys(matches)
+    choices: dict[str, dict[str, None]] = {"seed": dict.fromkeys(seeds)}
+    for setting in settings:
+        key, _, text = setting.partition("=")
+        choices.setdefault(key, {})[text] = None
+    planned = []
+    for name, *texts in itertools.product(names, *choices.values()):
+        chosen = tuple(zip(choices, texts, strict=True))
+        shown = [f"{key}={text}" for key, text in chosen if key == "seed" or len(choices[key]) > 1]
+        label = "_".join([name, *shown]).replace("/", "-")
+        record = None if results is None else results.resolve() / f"{label}.json"
+        planned.append(Run(name, chosen, workdir.resolve() / label, record))
+        planned[-1].config()  # A mistyped key stops the sweep before it starts.
+    return planned
+
+
+def run_locally(pending: list[Run], logs: pathlib.Path, workers: int) -> dict[Run, str | None]:
+    """Runs `workers` processes at a time, each on its own share of the cores where Linux allows."""
+    executor = submitit.LocalExecutor(logs, python=sys.executable)
+    gpus = os.environ.get("CUDA_VISIBLE_DEVICES")
+    executor.update_parameters(
+        timeout_min=10**6,
+        # submitit hides every GPU unless told otherwise.
+        setup=[f"export CUDA_VISIBLE_DEVICES={gpus}" if gpus else "unset CUDA_VISIBLE_DEVICES"],
+    )
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    queue, outcomes = pending[::-1], {}
+    active: dict[int, tuple[Run, Any]] = {}
+    while queue or active:
+        for slot in range(workers):
+            if slot in active and active[slot][1].done():
+                run, job = active.pop(slot)
+                outcomes[run] = _outcome(run, job)
+            if slot not in active and queue:
+                run = queue.pop()
+                pinned = dataclasses.replace(run, cores=tuple(cores[slot::workers]))
+                active[slot] = run, executor.submit(pinned)
+        time.sleep(_POLL_SECONDS)
+    return outcomes
+
+
+def submit_array(pending: list[Run], logs: pathlib.Path, options: Sequence[str]) -> list[Any]:
+    """Submits one Slurm job array. Each of `options` is an sbatch option, as key=value."""
+    try:
+        executor = submitit.SlurmExecutor(logs, max_num_timeout=20)
+    except RuntimeError:
+        raise InputError(
+            "--slurm needs Slurm's srun and sbatch, and they were not found."
+        ) from None
+    extra: dict[str, Any] = {"requeue": True} | {
+        key: value or True for key, _, value in (option.partition("=") for option in options)
+    }
+    executor.update_parameters(
+        job_name="sjrp",
+        time=360,
+        cpus_per_task=2,
+        signal_delay_s=120,
+        additional_parameters=extra,
+        setup=[f"cd '{_ROOT}'"],
+    )
+    return executor.submit_array(pending)
+
+
+def _outcome(run: Run, job: Any) -> str | None:
+    try:
+        reason = job.result()
+    except submitit.core.utils.UncompletedJobError:
+        reason = f"it crashed or was stopped; see {job.paths.stderr}"
+    print(f"{run.folder.name}: {'failed' if reason else 'done'}", flush=True)
+    return reason
+
+
+def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str] | None) -> None:
+    """Runs what is not finished, and ends with a summary. Raises UserError if any run failed."""
+    outcomes: dict[Run, str | None] = {}
+    pending, skipped = [], 0
+    for run in planned:
+        try:
+            if run.is_finished():
+                run.keep_record()
+                skipped += 1
+            else:
+                pending.append(run)
+        except InputError as error:
+            outcomes[run] = str(error)
+    if pending and sbatch is not None:
+        jobs = submit_array(pending, logs, sbatch)
+        print(f"Submitted {len(jobs)} jobs. They go on if this command is stopped.", flush=True)
+        outcomes |= {run: _outcome(run, job) for run, job in zip(pending, jobs, strict=True)}
+    elif pending:
+        outcomes |= run_locally(pending, logs, workers)
+    failed = {run.folder.name: reason for run, reason in outcomes.items() if reason}
+    print(f"{len(outcomes) - len(failed)} run, {skipped} already finished, {len(failed)} failed")
+    if failed:
+        lines = [f"  {name}: {reason}" for name, reason in failed.items()]
+        raise UserError("\n".join(["These runs failed:", *lines]))
+
+
+def main(_: list[str]) -> None:
+    given = flags.FLAGS
+    workdir = pathlib.Path(given.out)
+    results = None if given.results is None else pathlib.Path(given.results)
+    planned = plan_runs(given.instances, given.seeds, given.set, workdir, results)
+    sweep(planned, workdir.resolve() / "logs", given.workers, given.sbatch if given.slurm else None)
+
+
+if __name__ == "__main__":
+    flags.DEFINE_list("instances", ["all"], "Names or patterns, such as d12-high-*.")
+    flags.DEFINE_list("seeds", ["0"], "Seeds.")
+    flags.DEFINE_multi_string("set", [], "KEY=VALUE for the config. Repeat a key to sweep over it.")
+    flags.DEFINE_string("out", "runs/sweep", "Where the run folders go.")
+    flags.DEFINE_string("results", None, "Where a small JSON record of each run goes.")
+    flags.DEFINE_integer("workers", 1, "Local processes at a time.", lower_bound=1)
+    flags.DEFINE_bool("slurm", False, "Submit a Slurm job array instead.")
+    flags.DEFINE_multi_string("sbatch", [], "An sbatch option as KEY=VALUE, such as gres=gpu:1.")
+    # Jobs unpickle Run by its module's name, which must not be __main__.
+    from experiments import sweep as module
+
+    sys.exit(process.exit_code(lambda: app.run(module.main)))

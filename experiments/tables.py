@@ -1,0 +1,196 @@
+"""Writes the paper's tables and figures from the result files alone.
+
+python -m experiments.tables [--results=experiments/results] [--out=docs/results]
+"""
+
+import math
+import pathlib
+import statistics
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from absl import app, flags
+
+from experiments import figures
+from experiments.study import HEURISTICS, RESULTS, Study, load_study
+from sjrp_jax.cli import process
+from sjrp_jax.config import CANDIDATES
+from sjrp_jax.files import storage
+
+_GENERATED = "Written by `python -m experiments.tables` from the result files."
+_GAP_TABLES = {3: "d12-low", 4: "d12-medium", 5: "d12-high", 6: "d2-", 7: "d50"}
+_BENCHMARK_TABLES = {14: "d12-low", 16: "d12-medium", 18: "d12-high", 20: "d50"}
+_PARAMETERS = (
+    ("rs", "review_period"),
+    ("qs", "quantity"),
+    ("rqs", "review_period"),
+    ("rqs", "quantity"),
+    ("independent_ss", "alpha"),
+    ("can_order", "alpha"),
+    ("can_order", "omega"),
+)
+_ABSENT = "not run"
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _cost(entry: dict[str, Any]) -> str:
+    return f"{entry['cost']:,.1f} ± {entry['stderr']:,.1f}"
+
+
+def gap_table(study: Study, prefix: str) -> str:
+    rivals = ["mdp"] * (prefix == "d2-") + list(HEURISTICS)
+    rows = []
+    for name in study.instances(prefix, "neural"):
+        ours, theirs = study.ours[name], study.published[name]["costs"]
+        neural = ours["neural"]
+        row = [name, f"{_cost(neural)} ({theirs['neural']:,.1f})"]
+        for rival in rivals:
+            cell = _ABSENT
+            if rival in ours:
+                error = math.hypot(ours[rival]["stderr"], neural["stderr"]) / neural["cost"]
+                cell = f"{100 * (ours[rival]['cost'] / neural['cost'] - 1):.2f} ± {100 * error:.2f}"
+            row.append(f"{cell} ({100 * (theirs[rival] / theirs['neural'] - 1):.2f})")
+        rows.append(row)
+    return markdown(["instance", "neural cost", *(f"{rival}, %" for rival in rivals)], rows)
+
+
+def cost_table(study: Study, prefix: str) -> str:
+    rows = [
+        [name]
+        + [
+            f"{_cost(study.ours[name][rule]) if rule in study.ours[name] else _ABSENT} ({cost:,.1f})"
+            for rule, cost in study.published[name]["appendix_costs"].items()
+        ]
+        for name in study.instances(prefix)
+    ]
+    return markdown(["instance", *HEURISTICS], rows)
+
+
+def parameter_table(study: Study, prefix: str) -> str:
+    rows = []
+    for name in study.instances(prefix):
+        ours, row = study.ours[name], [name]
+        for (rule, key), theirs in zip(
+            _PARAMETERS, study.published[name]["parameters"], strict=True
+        ):
+            value = f"{ours[rule]['parameters'][key]:g}" if rule in ours else _ABSENT
+            row.append(f"{value} ({theirs:g})")
+        rows.append(row)
+    symbols = ("R", "Q", "R", "Q", "α", "α", "ω")
+    header = [f"{rule} {symbol}" for (rule, _), symbol in zip(_PARAMETERS, symbols, strict=True)]
+    return markdown(["instance", *header], rows)
+
+
+def paper_page(study: Study) -> str:
+    parts = [
+        "# The paper's tables and figures",
+        f"{_GENERATED} Each cell is our value ± its standard error, then the published value in "
+        "brackets (Ata, van Eekelen and Zhong, arXiv:2511.11830v2). Costs are expected "
+        "discounted totals. A column marked % is that policy's cost above the neural policy's.",
+    ]
+    for number, prefix in _GAP_TABLES.items():
+        parts += [f"## Table {number}: {prefix.rstrip('-')}", gap_table(study, prefix)]
+    for number, prefix in _BENCHMARK_TABLES.items():
+        parts += [f"## Table {number}: benchmark costs, {prefix}", cost_table(study, prefix)]
+        parts += [f"## Table {number + 1}: parameters, {prefix}", parameter_table(study, prefix)]
+    parts += [
+        "## Figures 1 and 2: where the exact and the neural policy order",
+        "![The base case](figure1.png)\n\n![The other six](figure2.png)",
+        "## Figure 4: one item against the closed form",
+        "![The value function and its gradient](figure4.png)",
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def networks_page(study: Study) -> str:
+    names = [name for name in study.instances(needs="neural") if "threshold" in study.ours[name]]
+    columns = [*CANDIDATES, "neural", "control", "threshold"]
+    gaps: dict[str, list[float]] = {column: [] for column in columns}
+    rows = []
+    for name in names:
+        neural = study.ours[name]["neural"]
+        entries = neural["candidates"] | study.ours[name] | {"control": neural["control"]}
+        for column in columns:
+            gaps[column].append(100 * study.gap(name, entries[column]))
+        cells = [f"{gaps[column][-1]:+.2f}" for column in columns]
+        published = f"{study.published[name]['costs']['neural']:,.2f}"
+        rows.append([name, published, *cells, neural["levels_from"]])
+    parts = ["# What the networks add", _GENERATED]
+    if names:
+        means = {column: statistics.mean(values) for column, values in gaps.items()}
+        rows.append(["**mean**", "", *(f"**{means[column]:+.2f}**" for column in columns), ""])
+        parts += _findings(study, names, gaps)
+    parts += [
+        "![Gaps to the published neural cost](gaps.png)",
+        "## Every instance",
+        "Costs are in percent above the published neural cost. Ours have standard errors of 0.05% "
+        "or less, and the published ones 0.05% to 0.33%. `neural` is the candidate that won on the "
+        "tuning demand. [Training](../training.md) defines the candidates and the control.",
+        markdown(["instance", "published", *columns, "chosen"], rows),
+        "## Spread over seeds",
+        seed_table(study),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _findings(study: Study, names: list[str], gaps: dict[str, list[float]]) -> list[str]:
+    own = [100 * study.gap(name, study.network_answer(name)) for name in names]
+
+    def against(first: list[float], second: list[float]) -> str:
+        differences = [a - b for a, b in zip(first, second, strict=True)]
+        mean = statistics.mean(differences)
+        return (
+            f"{abs(mean):.2f}% {'more' if mean > 0 else 'less'} on average (more than 0.1% "
+            f"cheaper on {sum(d < -0.1 for d in differences)} instances, more than 0.1% dearer on "
+            f"{sum(d > 0.1 for d in differences)})"
+        )
+
+    return [
+        f"- **The levels.** The better of `minimize` and `stationary` is within 2% of the "
+        f"published cost on {sum(gap <= 2 for gap in own)} of {len(names)} instances, and "
+        f"{max(own):+.2f}% at worst. Against the benchmark's levels that training starts from, it "
+        f"costs {against(own, gaps['reference'])}.\n"
+        f"- **The ordering test.** At the benchmark's levels, the networks' test costs "
+        f"{against(gaps['reference'], gaps['control'])} than the control's. Under the `fast` "
+        "recipe that test includes a period's expected cost, which is computed and not learned.\n"
+        f"- **Against the best rule with no network.** `neural` costs "
+        f"{against(gaps['neural'], gaps['threshold'])} than `threshold`, which solves in seconds."
+    ]
+
+
+def seed_table(study: Study) -> str:
+    rows = []
+    for name in study.instances(needs="neural"):
+        entries = study.seeds[name]
+        if len(entries) > 1:
+            chosen = [100 * study.gap(name, entry) for entry in entries.values()]
+            own = [
+                100 * min(study.gap(name, entry["candidates"][method]) for method in CANDIDATES[:2])
+                for entry in entries.values()
+            ]
+            cells = [", ".join(f"{gap:+.2f}" for gap in gaps) for gaps in (chosen, own)]
+            rows.append([name, ", ".join(map(str, entries)), *cells])
+    return markdown(["instance", "seeds", "neural, %", "levels read from the networks, %"], rows)
+
+
+def write_all(results: pathlib.Path, out: pathlib.Path) -> None:
+    study = load_study(results)
+    storage.write_text(out / "paper.md", paper_page(study))
+    storage.write_text(out / "networks.md", networks_page(study))
+    figures.draw_all(study, out)
+    print(f"Wrote the tables and figures of {len(study.instances())} instances to {out}")
+
+
+def main(_: list[str]) -> None:
+    write_all(pathlib.Path(flags.FLAGS.results), pathlib.Path(flags.FLAGS.out))
+
+
+if __name__ == "__main__":
+    flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/, neural/ and d1.json.")
+    flags.DEFINE_string("out", "docs/results", "Where the pages and pictures go.")
+    sys.exit(process.exit_code(lambda: app.run(main)))
