@@ -60,6 +60,8 @@ def read_grid(
     if is_workbook(data):
         rows, separator = read_workbook(data, sheet, usual_sheets, sheet_flag, remarks), ""
     else:
+        if sheet is not None:
+            remarks.warn("this is not a workbook, so the sheet that was named is not used.")
         longest = max(data.count(b"\n"), data.count(b"\r"))
         _check_size(longest, 1, remarks)
         _check_size(1, max(map(data.count, (b",", b";", b"\t"))) // (longest + 1), remarks)

@@ -56,6 +56,7 @@ COLUMN_PATTERNS = {
 }
 TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?|sum|summe|gesamt(summe|ergebnis)?|average")
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u200b\ufeff\u202a-\u202e\u2066-\u2069]")
+_FORMULA = re.compile(r"'*[=+\-@]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -66,6 +67,16 @@ def clean(text: str) -> str:
     if not text.isprintable():
         text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
     return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def guard_formula(text: str) -> str:
+    """A CSV cell that a spreadsheet will not run: an apostrophe goes before "=1+1"."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _unguarded(text: str) -> str:
+    text = clean(text)
+    return text.removeprefix("'") if _FORMULA.match(text) else text
 
 
 def header_key(name: str) -> str:
@@ -84,12 +95,16 @@ def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -
     """For each of the distinct names `wanted`, its index in `found` or -1, [len(wanted)].
 
     Names left over after exact matching may differ in letter case, or in the leading zeros that
-    spreadsheets strip, as long as the pairing is one to one.
+    spreadsheets strip, as long as the pairing is one to one. The apostrophe that
+    `guard_formula` adds is ignored.
     """
+    guarded = [guard_formula(name) for name in wanted]
+    if set(guarded) <= set(found):  # A file of ours, in which "'=a" is never the item "'=a".
+        wanted = guarded
     matches = np.full(len(wanted), -1)
 
     def loose(name: str) -> str:
-        name = clean(name).casefold()
+        name = _unguarded(name).casefold()
         return name.lstrip("0") if name.isdigit() else name
 
     def grouped(names: Sequence[str], free: np.ndarray, key: Callable[[str], str]) -> dict:
@@ -99,7 +114,7 @@ def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -
         return groups
 
     pairs = []
-    for key in (clean, loose):
+    for key in (clean, _unguarded, loose):
         candidates = grouped(found, ~np.isin(np.arange(len(found)), matches), key)
         for name, indices in grouped(wanted, matches < 0, key).items():
             if len(indices) == len(candidates[name]) == 1:

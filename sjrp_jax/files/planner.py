@@ -20,6 +20,14 @@ from sjrp_jax.files.remarks import Remarks, count, listing
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 
 _DAYS = {"day": 1, "week": 7, "month": 30}
+_HISTORY_FIELDS = (
+    "demand_model",
+    "history_sheet",
+    "shape",
+    "date_column",
+    "quantity_column",
+    "date_order",
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -102,8 +110,9 @@ def _check_options(options: ProblemOptions) -> None:
             raise InputError("--service-level stands in for --backlog-cost: give only one.")
         if not 0 < options.service_level < 1:
             raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
-    if options.demand_model == "resample" and options.history is None:
-        raise InputError("--demand-model resample needs --history.")
+    for field in _HISTORY_FIELDS:
+        if options.history is None and (value := getattr(options, field)) is not None:
+            raise InputError(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
 
 
 def _align(history: History, items: Items, remarks: Remarks) -> History:

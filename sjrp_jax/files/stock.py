@@ -12,6 +12,7 @@ from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ReadOptions
 from sjrp_jax.files.remarks import Remarks, count, listing, quote
 from sjrp_jax.files.table import read_table
+from sjrp_jax.model.problem import MAX_AMOUNT
 
 _AFFECTS_POSITION = re.compile(
     "order|backlog|transit|incoming|inbound|reserved|allocated|committed"
@@ -86,9 +87,12 @@ def read_stock(
 
     values = np.zeros((len(index), 2))
     values[:, : len(columns)] = read_numbers(table, columns)
+    too_large = f"has more than {MAX_AMOUNT:g} units. Correct the figure."
     for column, wrong, fix in (
         (on_hand, np.isnan(values[:, 0]), "has no figure. Give one, or 0 if there is no stock."),
         (on_order, values[:, 1] < 0, "is below zero. Write a backlog as a negative on_hand."),
+        (on_hand, np.abs(values[:, 0]) > MAX_AMOUNT, too_large),
+        (on_order, values[:, 1] > MAX_AMOUNT, too_large),
     ):
         if column is not None and wrong.any():
             row = int(wrong.argmax())
