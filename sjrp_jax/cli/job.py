@@ -14,7 +14,7 @@ from sjrp_jax.cli import process
 from sjrp_jax.cli.progress import FolderMonitor
 from sjrp_jax.files import runs
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.report import summary
+from sjrp_jax.report import page, summary
 from sjrp_jax.solve import Solution, applicable, solve
 
 
@@ -45,11 +45,14 @@ def run_job(
     request = runs.request_for(problem, config)
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
         solution = solve(problem, config=config, monitor=monitor)
+        monitor.announce("Writing the report")
+        _ = solution.calendar  # The report needs it, and every process must join in simulating it.
         if jax.process_index() == 0:
+            page.write_report(path / runs.REPORT, solution, notes, warnings)
             runs.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
             print(summary.comparison(runs.read_result(path)))
             _warn_of_noise(solution)
-            print(f"\nSaved in {path}")
+            print(f"\nSaved in {path}\nReport: {path / runs.REPORT}")
     return path, solution
 
 
