@@ -60,11 +60,11 @@ def training_step() -> dict[str, float]:
         )
         return paths._replace(cost=paths.cost + shift)
 
-    residuals = jax.jit(lambda params: loss.residuals(task, grid, params, draw(0.0)))(params)
+    residuals = jax.jit(lambda params: loss.residuals(task, params, draw(0.0)))(params)
     shift = jnp.quantile(residuals, 0.98) * task.residual_unit
-    plain = jax.jit(lambda p, s: jax.grad(loss.plain_loss, argnums=2)(task, grid, p, draw(s), 1e3))
+    plain = jax.jit(lambda p, s: jax.grad(loss.plain_loss, argnums=2)(task, p, draw(s), 1e3))
     real = jnp.ones(batch, bool)
-    tuned = jax.jit(lambda p, s: loss.loss_and_gradient(task, grid, p, draw(s), 1e3, real))
+    tuned = jax.jit(lambda p, s: loss.loss_and_gradient(task, p, draw(s), 1e3, real))
     violating = float(tuned(params, shift).violations) / batch
     plain_seconds = best_seconds(lambda: plain(params, shift), 2)
     tuned_seconds = best_seconds(lambda: tuned(params, shift))

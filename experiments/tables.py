@@ -38,8 +38,8 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _cost(entry: dict[str, Any]) -> str:
-    return f"{entry['cost']:,.1f} ± {entry['stderr']:,.1f}"
+def _cost(entry: dict[str, Any] | None) -> str:
+    return _ABSENT if entry is None else f"{entry['cost']:,.1f} ± {entry['stderr']:,.1f}"
 
 
 def gap_table(study: Study, prefix: str) -> str:
@@ -63,7 +63,7 @@ def cost_table(study: Study, prefix: str) -> str:
     rows = [
         [name]
         + [
-            f"{_cost(study.ours[name][rule]) if rule in study.ours[name] else _ABSENT} ({cost:,.1f})"
+            f"{_cost(study.ours[name].get(rule))} ({cost:,.1f})"
             for rule, cost in study.published[name]["appendix_costs"].items()
         ]
         for name in study.instances(prefix)

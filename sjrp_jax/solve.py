@@ -20,6 +20,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import tuner
 from sjrp_jax.policies.base import Policy, whole_numbers
+from sjrp_jax.policies.calendar import periodic_cost
 from sjrp_jax.policies.evaluation import evaluate
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation.estimates import Estimate
@@ -84,7 +85,13 @@ class Solution:
     @functools.cached_property
     def calendar(self) -> Solved:
         """The best fixed ordering calendar, `rs`; solved now if it was not asked for."""
-        return self.results.get("rs") or _solve_rule(self._tuner, "rs", self.config)
+        if "rs" in self.results:
+            return self["rs"]
+        if self.problem.is_constrained or (self.problem.initial_inventory > 0).any():
+            return _solve_rule(self._tuner, "rs", self.config)
+        policy = self._tuner.unconstrained("rs")
+        exact = periodic_cost(self.model, int(policy.review_period), policy.order_up_to)
+        return Solved(policy, exact, self._tuner.seconds("rs"))
 
     def fill_rate(self, name: str) -> float:
         """The share of all units demanded that are met from stock at once."""

@@ -14,9 +14,10 @@ def get_config(arguments: str | None = None) -> ConfigDict:
     config = base.apply_arguments(config, arguments, ("fixed_cost", "backlog_cost"))
     if config.recipe == "fast":
         # The value itself is judged here, not only the policy. A finite penalty biases it
-        # upward, and so does a coarse time step.
-        config.train.final_penalty = 1e5
+        # upward and a coarse time step downward, so both are pushed further.
+        config.train.final_penalty = 2e4
         config.train.num_steps = 6000
-        config.train.num_intervals = 20
+        config.train.num_intervals = 48
+        config.train.batch_size = 256
         config.reference.spread = 0.4
     return config

@@ -14,6 +14,8 @@ from sjrp_jax.bsde.loss import Task
 from sjrp_jax.model.brownian import Diffusion
 
 METHODS = ("minimize", "stationary")
+_TOLERANCE = 1e-3
+_MAX_ITERATIONS = 200
 
 
 def read_levels(task: Task, params: Params, low: float, high: float) -> dict[str, np.ndarray]:
@@ -57,8 +59,7 @@ def _search(
         return jax.lax.cond(stationary, gradient_norm, value, scaled)
 
     bounds = box[0] / frame.scale, box[1] / frame.scale
-    found = frame.scale * _minimize_in_box(objective, start / frame.scale, bounds)
-    return jnp.where(jnp.isfinite(found).all(), found, start)
+    return _minimize_in_box(objective, start / frame.scale, bounds) * frame.scale
 
 
 def _minimize_in_box(objective: Callable[[Array], Array], start: Array, bounds: Any) -> Array:
@@ -67,5 +68,16 @@ def _minimize_in_box(objective: Callable[[Array], Array], start: Array, bounds: 
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt
 
-    solver = jaxopt.LBFGSB(objective, maxiter=200, tol=1e-4, implicit_diff=False, verbose=False)
-    return solver.run(start, bounds=bounds).params
+    solver = jaxopt.LBFGSB(objective, implicit_diff=False, verbose=False)
+
+    # Once float32 shows no more progress, the solver's next point can be NaN. So keep the last
+    # point that was finite and no worse, where `solver.run` would return the NaN.
+    def step(carry: tuple) -> tuple:
+        point, state, _ = carry
+        moved, new = solver.update(point, state, bounds=bounds)
+        usable = jnp.isfinite(moved).all() & (new.value <= state.value)
+        going = usable & (new.error > _TOLERANCE) & (new.iter_num < _MAX_ITERATIONS)
+        return jnp.where(usable, moved, point), new, going
+
+    initial = start, solver.init_state(start, bounds=bounds), jnp.array(True)
+    return jax.lax.while_loop(lambda carry: carry[2], step, initial)[0]

@@ -29,10 +29,10 @@ _FAST = {
     "network.width": 32,
     "network.depth": 2,
     "train.num_steps": 3000,
-    "train.batch_size": 256,
-    "train.num_intervals": 10,
-    "train.learning_rate": 1e-2,
-    "train.final_penalty": 1e3,
+    "train.batch_size": 512,
+    "train.num_intervals": 6,
+    "train.learning_rate": 2e-2,
+    "train.final_penalty": 3e3,
     "train.cost_scale": 0.0,
     "train.log_every": 50,
     "train.checkpoint_every": 250,
@@ -41,9 +41,9 @@ _FAST = {
     "extract.box_low": 0.0,
     "extract.box_high": 2.0,
 }
-_FAST_HORIZON = 0.2  # In mean times between the reference policy's orders.
+_FAST_HORIZON = 0.1  # In mean times between the reference policy's orders.
 _FAST_FIRST_PENALTY = 10.0
-_FAST_DECAY = 30.0
+_FAST_DECAY = 100.0
 
 # Table 8 and Appendix D: each stage's first step and value. The last penalty is set for each
 # instance.
@@ -98,7 +98,7 @@ def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> C
     Only the paper recipe reads the instance's `name`. The fast one takes λ and T from the
     reference policy's `order_rate`, and leaves them open until that is known.
     """
-    defaults = _FAST | _printed(name) if config.recipe == "paper" else dict(_FAST)
+    defaults: dict[str, Any] = _FAST | (_printed(name) if config.recipe == "paper" else {})
     order_rate = config.reference.order_rate or defaults.get("reference.order_rate", order_rate)
     if order_rate is not None:
         defaults.setdefault("reference.order_rate", order_rate)
@@ -152,7 +152,7 @@ def plan(config: ConfigDict, name: str) -> Plan:
         penalty_exponent=0.5 if conditioned else 0.0,
         max_gradient_norm=1.0 if conditioned else math.inf,
     )
-    grid = Grid(train.horizon, train.num_intervals, config.reference.order_rate)
+    grid = Grid.covering(train.num_intervals, config.reference.order_rate * train.horizon)
     return Plan(
         grid, schedules, train.batch_size, train.num_steps, train.log_every, train.checkpoint_every
     )

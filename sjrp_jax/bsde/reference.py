@@ -18,6 +18,7 @@ class Reference(NamedTuple):
     and no `shared_spread`, Z is the paper's lognormal.
     """
 
+    horizon: AnyArray | float  # [] the length of a path in years (T)
     order_rate: AnyArray | float  # [] orders a year (λ)
     levels: AnyArray  # [d] E Z (ψS)
     width: AnyArray  # [d]
@@ -28,27 +29,21 @@ class Reference(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The time steps of a path. Static under jit."""
+    """The sizes of a path. Static under jit."""
 
-    horizon: float  # T, in years
     num_intervals: int  # N
-    order_rate: float  # λ again, since it sets how many draws of Z a path may need
+    max_orders: int  # Draws of Z and ζ for a path. Any more orders use them again.
 
-    @property
-    def step(self) -> float:
-        return self.horizon / self.num_intervals
-
-    @property
-    def max_orders(self) -> int:
-        """Orders that a path exceeds with a chance under 10⁻⁴. Any more use the draws again."""
-        mean = self.order_rate * self.horizon
-        mass = total = math.exp(-mean)
+    @classmethod
+    def covering(cls, num_intervals: int, mean_orders: float) -> "Grid":
+        """Has enough draws for all but one path in 10,000."""
+        mass = total = math.exp(-mean_orders)
         count = 0
-        while total < 1 - 1e-4 and count < self.num_intervals:
+        while total < 1 - 1e-4 and count < num_intervals:
             count += 1
-            mass *= mean / count
+            mass *= mean_orders / count
             total += mass
-        return max(count, 1)
+        return cls(num_intervals, max(count, 1))
 
 
 class Path(NamedTuple):
@@ -66,9 +61,10 @@ def sample_path(
     """The Euler–Maruyama scheme from `start` [d]."""
     noise_key, time_key, level_key, shared_key, least_key = jax.random.split(key, 5)
     num_items, draws = len(start), grid.max_orders
+    time_step = reference.horizon / grid.num_intervals
     noise = jax.random.normal(noise_key, (grid.num_intervals, num_items))
-    shocks = diffusion.scale_noise(math.sqrt(grid.step) * noise)
-    ordering = jax.random.bernoulli(time_key, reference.order_rate * grid.step, shocks.shape[:1])
+    shocks = diffusion.scale_noise(jnp.sqrt(time_step) * noise)
+    ordering = jax.random.bernoulli(time_key, reference.order_rate * time_step, shocks.shape[:1])
 
     own = jnp.sqrt(jnp.log1p(reference.spread**2))
     exponent = own * jax.random.normal(level_key, (draws, num_items))
@@ -77,17 +73,17 @@ def sample_path(
     targets = reference.levels + reference.width * jnp.expm1(exponent)
     least = reference.least_order * jax.random.exponential(least_key, (draws, num_items))
 
-    def step(state: Array, now: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def step(state: Array, now: tuple) -> tuple[Array, tuple]:
         shock, orders, draw = now
         order = jnp.where(orders, jnp.maximum(targets[draw] - state, least[draw]), 0)
         if reference.truck_share is not None:
             order /= jnp.maximum((order * reference.truck_share).sum(), 1)
         paid = jnp.where((order > 0).any(), diffusion.fixed_cost, 0)
         paid += (order * diffusion.unit_cost).sum()
-        return state - diffusion.drift * grid.step - shock + order, (state, paid)
+        return state - diffusion.drift * time_step - shock + order, (state, paid)
 
     end, (states, paid) = jax.lax.scan(step, start, (shocks, ordering, ordering.cumsum() % draws))
-    times = grid.step * jnp.arange(grid.num_intervals, dtype=states.dtype)
+    times = time_step * jnp.arange(grid.num_intervals, dtype=states.dtype)
     discounts = jnp.exp(-diffusion.interest_rate * times)
-    cost = (discounts * (diffusion.cost_rate(states).sum(-1) * grid.step + paid)).sum()
+    cost = (discounts * (diffusion.cost_rate(states).sum(-1) * time_step + paid)).sum()
     return Path(states, discounts[:, None] * shocks, end, cost)

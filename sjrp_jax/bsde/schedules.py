@@ -20,7 +20,7 @@ class Stages(NamedTuple):
 
 
 class PenaltyState(NamedTuple):
-    count: Array  # [] updates so far
+    step: Array  # [] updates so far
     penalty: Array  # [] β for the next loss
 
 
@@ -35,7 +35,7 @@ def scale_by_penalty(schedule: Stages, exponent: float) -> optax.GradientTransfo
 
     def update(updates: optax.Updates, state: Any, params: Any = None) -> tuple[Any, PenaltyState]:
         updates = jax.tree.map(lambda leaf: leaf / state.penalty**exponent, updates)
-        return updates, PenaltyState(state.count + 1, schedule(state.count + 1))
+        return updates, PenaltyState(state.step + 1, schedule(state.step + 1))
 
     return optax.GradientTransformation(init, update)
 

@@ -43,6 +43,7 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         objective_unit = benchmark.annual_cost / rate
         residual_unit = -objective_unit * math.expm1(-rate * config.train.horizon)
     reference = Reference(
+        horizon=config.train.horizon,
         order_rate=settings.order_rate,
         levels=levels,
         width=width,

@@ -67,7 +67,7 @@ def batch_gradient(
     def on_rows(rows: Array, real: Array) -> tuple[Array, Sums]:
         keys = lane_keys(jax.random.fold_in(key, state.step), rows)
         paths = jax.vmap(draw)(keys, state.starts[rows])
-        return paths.end, loss.loss_and_gradient(task, grid, state.params, paths, penalty, real)
+        return paths.end, loss.loss_and_gradient(task, state.params, paths, penalty, real)
 
     ends, sums = devices.over_rows(on_rows, len(state.starts), mesh)
     return ends, jax.tree.map(lambda leaf: leaf.astype(ends.dtype) / len(ends), sums)

@@ -22,7 +22,7 @@ def use_compilation_cache() -> None:
     """Keeps compiled programs between runs, unless JAX's own settings already say where."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         home = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"

@@ -109,15 +109,11 @@ def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Pol
     from sjrp_jax.bsde.policy import NeuralPolicy
     from sjrp_jax.model.brownian import Diffusion
 
-    critic, diffusion = fields["critic"], _numbers(fields["diffusion"])
-    return NeuralPolicy(
-        **fields
-        | {
-            "critic": Critic(**critic | {"frame": Frame(**_numbers(critic["frame"]))}),
-            "diffusion": Diffusion(**diffusion | {"cost_rate": _table(diffusion["cost_rate"])}),
-            "params": traverse_util.unflatten_dict(arrays, sep="."),
-        }
-    )
+    critic, diffusion = dict(fields["critic"]), _numbers(fields["diffusion"])
+    critic["frame"] = Frame(**_numbers(critic["frame"]))
+    diffusion["cost_rate"] = _table(diffusion["cost_rate"])
+    fields["critic"], fields["diffusion"] = Critic(**critic), Diffusion(**diffusion)
+    return NeuralPolicy(**fields, params=traverse_util.unflatten_dict(arrays, sep="."))
 
 
 def _numbers(fields: dict[str, Any]) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
     for name in ("history", "covariance", "inventory_cost"):
         if fields[name] is not None:
-            fields[name] = hashlib.sha256(np.ascontiguousarray(fields[name])).hexdigest()[:16]
+            fields[name] = hashlib.sha256(fields[name].tobytes()).hexdigest()[:16]
     return storage.plain({"name": problem.name, "items": problem.items} | fields)
 
 

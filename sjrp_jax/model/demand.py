@@ -26,16 +26,16 @@ class AliasSampler(NamedTuple):
     step: Array  # [d]
     entries: Array  # [d, points] uint32; points is a power of two
 
-    def sample(self, key: Array) -> Array:
-        """One period's demand, [d]."""
+    def sample(self, keys: Array) -> Array:
+        """One period's demand [d, n] for `keys` [n]."""
         num_items, points = self.entries.shape
         mask = jnp.uint32(points - 1)
-        word = jax.random.bits(key, (num_items,), jnp.uint32)
+        word = jax.vmap(lambda key: jax.random.bits(key, (num_items,), jnp.uint32))(keys).T
         point = word & mask
-        index = point + jnp.uint32(points) * jnp.arange(num_items, dtype=jnp.uint32)
+        index = point + jnp.uint32(points) * jnp.arange(num_items, dtype=jnp.uint32)[:, None]
         entry = self.entries.ravel().at[index].get(mode="promise_in_bounds")
-        chosen = jnp.where((word | mask) < entry, point, entry & mask)
-        return self.start + self.step * chosen.astype(self.step.dtype)
+        chosen = jnp.where((word | mask) < entry, point, entry & mask).astype(jnp.int32)
+        return self.start[:, None] + self.step[:, None] * chosen.astype(self.step.dtype)
 
 
 class HistorySampler(NamedTuple):
@@ -43,9 +43,10 @@ class HistorySampler(NamedTuple):
 
     history: Array  # [periods, d]
 
-    def sample(self, key: Array) -> Array:
-        """One period's demand, [d]."""
-        return self.history[jax.random.randint(key, (), 0, len(self.history))]
+    def sample(self, keys: Array) -> Array:
+        """One period's demand [d, n] for `keys` [n]."""
+        rows = jax.vmap(lambda key: jax.random.randint(key, (), 0, len(self.history)))(keys)
+        return self.history[rows].T
 
 
 Sampler = AliasSampler | HistorySampler

@@ -7,7 +7,6 @@ coarser step by splitting each mass between its two neighbours, which keeps the 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sjrp_jax.model.problem import Problem
 
@@ -135,6 +134,8 @@ def _survival(
     mean: np.ndarray, variance: np.ndarray, level: np.ndarray, size_biased: bool = False
 ) -> np.ndarray:
     """P(ξ > level) for Poisson or negative binomial ξ, or that of size-biased ξ less one."""
+    from scipy import special  # Slow to import, and placing an order does not need it.
+
     result = np.ones_like(level)
     lumpy = variance > mean * (1 + 1e-7)
     poisson, lumpy = ~lumpy & (level >= 0), lumpy & (level >= 0)

@@ -19,11 +19,19 @@ class Table(NamedTuple):
 
     def __call__(self, stock: AnyArray) -> Array:
         """Each item's value at its own stock: [..., d] -> [..., d]."""
+        return self._look_up(stock, (-1,))
+
+    def by_item(self, stock: AnyArray) -> Array:
+        """The same with items first, [d, n] -> [d, n], which a CPU vectorises far better."""
+        return self._look_up(stock, (-1, 1))
+
+    def _look_up(self, stock: AnyArray, shape: tuple[int, ...]) -> Array:
         num_items, points = self.values.shape
-        position = (jnp.asarray(stock) - self.start) / self.step
-        below = jnp.clip(jnp.floor(position), 0, (self.size - 2).astype(position.dtype))
-        index = below.astype(jnp.int32) + points * jnp.arange(num_items, dtype=jnp.int32)
-        flat = jnp.asarray(self.values).ravel()
+        position = (jnp.asarray(stock) - self.start.reshape(shape)) / self.step.reshape(shape)
+        last = (self.size - 2).astype(position.dtype).reshape(shape)
+        below = jnp.clip(jnp.floor(position), 0, last)
+        first = points * jnp.arange(num_items, dtype=jnp.int32).reshape(shape)
+        index, flat = below.astype(jnp.int32) + first, jnp.asarray(self.values).ravel()
         left, right = (
             flat.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for at in (index, index + 1)

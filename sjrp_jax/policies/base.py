@@ -47,7 +47,7 @@ class Policy:
 
     def wanted(self, position: Array) -> Array:
         """The order [n, d] in whole packs, before any capacity."""
-        gap = self.order_up_to - position
+        gap = jnp.subtract(self.order_up_to, position)
         if self.shipping is None:
             return jnp.maximum(jnp.ceil(gap - 0.5), 0)
         return self.shipping.in_packs(gap)
@@ -89,7 +89,9 @@ class Policy:
             return position.astype(np.int64)
         # Float64 keeps large orders whole and the capacity exact.
         with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-            _, quantities = _decide(self, position.reshape(-1, num_items), ages.ravel())
+            _, quantities = _decide(
+                devices.widened(self), position.reshape(-1, num_items), ages.ravel()
+            )
         return np.rint(np.asarray(quantities)).astype(np.int64).reshape(position.shape)
 
     def parameters(self) -> dict[str, Any]:

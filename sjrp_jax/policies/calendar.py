@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sjrp_jax.model import costs
+from sjrp_jax.model import costs, lattice
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.policies import constraints, search
 from sjrp_jax.policies.base import Number, Policy, pytree
 from sjrp_jax.simulation import estimates, paths
+from sjrp_jax.simulation.estimates import Estimate
 from sjrp_jax.simulation.paths import Paths
 from sjrp_jax.simulation.tally import Discounted
 
@@ -28,7 +29,7 @@ class CalendarPolicy(Policy):
     quantity: Number = math.inf
 
     def triggers(self, position: Array, age: Array) -> Array:
-        used = jnp.maximum(self.order_up_to - position, 0).sum(-1)
+        used = jnp.maximum(self.order_up_to - position, 0).T.sum(0)
         return (age >= self.review_period) | (used >= self.quantity)
 
     def order(self, inventory: Any, periods_since_order: Any = None) -> Any:
@@ -42,11 +43,11 @@ class CalendarPolicy(Policy):
         return super().parameters() | finite
 
 
-def periodic_cost(model: Model, review_period: int, levels: np.ndarray) -> float:
+def periodic_cost(model: Model, review_period: int, levels: np.ndarray) -> Estimate:
     """The exact cost of (R,S) from a stock at or below `levels` [d]: Proposition 3."""
     problem = model.problem
-    atoms, _ = constraints.fixed_cycle(model, review_period)
-    position, weights = levels - np.asarray(atoms.values).T, np.asarray(atoms.weights).T
+    demand = lattice.cycle_demand(model.demand, review_period, problem.discount)
+    position, weights = levels - demand.values.T, demand.probs.T
     cycles = 1 / (1 - problem.discount**review_period)
     if problem.history is None:
         idle = np.prod(model.demand.probs[:, 0] * (model.demand.start == 0))
@@ -61,7 +62,9 @@ def periodic_cost(model: Model, review_period: int, levels: np.ndarray) -> float
         holding=cycles * (weights * tables.on_grid(tables.holding).exact(position)).sum(),
         backlog=cycles * (weights * tables.on_grid(tables.backlog).exact(position)).sum(),
     )
-    return float(estimates.components(model, sums).sum())
+    orders = (1 - idle**review_period) * problem.periods_per_year / review_period
+    short = (weights * tables.on_grid(tables.short).exact(position)).sum(0) / weights.sum(0)
+    return Estimate(estimates.components(model, sums)[:, None], "exact", float(orders), short)
 
 
 def tune_rs(model: Model) -> CalendarPolicy:
@@ -73,7 +76,7 @@ def tune_rs(model: Model) -> CalendarPolicy:
 
     @functools.cache
     def cost(review_period: int) -> float:
-        return periodic_cost(model, review_period, levels(review_period))
+        return periodic_cost(model, review_period, levels(review_period)).cost
 
     start = round(costs.economic_cycle(model.problem))
     best = search.minimize_whole(cost, start, start // 4)

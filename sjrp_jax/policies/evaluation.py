@@ -37,4 +37,5 @@ def is_unhindered(model: Model, policy: Policy) -> bool:
     # Both runs use one compiled program, so equal decisions give equal bits.
     assert policy.shipping is not None
     roomy = policy.replace(shipping=policy.shipping._replace(capacity=1e30))
-    return np.array_equal(*(estimates.trial_costs(model, p, key, horizon) for p in (policy, roomy)))
+    tight, loose = (estimates.trial_costs(model, rule, key, horizon) for rule in (policy, roomy))
+    return np.array_equal(tight, loose)

@@ -47,6 +47,7 @@ class Shipping(NamedTuple):
 
     def scale_down(self, wanted: Array) -> Array:
         """Shrinks every item's order by the same factor, then fills what rounding left."""
+        assert self.capacity is not None
         share = self.capacity / jnp.maximum((wanted * self.volume).sum(-1, keepdims=True), 1e-30)
         scaled = jnp.where(self.volume > 0, self.round_off(wanted * jnp.minimum(share, 1)), wanted)
         return self.top_up(

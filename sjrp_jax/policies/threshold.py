@@ -38,12 +38,12 @@ class ThresholdPolicy(Policy):
         return self.cost(jnp.minimum(position, self.order_up_to))
 
     def triggers(self, position: Array, age: Array) -> Array:
-        return self.item_costs(position).sum(-1) > self.threshold
+        return self.cost.by_item(jnp.minimum(position, self.order_up_to).T).sum(0) > self.threshold
 
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         if self.ladder is None:
             return shipping.scale_down(wanted)
-        return shipping.fill(self.ladder, self.order_up_to - position, wanted)
+        return shipping.fill(self.ladder, jnp.subtract(self.order_up_to, position), wanted)
 
     def parameters(self) -> dict[str, Any]:
         return super().parameters() | {"threshold": float(self.threshold)}
@@ -51,20 +51,27 @@ class ThresholdPolicy(Policy):
 
 def with_levels(model: Model, sample: Paths, levels: np.ndarray) -> ThresholdPolicy:
     """The rule for given `levels` [d], with Λ at its fixed point."""
-    ratio, _ = _fixed_point(model.dynamics, sample, levels)
+    ratio, _ = _fixed_point(model.dynamics, sample, levels, np.inf)
     return _policy(model, levels, float(ratio))
 
 
 def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
     """Improves the levels and the order times by turns, from the best (R,S)."""
     length = paths.path_length(model, float(periodic.review_period) + 1)
-    levels = np.asarray(periodic.order_up_to)
+    start = levels = np.asarray(periodic.order_up_to)
+    key, fresh_key = jax.random.split(key)
     for _ in range(4):
         sample = paths.sample_paths(model, key, length)
         levels, ratio, inside = _improve(model, sample, levels)
         if inside[-1].mean() < 0.01 or model.problem.discount**length < 1e-4:
             break
         length *= 2
+    if model.problem.num_items > _MOVE_SINGLY_UP_TO:
+        # Cycles hardly vary now, so the exact (R,S) levels can beat those fitted to a sample.
+        del sample
+        fresh = paths.sample_paths(model, fresh_key, length)
+        rules = (with_levels(model, fresh, option) for option in (start, levels))
+        return min(rules, key=lambda rule: float(rule.threshold))
     return _policy(model, levels, ratio)
 
 
@@ -76,28 +83,34 @@ def _improve(model: Model, sample: Paths, levels: np.ndarray) -> tuple[np.ndarra
     """The best levels found from `levels`, their Λ, and the periods inside their cycles."""
     dynamics, problem = model.dynamics, model.problem
 
-    def rate(levels: AnyArray) -> tuple[np.ndarray, float, Array]:
+    def rate(levels: AnyArray, guess: float) -> tuple[np.ndarray, float, Array]:
         levels = np.maximum(np.asarray(levels, np.float64), 0)
-        ratio, inside = _fixed_point(dynamics, sample, levels)
+        ratio, inside = _fixed_point(dynamics, sample, levels, guess)
         return levels, float(ratio), inside
 
     def alternate(best: tuple) -> tuple:
         for _ in range(20):
-            new = rate(paths.newsvendor(dynamics.costs.grid, paths.occupancy(sample, best[2])))
+            levels = paths.newsvendor(dynamics.costs.grid, paths.occupancy(sample, best[2]))
+            if np.array_equal(levels, best[0]):
+                break
+            new = rate(levels, best[1])
             gain = 1 - new[1] / best[1] if best[1] > 0 else 0.0
             best = new if gain > 0 else best
             if gain < 2e-5:
                 break
         return best
 
-    best = alternate(rate(levels))
+    best = alternate(rate(levels, np.inf))
     # Alternation creeps along the ridge where levels and cycles grow together, and stalls on the
     # lattice. So try whole periods of demand more and less, then single units.
     stride = max(float(best[2].sum(0).mean()) / 8, 1.0)
     while stride > 0.7:
         for sign in (1, -1):
             for _ in range(20):
-                new = alternate(rate(best[0] + np.round(sign * stride * problem.period_mean)))
+                step = np.round(sign * stride * problem.period_mean)
+                if not step.any():
+                    break
+                new = alternate(rate(best[0] + step, best[1]))
                 if new[1] >= best[1] * (1 - 1e-5):
                     break
                 best = new
@@ -109,8 +122,9 @@ def _improve(model: Model, sample: Paths, levels: np.ndarray) -> tuple[np.ndarra
         steps = np.where(changes[0] < changes[1], unit, -unit) * (gains < 0)
         if not steps.any():
             break
-        trials = (rate(best[0] + steps), rate(best[0] + steps * (gains == gains.min())))
-        new = min(trials, key=lambda trial: trial[1])
+        new = rate(best[0] + steps, best[1])
+        if new[1] >= best[1]:
+            new = rate(best[0] + steps * (gains == gains.min()), best[1])
         if new[1] >= best[1] * (1 - 1e-6):
             break
         best = new
@@ -118,15 +132,17 @@ def _improve(model: Model, sample: Paths, levels: np.ndarray) -> tuple[np.ndarra
 
 
 @jax.jit
-def _fixed_point(dynamics: Dynamics, sample: Paths, levels: AnyArray) -> tuple[Array, Array]:
-    """Iterates Λ down to its fixed point. Also gives the periods inside a cycle, [T, n]."""
+def _fixed_point(
+    dynamics: Dynamics, sample: Paths, levels: AnyArray, guess: float
+) -> tuple[Array, Array]:
+    """Iterates Λ from a guess to its fixed point. Also gives the periods inside a cycle, [T, n]."""
     cost = paths.along(sample, dynamics.costs.grid, levels)
     peak = paths.running_peak(cost)
 
     def iterate(state: tuple[Array, Array]) -> tuple[Array, Array]:
         return paths.cycle_ratio(dynamics, sample, cost, peak <= state[0]), state[0]
 
-    first = paths.cycle_ratio(dynamics, sample, cost, jnp.ones(peak.shape, bool))
+    first = paths.cycle_ratio(dynamics, sample, cost, peak <= guess)
     state = first, jnp.full_like(first, jnp.inf)
     ratio, _ = jax.lax.while_loop(lambda s: s[0] < s[1] - 1e-6 * jnp.abs(s[0]), iterate, state)
     return ratio, peak <= ratio

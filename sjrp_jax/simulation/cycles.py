@@ -13,9 +13,9 @@ from sjrp_jax.simulation.tally import (
     Counts,
     Discounted,
     Rule,
+    Running,
     draw_demand,
     lane_keys,
-    period_tally,
 )
 
 # A cycle is cut off once its discount factor is exp(−14), under one in a million.
@@ -41,30 +41,34 @@ def run_cycles(
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
+        # Demand is drawn last, straight into the loop's state. XLA would otherwise repeat the
+        # random number generator inside everything that reads the new position.
         def period(state: tuple) -> tuple:
-            position, age, cycle, sums, counts = state
+            position, age, cycle, running, orders, counts = state
+            late = dynamics.period_rate * age > _NEGLIGIBLE
+            ends = (rule.triggers(position.T, age) | late) & (age > 0) & (cycle < stop)
+            paid = (ends & (position < rule.order_up_to[:, None]).any(0)).astype(age.dtype)
+            discount = jnp.exp(-dynamics.period_rate * age)
+            position = jnp.where(ends, start[:, None], position)
+            age, cycle = jnp.where(ends, 0, age), cycle + ends.astype(cycle.dtype)
             active = (cycle < stop).astype(age.dtype)
-            added, short = period_tally(
-                dynamics, position, active * jnp.exp(-dynamics.period_rate * age)
-            )
-            position -= draw_demand(dynamics, jax.vmap(jax.random.fold_in)(keys, cycle), age)
-            age += 1
-            ends = rule.triggers(position, age) | (dynamics.period_rate * age > _NEGLIGIBLE)
-            paid = jnp.where(ends & (position < rule.order_up_to).any(-1), active, 0)
-            added = added._replace(orders=paid * jnp.exp(-dynamics.period_rate * age))
             return (
-                jnp.where(ends[:, None], start, position),
-                jnp.where(ends, 0, age),
-                cycle + ends.astype(cycle.dtype),
-                jax.tree.map(jnp.add, sums, added),
-                jax.tree.map(jnp.add, counts, Counts(active, paid, active[:, None] * short)),
+                position - draw_demand(dynamics, jax.vmap(jax.random.fold_in)(keys, cycle), age),
+                age + 1,
+                cycle,
+                running.add(dynamics, position, active * jnp.where(ends, 1, discount), active),
+                orders + paid * discount,
+                counts + jnp.stack([active, paid]),
             )
 
-        position = jnp.broadcast_to(start, (len(lanes), len(start)))
+        position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
         zero = jnp.zeros(len(lanes))
         cycle = jnp.where(real, first, stop).astype(jnp.int32)
-        initial = position, zero, cycle, Discounted(*[zero] * 5), Counts(zero, zero, 0 * position)
-        *_, sums, counts = jax.lax.while_loop(lambda s: (s[2] < stop).any(), period, initial)
-        return sums, jax.tree.map(lambda leaf: leaf.sum(0), counts)
+        initial = position, zero, cycle, Running.empty(position), zero, jnp.stack([zero, zero])
+        *_, running, orders, counts = jax.lax.while_loop(
+            lambda state: (state[2] < stop).any(), period, initial
+        )
+        periods, placed = counts.sum(1)
+        return running.discounted(dynamics, orders), Counts(periods, placed, running.short.sum(1))
 
     return devices.over_rows(simulate, num_lanes, mesh)

@@ -23,6 +23,16 @@ def replicate(tree: Any, mesh: Mesh) -> Any:
     return jax.device_put(jax.device_get(tree), NamedSharding(mesh, PartitionSpec()))
 
 
+def widened(tree: Any) -> Any:
+    """A copy of `tree` on the host, with all its real numbers in float64."""
+
+    def widen(leaf: Any) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
+
+    return jax.tree.map(widen, tree)
+
+
 def over_rows(
     function: Callable[[Array, Array], tuple[Any, Any]], num_rows: int, mesh: Mesh
 ) -> tuple[Any, Any]:

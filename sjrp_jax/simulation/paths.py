@@ -45,7 +45,8 @@ def path_length(model: Model, cycle: float) -> int:
     noise = 2.5 * math.sqrt(variance) / (weight @ problem.period_mean)
     root = (noise + math.sqrt(noise**2 + 4.8 * cycle)) / 2
     longest = -10 / math.log(problem.discount)
-    return math.ceil(min(root**2, longest) + 2)
+    # Few distinct lengths, so that compiled code is reused from one problem to the next.
+    return math.ceil(2 ** (math.ceil(2 * math.log2(min(root**2, longest) + 2)) / 2))
 
 
 def sample_paths(model: Model, key: Array, length: int, entries: int = _ENTRIES) -> Paths:
@@ -59,8 +60,8 @@ def sample_paths(model: Model, key: Array, length: int, entries: int = _ENTRIES)
 def _sample(dynamics: Dynamics, key: Array, length: int, count: int) -> Paths:
     keys = lane_keys(key, jnp.arange(count))
     _, demand = jax.lax.scan(
-        lambda total, period: (total + draw_demand(dynamics, keys, period), total),
-        jnp.zeros((count, len(dynamics.unit_cost))),
+        lambda total, period: (total + draw_demand(dynamics, keys, period), total.T),
+        jnp.zeros((len(dynamics.unit_cost), count)),
         jnp.arange(length),
     )
     return Paths(demand, jnp.exp(-dynamics.period_rate * jnp.arange(length, dtype=demand.dtype)))
@@ -69,7 +70,7 @@ def _sample(dynamics: Dynamics, key: Array, length: int, count: int) -> Paths:
 @jax.jit
 def along(paths: Paths, table: Table, levels: AnyArray) -> Array:
     """Σ_i table_i(S_i − D_t), [T, n]."""
-    return jax.lax.map(lambda demand: table(levels - demand).sum(-1), paths.demand)
+    return jax.lax.map(lambda demand: table.by_item((levels - demand).T).sum(0), paths.demand)
 
 
 @jax.jit
@@ -86,8 +87,9 @@ def running_peak(score: Array) -> Array:
 @jax.jit
 def cycle_ratio(dynamics: Dynamics, paths: Paths, cost: Array, inside: Array) -> Array:
     """Λ for the periods `inside` [T, n] a cycle, given their `cost` g [T, n]."""
-    weights = jnp.where(inside, paths.weights[:, None], 0)
-    return (dynamics.fixed_cost + (weights * cost).sum(0).mean()) / weights.sum(0).mean()
+    count = inside.shape[1]
+    total = (paths.weights * jnp.where(inside, cost, 0).sum(1)).sum()
+    return (dynamics.fixed_cost * count + total) / (paths.weights * inside.sum(1, cost.dtype)).sum()
 
 
 def best_cutoff(model: Model, paths: Paths, score: Array, cost: Array) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from jax import Array
 
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.simulation import devices
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
 
 
@@ -72,7 +73,7 @@ def replay(
     item, lead_time = np.arange(problem.num_items), problem.lead_time.astype(np.int64)
     on_hand, on_order = np.array(start, np.float64), np.zeros(problem.num_items)
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        rule = jax.device_put(jax.tree.map(_widened, rule))
+        rule = jax.device_put(devices.widened(rule))
         for period in range(len(demand)):
             due, quantities = _decide(rule, (on_hand + on_order)[None], np.full(1, float(age)))
             ordered[period] = np.rint(np.asarray(quantities)[0])
@@ -102,12 +103,6 @@ def score(problem: Problem, trace: Trace) -> Score:
         fill_rate=float(trace.met.sum() / demanded) if demanded else 1.0,
         average_stock=float(np.maximum(trace.stock, 0).sum(axis=1).mean()),
     )
-
-
-def _widened(leaf: Array) -> np.ndarray:
-    """A network's derivatives need its parameters in the precision of the stock."""
-    array = np.asarray(leaf)
-    return array.astype(np.float64) if array.dtype == np.float32 else array
 
 
 @jax.jit

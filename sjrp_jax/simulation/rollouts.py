@@ -16,14 +16,15 @@ from sjrp_jax.simulation.tally import (
     Counts,
     Discounted,
     Rule,
+    Running,
     draw_demand,
     lane_keys,
-    period_tally,
 )
 
 # Lengths of a round's episodes, in half-lives of the discount. Later periods weigh less, so
 # fewer episodes run that far.
 _EPISODES = (10, 3, 2, 2, 1, 1, 1, 1)
+_BLOCK = 512
 
 
 @functools.partial(jax.jit, static_argnames=("num_lanes", "mesh", "count_short"))
@@ -43,32 +44,37 @@ def run_rollout(
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
+        counted = real.astype(weights.dtype)
+
         def period(index: Array, state: tuple) -> tuple:
-            position, age, sums, lost, orders, short = state
-            due, quantities = rule.decide(position, age)
-            position += quantities
-            paid = (quantities > 0).any(-1).astype(age.dtype)
-            added, unmet = period_tally(dynamics, position, jnp.full_like(age, weights[index]))
-            # Kahan summation: thousands of ever smaller terms go into float32 sums.
-            term = jnp.stack(added._replace(orders=paid * weights[index])) - lost
-            total = sums + term
+            position, age, running, orders = state
+            due, quantities = rule.decide(position.T, age)
+            position += quantities.T
+            paid = (quantities.T > 0).any(0).astype(age.dtype)
+            weight = jnp.full_like(age, weights[index])
             return (
                 position - draw_demand(dynamics, keys, index),
                 jnp.where(due, 0, age) + 1,
-                total,
-                (total - sums) - term,
-                orders + paid,
-                short + unmet if count_short else short,
+                running.add(dynamics, position, weight, counted if count_short else None),
+                orders + paid * jnp.stack([weight, counted]),
             )
 
-        position = jnp.broadcast_to(start, (len(lanes), len(start)))
-        zero, sums = jnp.zeros(len(lanes)), jnp.zeros((5, len(lanes)))
-        initial = position, zero + NEVER_ORDERED, sums, sums, zero, 0 * position
-        _, _, sums, _, orders, short = jax.lax.fori_loop(0, num_periods, period, initial)
-        counted = real.astype(zero.dtype)
-        periods = counted.sum() * num_periods.astype(zero.dtype)
-        counts = Counts(periods, (counted * orders).sum(), (counted[:, None] * short).sum(0))
-        return Discounted(*sums), counts
+        # Sums start afresh in each block, or float32 would lose the late, small terms.
+        def block(index: Array, state: tuple) -> tuple:
+            position, age, totals = state
+            first, stop = index * _BLOCK, jnp.minimum((index + 1) * _BLOCK, num_periods)
+            fresh = position, age, Running.empty(position), jnp.zeros((2, len(age)))
+            position, age, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
+            periods = counted.sum() * (stop - first).astype(age.dtype)
+            counts = Counts(periods, orders[1].sum(), running.short.sum(1))
+            added = running.discounted(dynamics, orders[0]), counts
+            return position, age, jax.tree.map(jnp.add, totals, added)
+
+        position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
+        zero = jnp.zeros(len(lanes))
+        totals = Discounted(*[zero] * 5), Counts(zero[0], zero[0], jnp.zeros(len(start)))
+        initial = position, zero + NEVER_ORDERED, totals
+        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[2]
 
     return devices.over_rows(simulate, num_lanes, mesh)
 

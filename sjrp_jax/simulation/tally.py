@@ -43,17 +43,39 @@ class Counts(NamedTuple):
     short: AnyArray  # [d] units not met at once
 
 
-def period_tally(dynamics: Dynamics, position: Array, weight: Array) -> tuple[Discounted, Array]:
-    """One period at `position` [n, d] under `weight` [n]: its sums, and units short [n, d]."""
-    costs = dynamics.costs
-    sums = Discounted(
-        periods=weight,
-        orders=jnp.zeros_like(weight),
-        stock_value=weight * (position * dynamics.unit_cost).sum(-1),
-        holding=weight * costs.on_grid(costs.holding)(position).sum(-1),
-        backlog=weight * costs.on_grid(costs.backlog)(position).sum(-1),
-    )
-    return sums, costs.on_grid(costs.short)(position)
+class Running(NamedTuple):
+    """Sums while a simulation runs. Items come first, and are added up only at the end."""
+
+    periods: Array  # [n] discounted, like the next three
+    stock: Array  # [d, n]
+    holding: Array  # [d, n]
+    backlog: Array  # [d, n]
+    short: Array  # [d, n] plain
+
+    @classmethod
+    def empty(cls, position: Array) -> "Running":
+        return cls(jnp.zeros_like(position[0]), *[jnp.zeros_like(position)] * 4)
+
+    def add(
+        self, dynamics: Dynamics, position: Array, weight: Array, counted: Array | None
+    ) -> "Running":
+        """Adds a period at `position` [d, n]. `weight` is [n], and so is `counted`, if given."""
+        costs = dynamics.costs
+        holding, backlog, short = (
+            costs.on_grid(values).by_item(position)
+            for values in (costs.holding, costs.backlog, costs.short)
+        )
+        return Running(
+            self.periods + weight,
+            self.stock + weight * position,
+            self.holding + weight * holding,
+            self.backlog + weight * backlog,
+            self.short if counted is None else self.short + counted * short,
+        )
+
+    def discounted(self, dynamics: Dynamics, orders: Array) -> Discounted:
+        value = (dynamics.unit_cost[:, None] * self.stock).sum(0)
+        return Discounted(self.periods, orders, value, self.holding.sum(0), self.backlog.sum(0))
 
 
 def lane_keys(key: Array, lanes: Array) -> Array:
@@ -62,6 +84,6 @@ def lane_keys(key: Array, lanes: Array) -> Array:
 
 
 def draw_demand(dynamics: Dynamics, keys: Array, period: Array) -> Array:
-    """Demand [n, d] in `period` ([] or [n]) of the streams `keys` [n]."""
+    """Demand [d, n] in `period` ([] or [n]) of the streams `keys` [n]."""
     periods = jnp.broadcast_to(period, keys.shape).astype(jnp.uint32)
-    return jax.vmap(dynamics.sampler.sample)(jax.vmap(jax.random.fold_in)(keys, periods))
+    return dynamics.sampler.sample(jax.vmap(jax.random.fold_in)(keys, periods))
