@@ -33,6 +33,8 @@ def default_config() -> ConfigDict:
         order_rate=float,  # λ, a year
         spread=float,  # ν
         shared_spread=float,  # Log standard deviation of a factor that all items share.
+        radius_spread=float,  # Each order scales ν by a uniform factor, 1 ± this.
+        follow=float,  # How fast E Z follows the minimum of H, in learning rates. Zero: not at all.
         least_order=float,  # α
     )
     config.network = unset(kind=str, width=int, depth=int)  # kind: "pooled" or "mlp".
@@ -70,6 +72,8 @@ _RANGES = {
     "reference.order_rate": (1e-4, 1e4),
     "reference.spread": (0, 10),
     "reference.shared_spread": (0, 3),
+    "reference.radius_spread": (0, 1),
+    "reference.follow": (0, 10),
     "reference.least_order": (0, 0.99),
     "network.width": (1, 8192),
     "network.depth": (1, 32),

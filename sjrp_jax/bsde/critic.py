@@ -121,6 +121,12 @@ class Critic:
         spent = (state * diffusion.unit_cost).sum(-1)
         return (self.relative_value(params, state) + spent) / self.frame.value_unit
 
+    def relative_slopes(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
+        """G + c of Eq. (25), with each item in its own units of stock and value, [..., d]."""
+        frame = self.frame
+        slopes = self.gradient(params, state) + diffusion.unit_cost
+        return slopes * frame.scale / (frame.shares * frame.value_unit)
+
     @property
     def _pooled(self) -> networks.Pooled:
         return networks.Pooled(self.width, self.depth, self.saturates)

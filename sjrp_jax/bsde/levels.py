@@ -52,8 +52,7 @@ def _search(
         return size * critic.after_purchase(params, diffusion, scaled * frame.scale)
 
     def gradient_norm(scaled: Array) -> Array:
-        gradient = critic.gradient(params, scaled * frame.scale) + diffusion.unit_cost
-        return 0.5 * ((gradient * frame.scale / frame.shares / frame.value_unit) ** 2).sum()
+        return 0.5 * (critic.relative_slopes(params, diffusion, scaled * frame.scale) ** 2).sum()
 
     def objective(scaled: Array) -> Array:
         return jax.lax.cond(stationary, gradient_norm, value, scaled)

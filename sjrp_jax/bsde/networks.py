@@ -13,6 +13,7 @@ _matmul = functools.partial(jnp.matmul, precision="highest")
 _einsum = functools.partial(jnp.einsum, precision="highest")
 
 _KNOTS = np.linspace(-2.5, 2.5, 8, dtype=np.float32)[:, None]
+_PROBES = np.linspace(-4, 4, 33, dtype=np.float32)[:, None]
 _SOFTNESS = 0.7
 _POOLS = 16
 
@@ -93,8 +94,12 @@ class Pooled(nn.Module):
         return (convex * shares[:, None]).reshape(-1, _POOLS), raw[0] * shares[:, None]
 
     def _logits(self, stock: Array, convex: Array, linear: Array) -> tuple[Array, Array]:
-        typical = _matmul(_hinges(jnp.full(len(linear), 0.5, stock.dtype)), convex)
-        offset = self.offset + np.linspace(0.5, -0.5, _POOLS, dtype=np.float32) - typical
+        # A pool's offset is its least value. Otherwise a pool that no path visits can grow into a
+        # deep, narrow well between the paths, and z* falls into it.
+        weights = convex.reshape(len(_KNOTS), len(linear), _POOLS)
+        each = _einsum("gk,kdp->gdp", _hinges(jnp.asarray(_PROBES, stock.dtype)), weights)
+        least = (each + _PROBES[:, :, None] * linear).min(0).sum(0)
+        offset = self.offset + np.linspace(0.5, -0.5, _POOLS, dtype=np.float32) - least
         pools = _matmul(_hinges(stock), convex) + _matmul(stock, linear) + offset
         if self.saturates:
             pools = jnp.concatenate([pools, jnp.full_like(pools[..., :1], 0.5)], axis=-1)

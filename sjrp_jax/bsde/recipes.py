@@ -24,6 +24,8 @@ _FAST = {
     "reference.level_scale": 1.0,
     "reference.spread": 0.2,
     "reference.shared_spread": 0.2,
+    "reference.radius_spread": 1.0,
+    "reference.follow": 0.5,
     "reference.least_order": 0.0,
     "network.kind": "pooled",
     "network.width": 32,
@@ -79,6 +81,8 @@ _PAPER_SIZES = {
 _PAPER = {
     "diffusion.fit": "moments",
     "reference.shared_spread": 0.0,
+    "reference.radius_spread": 0.0,
+    "reference.follow": 0.0,
     "network.kind": "mlp",
     "train.learning_rate": 1e-3,
     "train.log_every": 25,
@@ -154,7 +158,13 @@ def plan(config: ConfigDict, name: str) -> Plan:
     )
     grid = Grid.covering(train.num_intervals, config.reference.order_rate * train.horizon)
     return Plan(
-        grid, schedules, train.batch_size, train.num_steps, train.log_every, train.checkpoint_every
+        grid,
+        schedules,
+        config.reference.follow,
+        train.batch_size,
+        train.num_steps,
+        train.log_every,
+        train.checkpoint_every,
     )
 
 

@@ -15,7 +15,7 @@ class Reference(NamedTuple):
     """The reference policy: at Poisson times, order max(Z − X, ζ).
 
     Z = levels + width·(L − 1), where L is lognormal with mean one. With `width` equal to `levels`
-    and no `shared_spread`, Z is the paper's lognormal.
+    and no shared or radius spread, Z is the paper's lognormal.
     """
 
     horizon: AnyArray | float  # [] the length of a path in years (T)
@@ -24,6 +24,7 @@ class Reference(NamedTuple):
     width: AnyArray  # [d]
     spread: AnyArray | float  # [] standard deviation of each item's own factor of L (ν)
     shared_spread: AnyArray | float  # [] log standard deviation of the factor all items share
+    radius_spread: AnyArray | float  # [] each order scales ν by a uniform factor, 1 ± this
     least_order: AnyArray  # [d] E ζ (αμ/λ)
     truck_share: AnyArray | None = None  # [d] volume over capacity
 
@@ -59,17 +60,19 @@ def sample_path(
     diffusion: Diffusion, reference: Reference, grid: Grid, key: Array, start: Array
 ) -> Path:
     """The Euler–Maruyama scheme from `start` [d]."""
-    noise_key, time_key, level_key, shared_key, least_key = jax.random.split(key, 5)
+    noise_key, time_key, level_key, shared_key, radius_key, least_key = jax.random.split(key, 6)
     num_items, draws = len(start), grid.max_orders
     time_step = reference.horizon / grid.num_intervals
     noise = jax.random.normal(noise_key, (grid.num_intervals, num_items))
     shocks = diffusion.scale_noise(jnp.sqrt(time_step) * noise)
     ordering = jax.random.bernoulli(time_key, reference.order_rate * time_step, shocks.shape[:1])
 
-    own = jnp.sqrt(jnp.log1p(reference.spread**2))
+    # In many dimensions independent noise keeps Z on a shell, and the networks never see its
+    # inside, where z* is. A random radius fills the shell.
+    radius = 1 + reference.radius_spread * jax.random.uniform(radius_key, (draws, 1), minval=-1)
+    own, shared = radius * jnp.sqrt(jnp.log1p(reference.spread**2)), reference.shared_spread
     exponent = own * jax.random.normal(level_key, (draws, num_items))
-    exponent += reference.shared_spread * jax.random.normal(shared_key, (draws, 1))
-    exponent -= (own**2 + reference.shared_spread**2) / 2
+    exponent += shared * jax.random.normal(shared_key, (draws, 1)) - (own**2 + shared**2) / 2
     targets = reference.levels + reference.width * jnp.expm1(exponent)
     least = reference.least_order * jax.random.exponential(least_key, (draws, num_items))
 

@@ -49,6 +49,7 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         width=width,
         spread=settings.spread,
         shared_spread=settings.shared_spread,
+        radius_spread=settings.radius_spread,
         least_order=settings.least_order * cycle_demand,
         truck_share=benchmark.truck_share,
     )

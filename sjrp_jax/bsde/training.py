@@ -26,6 +26,7 @@ class Plan(NamedTuple):
 
     grid: Grid
     schedules: Schedules
+    follow: float
     batch_size: int
     num_steps: int
     log_every: int
@@ -37,6 +38,7 @@ class TrainState(NamedTuple):
     params: Params
     optimizer_state: optax.OptState
     starts: Array  # [K, d] where the next batch of paths begins
+    levels: Array  # [d] E Z now
 
 
 class Metrics(NamedTuple):
@@ -54,7 +56,7 @@ def init(task: Task, plan: Plan, key: Array, start: Array) -> TrainState:
     """Fresh networks, with every path at `start` [d]."""
     params = task.critic.init(key)
     starts = jnp.broadcast_to(start, (plan.batch_size, len(start)))
-    return TrainState(jnp.int32(0), params, plan.schedules.optimizer().init(params), starts)
+    return TrainState(jnp.int32(0), params, plan.schedules.optimizer().init(params), starts, start)
 
 
 def batch_gradient(
@@ -62,7 +64,8 @@ def batch_gradient(
 ) -> tuple[Array, Sums]:
     """Draws the step's paths. Gives their ends [K, d], and means over them."""
     penalty = current_penalty(state.optimizer_state)
-    draw = functools.partial(sample_path, task.diffusion, task.reference, grid)
+    reference = task.reference._replace(levels=state.levels)
+    draw = functools.partial(sample_path, task.diffusion, reference, grid)
 
     def on_rows(rows: Array, real: Array) -> tuple[Array, Sums]:
         keys = lane_keys(jax.random.fold_in(key, state.step), rows)
@@ -71,6 +74,21 @@ def batch_gradient(
 
     ends, sums = devices.over_rows(on_rows, len(state.starts), mesh)
     return ends, jax.tree.map(lambda leaf: leaf.astype(ends.dtype) / len(ends), sums)
+
+
+def _follow(task: Task, plan: Plan, state: TrainState) -> Array:
+    """Moves E Z a little down H(z) + c·z, once the first penalty stage has shaped H.
+
+    H is only learned near the paths. Without this, z* in many dimensions stays near the levels
+    that training started from, good or not.
+    """
+    critic, reference = task.critic, task.reference
+    slope = critic.relative_slopes(state.params, task.diffusion, state.levels)
+    started = state.step >= plan.schedules.penalty.starts[1]
+    rate = jnp.where(started, plan.follow * plan.schedules.learning_rate(state.step), 0)
+    moved = state.levels - rate * critic.frame.scale * jnp.tanh(slope)
+    low = jnp.maximum(reference.levels - reference.width, 0)
+    return jnp.clip(moved, low, reference.levels + reference.width)
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "mesh"), donate_argnames="state")
@@ -87,7 +105,8 @@ def advance(
         updates, optimizer_state = optimizer.update(means.gradient, state.optimizer_state)
         params: Params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
         totals += jnp.stack([means.loss, means.violations])
-        return TrainState(state.step + 1, params, optimizer_state, ends), totals
+        levels = _follow(task, plan, state) if plan.follow else state.levels
+        return TrainState(state.step + 1, params, optimizer_state, ends, levels), totals
 
     state, totals = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2)))
     return state, Metrics(

@@ -1,0 +1,42 @@
+import os
+import pathlib
+import subprocess
+import sys
+
+import hypothesis
+import pytest
+
+from sjrp_jax.cli import process
+
+ROOT = pathlib.Path(__file__).parent.parent
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(tmp_path_factory):
+    """One cache for the tests and their subprocesses, apart from the user's."""
+    os.environ["XDG_CACHE_HOME"] = os.environ.get("SJRP_TEST_CACHE") or str(
+        tmp_path_factory.mktemp("cache")
+    )
+    process.use_compilation_cache()
+
+
+@pytest.fixture(scope="session")
+def python():
+    """Runs Python in the checkout, and gives the finished process."""
+
+    def run(*arguments, env=None, check=True):
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            cwd=ROOT,
+            env=os.environ | (env or {}),
+            capture_output=True,
+            text=True,
+            timeout=900,
+        )
+        assert not check or done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    return run
