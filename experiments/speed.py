@@ -15,11 +15,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from absl import app, flags
+from absl import flags
 
+from experiments.launch import launch
 from sjrp_jax.bsde import approximation, loss, recipes, tasks
 from sjrp_jax.bsde.reference import sample_path
-from sjrp_jax.cli import process
 from sjrp_jax.config import default_config
 from sjrp_jax.errors import InputError, UserError
 from sjrp_jax.files import storage
@@ -180,7 +180,7 @@ def whole_commands() -> dict[str, float]:
 _PARTS = {"commands": whole_commands, "rollouts": rollout_rate, "step": training_step}
 
 
-def main(_: list[str]) -> None:
+def main() -> None:
     if unknown := set(flags.FLAGS.only) - set(_PARTS):
         raise InputError(f"--only has {unknown.pop()!r}; give some of {', '.join(_PARTS)}.")
     results = {}
@@ -195,4 +195,4 @@ def main(_: list[str]) -> None:
 if __name__ == "__main__":
     flags.DEFINE_list("only", list(_PARTS), "The parts to measure.")
     flags.DEFINE_string("out", None, "A JSON file for the figures.")
-    sys.exit(process.exit_code(lambda: app.run(main)))
+    launch(main)

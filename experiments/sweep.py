@@ -8,6 +8,7 @@ import fnmatch
 import itertools
 import os
 import pathlib
+import shlex
 import sys
 import time
 from collections.abc import Sequence
@@ -15,12 +16,12 @@ from typing import Any
 
 import filelock
 import submitit
-from absl import app, flags
+from absl import flags
 from ml_collections import ConfigDict
 
 from experiments import records, train
 from experiments.configs import base
-from sjrp_jax.cli import process
+from experiments.launch import launch, quiet_libraries
 from sjrp_jax.config import check_config, override
 from sjrp_jax.errors import InputError, UserError
 from sjrp_jax.files import runs
@@ -61,6 +62,7 @@ class Run(submitit.helpers.Checkpointable):
 
     def __call__(self) -> str | None:
         """Gives the reason if the run was refused or diverged."""
+        quiet_libraries()
         if self.cores:
             os.sched_setaffinity(0, self.cores)
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -142,11 +144,11 @@ def submit_array(pending: list[Run], logs: pathlib.Path, options: Sequence[str])
     }
     executor.update_parameters(
         job_name="sjrp",
-        time=360,
+        time=extra.pop("time", 360),
         cpus_per_task=2,
         signal_delay_s=120,
         additional_parameters=extra,
-        setup=[f"cd '{_ROOT}'"],
+        setup=[f"cd {shlex.quote(str(_ROOT))}"],
     )
     return executor.submit_array(pending)
 
@@ -186,7 +188,7 @@ def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str
         raise UserError("\n".join(["These runs failed:", *lines]))
 
 
-def main(_: list[str]) -> None:
+def main() -> None:
     given = flags.FLAGS
     workdir = pathlib.Path(given.out)
     results = None if given.results is None else pathlib.Path(given.results)
@@ -206,4 +208,4 @@ if __name__ == "__main__":
     # Jobs unpickle Run by its module's name, which must not be __main__.
     from experiments import sweep as module
 
-    sys.exit(process.exit_code(lambda: app.run(module.main)))
+    launch(module.main)

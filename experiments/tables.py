@@ -6,15 +6,14 @@ python -m experiments.tables [--results=experiments/results] [--out=docs/results
 import math
 import pathlib
 import statistics
-import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from absl import app, flags
+from absl import flags
 
 from experiments import figures
+from experiments.launch import launch
 from experiments.study import HEURISTICS, RESULTS, Study, load_study
-from sjrp_jax.cli import process
 from sjrp_jax.config import CANDIDATES
 from sjrp_jax.files import storage
 
@@ -186,11 +185,11 @@ def write_all(results: pathlib.Path, out: pathlib.Path) -> None:
     print(f"Wrote the tables and figures of {len(study.instances())} instances to {out}")
 
 
-def main(_: list[str]) -> None:
+def main() -> None:
     write_all(pathlib.Path(flags.FLAGS.results), pathlib.Path(flags.FLAGS.out))
 
 
 if __name__ == "__main__":
     flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/, neural/ and d1.json.")
     flags.DEFINE_string("out", "docs/results", "Where the pages and pictures go.")
-    sys.exit(process.exit_code(lambda: app.run(main)))
+    launch(main)

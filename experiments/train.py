@@ -4,13 +4,10 @@ python -m experiments.train --config=experiments/configs/d50.py[:variability=hig
                             [--config.train.num_steps=500] [--workdir=DIR]
 """
 
-import logging
-import sys
-
-from absl import app, flags
+from absl import flags
 from ml_collections import ConfigDict, config_flags
 
-from sjrp_jax.cli import process
+from experiments.launch import launch
 from sjrp_jax.errors import InputError
 
 _CONFIG = config_flags.DEFINE_config_file("config", None, "A file in experiments/configs.")
@@ -60,25 +57,12 @@ def _join_hosts() -> None:
             ) from None
 
 
-def _parse_flags(argv: list[str]) -> list[str]:
-    try:
-        rest = flags.FLAGS(argv)
-    except (flags.Error, AttributeError, KeyError, OSError, SyntaxError, TypeError) as error:
-        first_line = str(error).strip("'\"").split("\\n")[0].splitlines()[0]
-        raise InputError(
-            f"Bad flags: {first_line} See docs/training.md for the configs and their keys."
-        ) from None
-    if _CONFIG.value is None or rest[1:]:
-        raise InputError("Give a config as a flag: --config=experiments/configs/d50.py.")
-    return rest
-
-
-def main(_: list[str]) -> None:
-    logging.getLogger().setLevel(logging.WARNING)
-    logging.getLogger("absl").setLevel(logging.ERROR)
+def main() -> None:
+    if _CONFIG.value is None:
+        raise InputError("Give a config, such as --config=experiments/configs/d50.py.")
     _join_hosts()
     run(_CONFIG.value, _WORKDIR.value, _OVERWRITE.value)
 
 
 if __name__ == "__main__":
-    sys.exit(process.exit_code(lambda: app.run(main, flags_parser=_parse_flags)))
+    launch(main)

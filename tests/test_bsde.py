@@ -54,7 +54,7 @@ def test_violators_only_gradient_equals_plain_grad(recipe):
         value, gradient = plain(task, params, shifted, 30.0)
         sums = tuned(task, params, shifted, 30.0, jnp.ones(110, bool))
         assert sums.violations == violators
-        assert sums.loss / 110 == pytest.approx(value, rel=1e-4)
+        np.testing.assert_allclose(sums.loss / 110, value, rtol=1e-4)
         expected, found = (jax.flatten_util.ravel_pytree(g)[0] for g in (gradient, sums.gradient))
         assert np.linalg.norm(found / 110 - expected) < 2e-4 * np.linalg.norm(expected)
 

@@ -51,7 +51,8 @@ def test_saved_policies_order_the_same(tight, tmp_path):
     save_solution(tight, tmp_path)
     stock = np.random.default_rng(0).integers(-20, 10, (64, 2))
     for name, solved in tight.results.items():
-        assert (load_policy(tmp_path, name).order(stock, 2) == solved.policy.order(stock, 2)).all()
+        loaded = load_policy(tmp_path, name).order(stock, 2)
+        np.testing.assert_array_equal(loaded, solved.policy.order(stock, 2), err_msg=name)
 
 
 @jax.jit

@@ -192,8 +192,11 @@ def test_huge_demand_beside_tiny_demand():
     level = demand.ppf(0.99)
     values = np.arange(390_000, 410_000)
     weekly = demand.pmf(values) @ np.maximum(level - values, 99 * (values - level)) / 52
-    for solved in solution.results.values():
-        assert solved.policy.order_up_to == pytest.approx([level, 1], abs=10)
+    for name, solved in solution.results.items():
+        # Reorder points are solved in steps of 1/512 of an economic order: 90 units here.
+        step = 90 if name in ("can_order", "independent_ss") else 10
+        assert solved.policy.order_up_to[0] == pytest.approx(level, abs=step)
+        assert solved.policy.order_up_to[1] == 1
         assert solved.cost == pytest.approx(
             (50 + weekly + 0.019) / (1 - problem.discount), rel=1e-3
         )

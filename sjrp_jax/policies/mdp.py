@@ -52,7 +52,7 @@ class TablePolicy(Policy):
 
     def decide(self, position: Array, age: Array) -> tuple[Array, Array]:
         offset = jnp.ceil(position - self.lowest - 0.5)
-        skipped = self.stride * jnp.ceil(jnp.maximum(-offset, 0) / self.stride)
+        skipped = -(jnp.minimum(offset, 0) // self.stride) * self.stride
         last = jnp.array(self.orders.shape[:-1]) - 1
         index = jnp.minimum((offset + skipped).astype(jnp.int32), last)
         quantities = jnp.asarray(self.orders)[tuple(index.T)] + self.make_up * skipped

@@ -114,7 +114,10 @@ def _single_item(model: Model, item: int) -> tuple[SingleItem, float]:
 def tune(model: Model, key: Array, family: Family, can_order: bool) -> ReorderPolicy:
     """Races the paper's grid of α, and of ω for can-order. A winner at the top of α widens it."""
     reluctances = np.linspace(0, 1, 11).round(1).tolist() if can_order else [1.0]
-    horizon = 2 * constraints.trial_horizon(model.problem)
+    # Items that all start together can order in step for years, above all without can-orders.
+    # That decides which α wins, so trials must last about as long as the discount does.
+    lasting = min((1 if can_order else 4) / (1 - model.problem.discount), 10_000)
+    horizon = max(2 * constraints.trial_horizon(model.problem), lasting)
 
     def winner(shares: np.ndarray, heat: int) -> ReorderPolicy:
         policies = [family.policy(s, r) for s in shares.round(4).tolist() for r in reluctances]

@@ -30,7 +30,8 @@ class Shipping(NamedTuple):
 
     def round_off(self, quantities: Array) -> Array:
         """The whole packs within `quantities`."""
-        return jnp.floor(quantities / self.pack_size) * self.pack_size
+        # XLA may turn `/` into a product with a rounded reciprocal; `//` is exact.
+        return quantities // self.pack_size * self.pack_size
 
     def top_up(self, quantities: Array, limit: Array) -> Array:
         """Adds packs toward `limit`, item by item, while they fit."""
@@ -38,7 +39,7 @@ class Shipping(NamedTuple):
 
         def add(_: Array, quantities: Array) -> Array:
             room = self.room(quantities)[:, None]
-            packs = jnp.minimum((limit - quantities) / self.pack_size, room // pack_volume)
+            packs = jnp.minimum((limit - quantities) // self.pack_size, room // pack_volume)
             packs = jnp.maximum(packs, 0)
             taken = jnp.cumsum(packs * pack_volume, axis=-1) - packs * pack_volume
             return quantities + jnp.clip((room - taken) // pack_volume, 0, packs) * self.pack_size

@@ -1,0 +1,90 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from conftest import ROOT
+
+from experiments import study, sweep, tables
+from sjrp_jax import InputError
+from sjrp_jax.model.instances import INSTANCES
+
+
+def test_a_killed_sweep_finishes_without_repeating_and_names_a_failure(python, tmp_path):
+    arguments = [
+        *("-m", "experiments.sweep", "--set=policies=mdp", f"--out={tmp_path}"),
+        "--instances=d2-medium-c20-p50,d12-low-c20-p10,d2-medium-c50-p10",
+        f"--results={tmp_path / 'records'}",
+    ]
+    first = tmp_path / "d2-medium-c20-p50_seed=0" / "result.json"
+    child = subprocess.Popen([sys.executable, *arguments], cwd=ROOT, stdout=subprocess.PIPE)
+    assert child.stdout.readline() == b"d2-medium-c20-p50_seed=0: done\n"
+    time.sleep(0.2)
+    child.send_signal(signal.SIGKILL)
+    child.communicate()
+    written = first.stat().st_mtime_ns
+
+    done = python(*arguments, "--workers=2", check=False)
+    assert first.stat().st_mtime_ns == written
+    assert "1 run, 1 already finished, 1 failed" in done.stdout
+    assert "d12-low-c20-p10_seed=0: mdp solves one or two items" in done.stderr
+    assert done.returncode == 2
+    assert len(list((tmp_path / "records").glob("*.json"))) == 2
+
+
+def test_a_repeated_key_is_swept(tmp_path):
+    settings = ["train.num_steps=5", "train.num_steps=6", "policies=rs,qs"]
+    planned = sweep.plan_runs(["d50-high-*"], ["0", "1"], settings, tmp_path, None)
+    assert len({run.folder for run in planned}) == 12
+    assert planned[-1].folder.name == "d50-high-c250_seed=1_train.num_steps=6"
+    assert (planned[-1].config().train.num_steps, planned[-1].config().policies) == (6, "rs,qs")
+    with pytest.raises(InputError, match=r"train\.num_steps"):
+        sweep.plan_runs(["all"], ["0"], ["train.steps=5"], tmp_path, None)
+
+
+def test_the_slurm_script(tmp_path, monkeypatch):
+    for name in ("sbatch", "srun"):
+        (tmp_path / name).write_text("#!/bin/sh\necho Submitted batch job 12\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    planned = sweep.plan_runs(["all"], ["0"], [], tmp_path, None)
+    jobs = sweep.submit_array(planned, tmp_path / "logs", ["gres=gpu:1", "time=90"])
+    assert jobs[-1].job_id == "12_42"
+    script = jobs[0].paths.submission_file.read_text()
+    options = [line.removeprefix("#SBATCH ") for line in script.splitlines() if "#SBATCH" in line]
+    assert {"--requeue", "--gres=gpu:1", "--signal=USR2@120", "--time=90"} <= set(options)
+    assert any(option.startswith("--array=0-42") for option in options)
+    assert f"cd {ROOT}" in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+    assert planned[0].checkpoint().function == planned[0]
+
+
+def test_the_docs_hold_the_tables_of_the_committed_results(tmp_path):
+    tables.write_all(study.RESULTS, tmp_path)
+    for name in ("paper.md", "networks.md"):
+        assert (tmp_path / name).read_text() == (ROOT / "docs" / "results" / name).read_text()
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    page = (tmp_path / "paper.md").read_text()
+    assert all(f"## Table {number}:" in page for number in (*range(3, 8), *range(14, 22)))
+    assert "(48,528.7)" in page
+    assert "not run" not in page
+
+
+@pytest.mark.parametrize("name", INSTANCES)
+def test_committed_results_stand_beside_the_published_ones(name, committed):
+    ours, theirs = committed.ours[name], committed.published[name]["costs"]
+    for rule in study.HEURISTICS:
+        assert ours[rule]["cost"] == pytest.approx(theirs[rule], rel=3e-3)
+    assert ours["neural"]["cost"] < 1.01 * min(ours[rule]["cost"] for rule in study.HEURISTICS)
+    assert ours["neural"]["cost"] < 1.01 * theirs["neural"]
+    if "mdp" in theirs:
+        assert ours["mdp"]["cost"] == pytest.approx(theirs["mdp"], rel=1e-3)
+        assert ours["threshold"]["cost"] == pytest.approx(ours["mdp"]["cost"], rel=1e-3)
+        assert ours["neural"]["cost"] < 1.01 * ours["mdp"]["cost"]
+
+
+@pytest.fixture(scope="module")
+def committed():
+    return study.load_study(study.RESULTS)
