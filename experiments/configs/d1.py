@@ -13,9 +13,7 @@ def get_config(arguments: str | None = None) -> ConfigDict:
     config.problem = ConfigDict(OneItem()._asdict())
     config = base.apply_arguments(config, arguments, ("fixed_cost", "backlog_cost"))
     if config.recipe == "fast":
-        # The value itself is judged here, not only the policy. A finite penalty biases it
-        # upward and a coarse time step downward, so both are pushed further.
-        config.train.final_penalty = 2e4
+        # The value itself is judged here, far from S too: take finer steps and explore wider.
         config.train.num_steps = 6000
         config.train.num_intervals = 48
         config.train.batch_size = 256

@@ -75,6 +75,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
         params=params,
         diffusion=diffusion,
         tolerance=tolerance,
+        lookahead=problem.period_mean * (0.0 if config.diffusion.fit == "moments" else 0.5),
     )
     extractor = extraction.Extractor(model, sample, template)
     found = {name: extractor.candidate(z) for name, z in read.items()}

@@ -8,6 +8,7 @@ from jax import Array
 
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.model.brownian import Diffusion
+from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies.base import Number, Policy, pytree
 from sjrp_jax.policies.shipping import Shipping
 
@@ -17,17 +18,24 @@ _PROJECTION_STEPS = 14
 
 @pytree
 class NeuralPolicy(Policy):
-    """Orders up to its levels when N(x) ≤ −`tolerance` (ε, in cost a year)."""
+    """Orders up to its levels when N(x − `lookahead`) ≤ −`tolerance`.
+
+    Attributes:
+      tolerance: ε, in cost a year.
+      lookahead: [d] zero in the paper. A decision holds for a whole period, so the fast recipe
+        tests the position expected halfway through it.
+    """
 
     critic: Critic
     params: Params
     diffusion: Diffusion
     tolerance: Number
+    lookahead: AnyArray
 
     def urgency(self, position: Array) -> Array:
         """−N(x) at positions [n, d]. Stock above a level does not count."""
         clipped = jnp.minimum(position, self.order_up_to)
-        return -self.critic.no_action(self.params, self.diffusion, clipped)
+        return -self.critic.no_action(self.params, self.diffusion, clipped - self.lookahead)
 
     def triggers(self, position: Array, age: Array) -> Array:
         return self.urgency(position) >= self.tolerance

@@ -30,7 +30,7 @@ _FAST = {
     "network.kind": "pooled",
     "network.width": 32,
     "network.depth": 2,
-    "train.num_steps": 3000,
+    "train.num_steps": 2500,
     "train.batch_size": 512,
     "train.num_intervals": 6,
     "train.learning_rate": 2e-2,

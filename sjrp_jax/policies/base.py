@@ -68,7 +68,7 @@ class Policy:
             loaded = self.load(shipping, position[rows], wanted[rows])
             return order.at[rows].set(loaded, mode="drop")
 
-        chunk = max(len(position) // 16, 1)
+        chunk = max(len(position) // 8, 1)
         return due, devices.fold_selected(load_rows, wanted, shipping.room(wanted) < 0, chunk)
 
     def order(self, inventory: ArrayLike, periods_since_order: ArrayLike | None = None) -> Any:
