@@ -107,17 +107,19 @@ def check_config(config: ConfigDict) -> None:
 
 def override(config: ConfigDict, key: str, text: str) -> None:
     """Sets a key such as "train.num_steps" from its text."""
-    known = dict(flatten(config.to_dict()))
-    if key not in known:
-        nearest = difflib.get_close_matches(key, known, n=3, cutoff=0)
-        raise InputError(f"The config has no key {key!r}. The nearest: {', '.join(nearest)}.")
+    keys = [name for name, _ in flatten(config.to_dict())]
+    if key not in keys:
+        nearest = [name for name in keys if key and key in name]
+        nearest = nearest or difflib.get_close_matches(key, keys, n=3, cutoff=0)
+        raise InputError(f"No setting is named {key!r}. The nearest: {', '.join(nearest)}.")
     *sections, name = key.split(".")
     section = functools.reduce(getattr, sections, config)
     kind = section.get_type(name)
     try:
         section[name] = ast.literal_eval(text) if kind is tuple else kind(text)
     except (SyntaxError, TypeError, ValueError):
-        raise InputError(f"{key} is {text!r}; give a value of type {kind.__name__}.") from None
+        wanted = {int: "a whole number", tuple: "rows, like ((4,1),(1,9))"}.get(kind, "a number")
+        raise InputError(f"{key} is {text!r}; give {wanted}.") from None
 
 
 def policy_names(policies: str) -> tuple[str, ...]:

@@ -34,7 +34,11 @@ QUICK = [
 def outcome(folder):
     neural = runs.read_result(folder)["policies"]["neural"]
     weights = jax.tree.leaves(load_policy(folder, "neural").params)
-    return neural | {"seconds": 0}, [leaf.tolist() for leaf in weights], metrics.read_metrics(folder)
+    return (
+        neural | {"seconds": 0},
+        [leaf.tolist() for leaf in weights],
+        metrics.read_metrics(folder),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +193,15 @@ def test_an_installed_package_solves_outside_the_checkout(python, tmp_path, sour
     python("-m", "venv", tmp_path / "venv")
     scripts = pathlib.Path(tmp_path, "venv", "bin")
     subprocess.run([scripts / "pip", "install", "-q", "--no-compile", target], check=True)
-    command = [scripts / "sjrp", "solve", "d2-medium-c50-p50", "--policies", "neural", "--out", "run"]
+    command = [
+        scripts / "sjrp",
+        "solve",
+        "d2-medium-c50-p50",
+        "--policies",
+        "neural",
+        "--out",
+        "run",
+    ]
     subprocess.run(command, cwd=tmp_path, check=True)
     assert runs.read_result(tmp_path / "run")["policies"]["neural"]["cost"] < 1.01 * 2934.83
     assert not list(tmp_path.glob("venv/lib/*/site-packages/experiments"))

@@ -61,6 +61,6 @@ def build_problem(config: ConfigDict) -> Problem:
     case = [fields.pop(key) for key in ("num_items", "variability", "fixed_cost", "backlog_cost")]
     problem = paper_problem(*case)
     changes = {key: value for key, value in fields.items() if value is not None}
-    if "holding_cost" in changes:
-        changes.setdefault("overflow_cost", changes["holding_cost"])
-    return problem.replace(**changes, name=f"{problem.name}-changed") if changes else problem
+    if not changes:
+        return problem
+    return problem.replace(**{"overflow_cost": None} | changes, name=f"{problem.name}-changed")

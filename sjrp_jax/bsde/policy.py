@@ -12,8 +12,9 @@ from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies.base import Number, Policy, pytree
 from sjrp_jax.policies.shipping import Shipping
 
-_DESCENT_STEPS = 12
-_PROJECTION_STEPS = 14
+_TRUSTED_SCALES = 4
+_DESCENT_STEPS = 8
+_PROJECTION_STEPS = 10
 
 
 @pytree
@@ -43,7 +44,9 @@ class NeuralPolicy(Policy):
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         """Eq. (22) over the orders that fit, by projected gradient descent in each row."""
         scale = self.critic.frame.scale
-        position = jnp.minimum(position, self.order_up_to)
+        # Training never saw a deeper backlog, and there H may slope too little to get it served.
+        deepest = self.critic.frame.centre - _TRUSTED_SCALES * scale
+        position = jnp.minimum(jnp.maximum(position, deepest), self.order_up_to)
 
         def objective(order: Array) -> tuple[Array, Array]:
             cost, pull_back = jax.vjp(

@@ -1,7 +1,6 @@
 """sjrp solve: from an instance name or a planner's files to a run folder."""
 
 import argparse
-import difflib
 import os
 import re
 import sys
@@ -94,16 +93,18 @@ def print_remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:
 
 def config_from(args: argparse.Namespace, **defaults: Any) -> "ConfigDict":
     """The checked settings: `defaults`, then the flags."""
-    from sjrp_jax.config import check_config, default_config, policy_names
+    from sjrp_jax.config import check_config, default_config, override, policy_names
 
     config = default_config()
-    settings = dict(_setting(config, text) for text in args.set)
+    config.update_from_flattened_dict(defaults)
+    settings = dict(map(_setting, args.set))
+    for key, text in settings.items():
+        override(config, key, text)
     for key, name in _KEY_FLAGS.items():
         if (value := getattr(args, name, None)) is not None:
             if key in settings:
                 raise InputError(f"--{name} and --set {key} are the same setting: give only one.")
-            settings[key] = value
-    config.update_from_flattened_dict(defaults | settings)
+            config[key] = value
     check_config(config)
     for key in settings:
         if key not in _KEY_FLAGS and "neural" not in policy_names(config.policies):
@@ -111,25 +112,11 @@ def config_from(args: argparse.Namespace, **defaults: Any) -> "ConfigDict":
     return config
 
 
-def _setting(config: "ConfigDict", text: str) -> tuple[str, Any]:
-    """The key and the typed value of one --set."""
-    from sjrp_jax.config import flatten
-
+def _setting(text: str) -> tuple[str, str]:
     key, equals, value = map(str.strip, text.partition("="))
     if not equals:
         raise InputError(f"--set {text!r} has no value. Write KEY=VALUE, like train.num_steps=500.")
-    keys = [name for name, _ in flatten(config.to_dict())]
-    if key not in keys:
-        nearest = [name for name in keys if key and key in name]
-        nearest = nearest or difflib.get_close_matches(key, keys, n=3, cutoff=0)
-        raise InputError(f"--set: no setting is named {key!r}. The nearest: {', '.join(nearest)}.")
-    group, _, field = key.rpartition(".")
-    kind = (config[group] if group else config).get_type(field)
-    try:
-        return key, kind(value)
-    except ValueError:
-        wanted = "a whole number" if kind is int else "a number"
-        raise InputError(f"--set {key} is {value!r}; give {wanted}.") from None
+    return key, value
 
 
 def _load(name: str | None, options: ProblemOptions) -> "Loaded":

@@ -33,12 +33,9 @@ class ThresholdPolicy(Policy):
     threshold: Number
     ladder: AnyArray | None = None
 
-    def item_costs(self, position: AnyArray) -> Array:
-        """The terms of the sum, [..., d]. Stock above a level does not add to it."""
-        return self.cost(jnp.minimum(position, self.order_up_to))
-
     def triggers(self, position: Array, age: Array) -> Array:
-        return self.cost.by_item(jnp.minimum(position, self.order_up_to).T).sum(0) > self.threshold
+        clipped = jnp.minimum(position, self.order_up_to)  # Stock above a level does not count.
+        return self.cost.by_item(clipped.T).sum(0) > self.threshold
 
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         if self.ladder is None:

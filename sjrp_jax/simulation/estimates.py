@@ -21,7 +21,7 @@ DEFAULT_STDERR = 5e-4
 _FIRST_CYCLES = 8
 _CYCLES_A_CALL = 128  # Keeps float32 sums short.
 _MAX_CYCLES = 100_000
-_MAX_ROUNDS = 1_000
+_MAX_ROUNDS = 40  # At the default error. A rule that needs more has a cost with wild tails.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,7 +108,8 @@ def by_rollouts(
         sums, counts = total
         return _estimate(model, Discounted(*np.array(sums) / rounds), counts, "rollouts")
 
-    return _until(_cumulative(run, estimate), relative_stderr, 1, _MAX_ROUNDS)
+    most = max(math.ceil(_MAX_ROUNDS * (DEFAULT_STDERR / relative_stderr) ** 2), 4)
+    return _until(_cumulative(run, estimate), relative_stderr, 1, most)
 
 
 def by_cycles(

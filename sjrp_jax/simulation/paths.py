@@ -14,12 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sjrp_jax.errors import InputError
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.simulation.tally import draw_demand, lane_keys
 
 _ENTRIES = 12_000_000  # The usual size of a set of paths.
 _MAX_ENTRIES = 400_000_000
+_FEWEST_PATHS = 32
 _BINS = 256
 
 
@@ -52,8 +54,14 @@ def path_length(model: Model, cycle: float) -> int:
 def sample_paths(model: Model, key: Array, length: int, entries: int = _ENTRIES) -> Paths:
     """About `entries` numbers of demand, but enough paths to place each item's level."""
     row = length * model.problem.num_items
+    if row > _MAX_ENTRIES // _FEWEST_PATHS:
+        raise InputError(
+            f"Tuning would follow {model.problem.num_items:,} items over cycles of up to "
+            f"{length:,} periods, past the limit of {_MAX_ENTRIES // _FEWEST_PATHS:,} for their "
+            "product. Use a longer period, or check that the fixed cost is right."
+        )
     count = min(max(entries // row, 2048 * entries // _ENTRIES), 32768, _MAX_ENTRIES // row)
-    return _sample(model.dynamics, key, length, max(count // 64 * 64, 32))
+    return _sample(model.dynamics, key, length, max(count // 64 * 64, _FEWEST_PATHS))
 
 
 @functools.partial(jax.jit, static_argnames=("length", "count"))
