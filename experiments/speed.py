@@ -151,7 +151,7 @@ def whole_commands() -> dict[str, float]:
                 "d50-medium-c150",
                 "--policies=rs,qs,rqs,can_order,independent_ss",
             ],
-            "threshold, 12 items, a tight truck": ["d12-medium-c100-p50", "--capacity=75"],
+            "threshold, 12 items, a tight truck": ["d12-medium-c100-p50", "--capacity=81"],
         }
         for count in (1_000, 10_000):
             path = scratch / f"{count}.csv"
