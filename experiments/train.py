@@ -60,6 +60,11 @@ def _join_hosts() -> None:
 def main() -> None:
     if _CONFIG.value is None:
         raise InputError("Give a config, such as --config=experiments/configs/d50.py.")
+    try:
+        _CONFIG.value.get("problem")  # ml_collections reports a missing file only on first use.
+    except OSError as error:
+        reason = str(error).splitlines()[-1].strip()
+        raise InputError(f"--config: {reason}. Give a file in experiments/configs.") from None
     _join_hosts()
     run(_CONFIG.value, _WORKDIR.value, _OVERWRITE.value)
 

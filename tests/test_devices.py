@@ -18,10 +18,20 @@ from test_train_command import QUICK, TRAIN
 from sjrp_jax import instance
 from sjrp_jax.bsde import approximation, tasks, training
 from sjrp_jax.files import metrics, runs
+from sjrp_jax.model import philox
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.simulation import devices, rollouts
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**31 - 1])
+def test_the_keys_for_several_devices_give_the_bits_of_jaxs_own(seed):
+    def draws(impl):
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed, impl=impl), 2**31 + 5), 3)
+        return jax.vmap(lambda key: jax.random.bits(key, (50, 40)))(keys)
+
+    np.testing.assert_array_equal(draws(philox.PORTABLE), draws("philox2x32"))
 
 
 def test_four_devices_write_a_checkpoint_that_one_continues_alike(python, tmp_path):
@@ -54,6 +64,17 @@ def test_the_step_and_the_rollout_export(platform):
 
 
 @pytest.mark.slow
+def test_a_whole_run_on_four_devices_agrees_with_one(python, tmp_path):
+    for count in "14":
+        flags = "--config.policies=all", f"--workdir={tmp_path / count}"
+        python(*TRAIN, *QUICK, *flags, env={"JAX_NUM_CPU_DEVICES": count})
+    one, four = (runs.read_result(tmp_path / count)["policies"] for count in "14")
+    for name in one:
+        rounding = 5e-3 if name == "neural" else 1e-4  # Training amplifies it.
+        assert four[name]["cost"] == pytest.approx(one[name]["cost"], rel=rounding)
+
+
+@pytest.mark.slow
 def test_the_papers_full_fifty_item_step_compiles():
     problem = instance("d50-medium-c150")
     config, plan = printed(problem.name)
@@ -83,10 +104,8 @@ def test_two_processes_agree_with_one(python, tmp_path):
     if probe.returncode or [line.split()[0] for line in probe.stdout.splitlines()] != ["lo"]:
         pytest.skip(f"no network namespace with loopback alone: {probe.stderr or probe.stdout}")
     short = [*QUICK, "--config.train.log_every=5"]
-    command = shlex.join(
-        [sys.executable, *TRAIN, *short, f"--workdir={tmp_path / 'two'}"]
-        + ["--coordinator=127.0.0.1:7654", "--num_processes=2"]  # noqa: RUF005
-    )
+    hosts = "--coordinator=127.0.0.1:7654", "--num_processes=2"
+    command = shlex.join([sys.executable, *TRAIN, *short, *hosts, f"--workdir={tmp_path / 'two'}"])
     done = in_own_network(f"{command} --process_id=1 &\n{command} --process_id=0\nwait $!")
     assert done.returncode == 0, done.stderr
     python(*TRAIN, *short, f"--workdir={tmp_path / 'one'}")

@@ -63,16 +63,16 @@ def batch_gradient(
     task: Task, grid: Grid, state: TrainState, key: Array, mesh: Mesh
 ) -> tuple[Array, Sums]:
     """Draws the step's paths. Gives their ends [K, d], and means over them."""
-    penalty = current_penalty(state.optimizer_state)
-    reference = task.reference._replace(levels=state.levels)
-    draw = functools.partial(sample_path, task.diffusion, reference, grid)
 
-    def on_rows(rows: Array, real: Array) -> tuple[Array, Sums]:
+    def on_rows(rows: Array, real: Array, state: TrainState) -> tuple[Array, Sums]:
+        penalty = current_penalty(state.optimizer_state)
+        reference = task.reference._replace(levels=state.levels)
+        draw = functools.partial(sample_path, task.diffusion, reference, grid)
         keys = lane_keys(jax.random.fold_in(key, state.step), rows)
         paths = jax.vmap(draw)(keys, state.starts[rows])
         return paths.end, loss.loss_and_gradient(task, state.params, paths, penalty, real)
 
-    ends, sums = devices.over_rows(on_rows, len(state.starts), mesh)
+    ends, sums = devices.over_rows(on_rows, len(state.starts), mesh, state)
     return ends, jax.tree.map(lambda leaf: leaf.astype(ends.dtype) / len(ends), sums)
 
 

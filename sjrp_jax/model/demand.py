@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sjrp_jax.model import philox
 from sjrp_jax.model.lattice import Lattice
 
 
 def new_key(seed: int) -> Array:
     """A random key. Philox is about three times as fast as JAX's default on a CPU."""
-    return jax.random.key(seed, impl="philox2x32")
+    return jax.random.key(seed, impl="philox2x32" if jax.device_count() == 1 else philox.PORTABLE)
 
 
 class AliasSampler(NamedTuple):

@@ -34,29 +34,30 @@ def widened(tree: Any) -> Any:
 
 
 def over_rows(
-    function: Callable[[Array, Array], tuple[Any, Any]], num_rows: int, mesh: Mesh
+    function: Callable[..., tuple[Any, Any]], num_rows: int, mesh: Mesh, *shared: Any
 ) -> tuple[Any, Any]:
-    """Runs `function(row numbers [n], real [n])` on each device's share of the rows.
+    """Runs `function(row numbers [n], real [n], *shared)` on each device's share of the rows.
 
     `function` returns a pytree with one entry a row, and a pytree of sums over its real rows.
     Rows are padded to divide evenly; the padding repeats the last row and is not `real`. Every
-    device ends with all `num_rows` entries and the sums over all rows.
+    device ends with all `num_rows` entries and the sums over all rows. Arrays that are already
+    placed on the mesh must come as `shared`: `shard_map` cannot index one that it closes over.
     """
     if mesh.size == 1:
-        return function(jnp.arange(num_rows), jnp.ones(num_rows, bool))
+        return function(jnp.arange(num_rows), jnp.ones(num_rows, bool), *shared)
 
-    def on_device(rows: Array) -> tuple[Any, Any]:
-        each, sums = function(jnp.minimum(rows, num_rows - 1), rows < num_rows)
+    def on_device(rows: Array, shared: Any) -> tuple[Any, Any]:
+        each, sums = function(jnp.minimum(rows, num_rows - 1), rows < num_rows, *shared)
         each = jax.lax.all_gather(each, _AXIS, tiled=True)
         return jax.tree.map(lambda leaf: leaf[:num_rows], each), jax.lax.psum(sums, _AXIS)
 
     return jax.shard_map(
         on_device,
         mesh=mesh,
-        in_specs=PartitionSpec(_AXIS),
+        in_specs=(PartitionSpec(_AXIS), PartitionSpec()),
         out_specs=PartitionSpec(),
         check_vma=False,
-    )(jnp.arange(-(-num_rows // mesh.size) * mesh.size))
+    )(jnp.arange(-(-num_rows // mesh.size) * mesh.size), shared)
 
 
 def fold_selected(
