@@ -28,7 +28,7 @@ def _high_word(word: Array) -> Array:
 @jax.jit
 def _scramble(key: Array, counter: Array) -> tuple[Array, Array]:
     """Two random words for each `counter` [...], under `key` [1]."""
-    round_key, right = key[0], counter.astype(jnp.uint32)
+    round_key, right = key[0], counter
     left = jnp.zeros_like(right)
     for _ in range(_ROUNDS):
         left, right = _high_word(left) ^ right ^ round_key, left * _MULTIPLIER
@@ -40,8 +40,8 @@ def _counters(shape: tuple[int, ...]) -> Array:
     return jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
 
 
-def _fold_in(key: Array, data: Array) -> Array:
-    return _scramble(key, data)[0][..., None]
+def _fold_in(key: Array, data: Array | int) -> Array:
+    return _scramble(key, jnp.asarray(data, jnp.uint32))[0][..., None]
 
 
 def _random_bits(key: Array, bit_width: int, shape: tuple[int, ...]) -> Array:
