@@ -53,6 +53,13 @@ def test_saved_policies_order_the_same(tight, tmp_path):
     for name, solved in tight.results.items():
         loaded = load_policy(tmp_path, name).order(stock, 2)
         np.testing.assert_array_equal(loaded, solved.policy.order(stock, 2), err_msg=name)
+    positions = stock.astype(np.float32)
+    np.testing.assert_allclose(
+        load_policy(tmp_path, "neural").urgency(positions),
+        tight["neural"].policy.urgency(positions),
+        rtol=1e-4,
+        atol=1e-3,
+    )
 
 
 @jax.jit

@@ -69,7 +69,7 @@ def _encode(value: Any, items: Sequence[str]) -> Any:
         return [
             {
                 "item": item,
-                "start": int(start),
+                "start": int(start) if start % 1 == 0 else float(start),
                 "step": int(step),
                 "values": [float(f"{number:.9g}") for number in values[:size].tolist()],
             }
