@@ -154,11 +154,12 @@ def _findings(study: Study, names: list[str], gaps: dict[str, list[float]]) -> l
         f"published cost on {sum(gap <= 2 for gap in own)} of {len(names)} instances, and "
         f"{max(own):+.2f}% at worst. Against the benchmark's levels that training starts from, it "
         f"costs {against(own, gaps['reference'])}.\n"
-        f"- **The ordering test.** At the benchmark's levels, the networks' test costs "
-        f"{against(gaps['reference'], gaps['control'])} than the control's. Under the `fast` "
-        "recipe that test includes a period's expected cost, which is computed and not learned.\n"
-        f"- **Against the best rule with no network.** `neural` costs "
-        f"{against(gaps['neural'], gaps['threshold'])} than `threshold`, which solves in seconds."
+        f"- **The ordering test.** Against the control's test at the same levels, the networks' "
+        f"test costs {against(gaps['reference'], gaps['control'])}. Under the `fast` recipe it "
+        "includes a period's expected cost, which is computed and not learned.\n"
+        f"- **In all.** Against the control, `neural` costs "
+        f"{against(gaps['neural'], gaps['control'])}. Against `threshold`, which has no network "
+        f"and solves in seconds, it costs {against(gaps['neural'], gaps['threshold'])}."
     ]
 
 
