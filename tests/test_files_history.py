@@ -178,6 +178,13 @@ def test_netting_keeps_the_total(read, sold):
 CELLS = ["", "date", "item", "qty", "year", "W1", "W2", "2024-01-01", "2024-01-15", "A", "3", "-1"]
 
 
+@pytest.mark.parametrize("other", ["TEA", "Tea.", "\uff34ea", "Teas"])
+def test_names_that_look_alike_stay_apart_with_a_warning(read, other):
+    history, remarks = read(f"week,item,qty|1,Tea,1|2,{other},2|3,Tea,3")
+    assert history.items == ("Tea", other)
+    assert ("look alike" in remarks) == (other != "Teas")
+
+
 @settings(quick, max_examples=200)
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=3), min_size=1, max_size=5),

@@ -9,7 +9,7 @@ import numpy as np
 from sjrp_jax.files.dates import Stamps, parse_label, parse_labels, without_time
 from sjrp_jax.files.history import History
 from sjrp_jax.files.history_layout import Layout, find_layout
-from sjrp_jax.files.names import header_key
+from sjrp_jax.files.names import header_key, warn_of_lookalikes
 from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ProblemOptions
 from sjrp_jax.files.periods import MAX_PERIODS, Calendar, make_calendar
@@ -68,6 +68,7 @@ def read_history(
     if layout.shape != "lines" and len(items) < item_index.size:
         repeated = np.flatnonzero(np.bincount(item_index.ravel()) > 1)
         remarks.warn(f"summed the repeats of {listing(items[index] for index in repeated)}.")
+    warn_of_lookalikes(items, remarks)
     return _assemble(items, calendar, period_index, item_index, values, layout.shape, remarks)
 
 

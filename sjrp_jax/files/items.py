@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from sjrp_jax.files.names import header_key
+from sjrp_jax.files.names import header_key, warn_of_lookalikes
 from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ReadOptions
 from sjrp_jax.files.remarks import Remarks, count, listing, quote
@@ -67,6 +67,7 @@ def read_items(path: str | os.PathLike[str], options: ReadOptions, remarks: Rema
             f"{quote(names[index[row]])} is also in row {table.rows[index[row]]}. Give each item "
             "one row; a sales history goes with --history.",
         )
+    warn_of_lookalikes(names, remarks)
     found = {
         field: column
         for field in FIELDS

@@ -91,6 +91,21 @@ def has_role(name: str, role: str) -> bool:
     return any(re.fullmatch(pattern, key) for pattern in COLUMN_PATTERNS[role])
 
 
+def warn_of_lookalikes(names: Sequence[str], remarks: Remarks) -> None:
+    """Some systems tell "a1" from "A1", so such distinct `names` stay apart, with a warning."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if first.setdefault(key, name) != name:
+            pairs.append((first[key], name))
+    if pairs:
+        remarks.warn(
+            f"{quote(pairs[0][0])} and {quote(pairs[0][1])} look alike but count as two items "
+            f"({count(len(pairs), 'such pair')}). If they are one item, spell it one way."
+        )
+
+
 def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -> np.ndarray:
     """For each of the distinct names `wanted`, its index in `found` or -1, [len(wanted)].
 
