@@ -40,3 +40,11 @@ def python():
         return done
 
     return run
+
+
+def pytest_configure(config):
+    """Gives each parallel worker its own cores, so that XLA's threads do not compete."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        index = int(config.workerinput["workerid"].removeprefix("gw"))
+        os.sched_setaffinity(0, cores[index :: config.workerinput["workercount"]] or cores)

@@ -18,25 +18,31 @@ from sjrp_jax.solve import solve
 TIGHT = Problem(**SMALL, pack_size=[3, 2], volume=[0.1, 0.25], capacity=1.1)
 
 
-@pytest.fixture(scope="module")
-def tight():
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param([*RULES, "mdp"], id="rules"),
+        pytest.param(["threshold", "mdp", "neural"], id="neural", marks=pytest.mark.slow),
+    ],
+)
+def tight(request):
     config = default_config()
     config.relative_stderr = 3e-3
     config.train.num_steps = 400
     config.train.batch_size = 128
-    return solve(TIGHT, "all", config=config)
+    return solve(TIGHT, request.param, config=config)
 
 
-@pytest.mark.parametrize("name", [*RULES, "mdp", "neural"])
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), depth=st.sampled_from([5, 40, 1e6]), whole=st.booleans())
-def test_no_policy_breaks_the_capacity_or_a_pack(tight, name, seed, depth, whole):
+def test_no_policy_breaks_the_capacity_or_a_pack(tight, seed, depth, whole):
     stock = np.random.default_rng(seed).uniform(-depth, 8, (64, 2))
-    order = tight[name].policy.order(stock.round() if whole else stock, 99)
-    assert order.any()
-    assert (order >= 0).all()
-    assert not (order % TIGHT.pack_size).any()
-    assert (order @ [2, 5] <= 22).all()  # The volumes and capacity, in whole twentieths.
+    for name, solved in tight.results.items():
+        order = solved.policy.order(stock.round() if whole else stock, 99)
+        assert order.any(), name
+        assert (order >= 0).all(), name
+        assert not (order % TIGHT.pack_size).any(), name
+        assert (order @ [2, 5] <= 22).all(), name  # The volumes and capacity, in twentieths.
 
 
 def test_constrained_policies_come_close_to_the_optimum(tight):
@@ -53,13 +59,14 @@ def test_saved_policies_order_the_same(tight, tmp_path):
     for name, solved in tight.results.items():
         loaded = load_policy(tmp_path, name).order(stock, 2)
         np.testing.assert_array_equal(loaded, solved.policy.order(stock, 2), err_msg=name)
-    positions = stock.astype(np.float32)
-    np.testing.assert_allclose(
-        load_policy(tmp_path, "neural").urgency(positions),
-        tight["neural"].policy.urgency(positions),
-        rtol=1e-4,
-        atol=1e-3,
-    )
+    if "neural" in tight.results:
+        positions = stock.astype(np.float32)
+        np.testing.assert_allclose(
+            load_policy(tmp_path, "neural").urgency(positions),
+            tight["neural"].policy.urgency(positions),
+            rtol=1e-4,
+            atol=1e-3,
+        )
 
 
 @jax.jit

@@ -34,6 +34,7 @@ def test_the_keys_for_several_devices_give_the_bits_of_jaxs_own(seed):
     np.testing.assert_array_equal(draws(philox.PORTABLE), draws("philox2x32"))
 
 
+@pytest.mark.slow
 def test_four_devices_write_a_checkpoint_that_one_continues_alike(python, tmp_path):
     four, one = (
         json.loads(python("tests/device_probe.py", tmp_path, env={"JAX_NUM_CPU_DEVICES": n}).stdout)

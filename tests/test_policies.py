@@ -140,7 +140,7 @@ SMALL = {
         {"shelf_space": 2, "overflow_cost": 30},
         {"inventory_cost": lambda x: 9 * np.abs(x) ** 0.8 - 20 * np.minimum(x, 0)},
     ],
-    ids=str,
+    ids=" and ".join,
 )
 def test_mdp_matches_plain_value_iteration(fields):
     problem = Problem(**SMALL, **fields)
@@ -168,11 +168,11 @@ EDGES = {
     "starting in backlog": {"initial_inventory": [-40, -3]},
     "starting far above": {"initial_inventory": [90, 0]},
 }
+LONG = {"orders years apart", "starting in backlog", "starting far above"}
 
 
 @pytest.mark.parametrize(
-    "edge",
-    [pytest.param(edge, marks=[pytest.mark.slow] * ("starting" in edge)) for edge in EDGES],
+    "edge", [pytest.param(edge, marks=[pytest.mark.slow] * (edge in LONG)) for edge in EDGES]
 )
 def test_edge_cases_against_the_exact_optimum(edge):
     solution = rough(Problem(**SMALL | EDGES[edge]), [*RULES, "mdp"], 1e-3)
@@ -184,6 +184,7 @@ def test_edge_cases_against_the_exact_optimum(edge):
     assert solution["threshold"].cost < optimum * (1 + slack) + 3 * solution["threshold"].stderr
 
 
+@pytest.mark.slow
 def test_huge_demand_beside_tiny_demand():
     """The large item is ordered every week, so each item is a newsvendor."""
     problem = Problem(demand_rate=[400_000 * 52, 1], holding_cost=1, backlog_cost=99, fixed_cost=50)

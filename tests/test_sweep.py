@@ -12,6 +12,7 @@ from sjrp_jax import InputError
 from sjrp_jax.model.instances import INSTANCES
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_finishes_without_repeating_and_names_a_failure(python, tmp_path):
     arguments = [
         *("-m", "experiments.sweep", "--set=policies=mdp", f"--out={tmp_path}"),
