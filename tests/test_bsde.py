@@ -135,6 +135,7 @@ def test_the_pooled_curvature_equals_the_jacobian_of_g(covariance):
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_both_searches_find_the_minimum_of_a_fine_grid():
     task, plan = small_task(**{"train.num_steps": 300})
     params = training.train(task, plan, new_key(0), Monitor())

@@ -168,7 +168,13 @@ EDGES = {
     "starting in backlog": {"initial_inventory": [-40, -3]},
     "starting far above": {"initial_inventory": [90, 0]},
 }
-LONG = {"orders years apart", "starting in backlog", "starting far above"}
+LONG = {
+    "one item",
+    "no fixed cost",
+    "orders years apart",
+    "starting in backlog",
+    "starting far above",
+}
 
 
 @pytest.mark.parametrize(

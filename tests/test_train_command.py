@@ -65,6 +65,7 @@ def test_a_run_leaves_what_the_docs_promise(unbroken):
     assert json.loads((folder / "config.json").read_text())["resolved"]["train"]["horizon"] > 0
 
 
+@pytest.mark.slow
 def test_killed_and_resumed_equals_unbroken(unbroken, python, tmp_path):
     command = [sys.executable, *TRAIN, *QUICK, f"--workdir={os.path.relpath(tmp_path, ROOT)}"]
 
