@@ -11,12 +11,12 @@ from jax import Array
 
 from experiments import records
 from experiments.launch import launch
-from sjrp_jax.cli import job, process
 from sjrp_jax.config import default_config
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import runs
+from sjrp_jax.jobs import job, process
 from sjrp_jax.model.instances import instance
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.runs import folders
 from sjrp_jax.solve import solve
 
 _TWO, _TWELVE = "d2-medium-c50-p50", "d12-medium-c100-p50"
@@ -53,7 +53,7 @@ def main() -> None:
     process.use_compilation_cache()
     for name in given.only:
         folder = pathlib.Path(given.out) / name
-        if not (folder / runs.RESULT).exists():
+        if not (folder / folders.RESULT).exists():
             problem, config = CASES[name]().replace(name=name), default_config()
             config.policies = "threshold,neural,mdp" if problem.num_items == 2 else "all"
             config.relative_stderr = 1e-3

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from absl import app, flags
 
-from sjrp_jax.cli import process
 from sjrp_jax.errors import InputError
+from sjrp_jax.jobs import process
 
 
 def launch(main: Callable[[], None]) -> NoReturn:

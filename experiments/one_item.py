@@ -5,11 +5,11 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from sjrp_jax.bsde import one_item
-from sjrp_jax.cli import job
 from sjrp_jax.config import check_config
-from sjrp_jax.files import runs, storage
+from sjrp_jax.jobs import job
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
 from sjrp_jax.report import summary, training_plots
+from sjrp_jax.runs import folders, storage
 
 _STOCK = np.linspace(-2, 3, 101)
 
@@ -33,8 +33,8 @@ def run(config: ConfigDict, workdir: str | None, overwrite: bool) -> None:
         }
         value_error = float(np.abs(learned.value / value - 1).max())
         gradient_error = float(np.sqrt(np.mean((learned.gradient - gradient) ** 2)))
-        training_plots.draw_value_function(curves, folder / runs.VALUE_FIGURE)
-        runs.write_resolved(folder, resolved.to_dict())
+        training_plots.draw_value_function(curves, folder / folders.VALUE_FIGURE)
+        folders.write_resolved(folder, resolved.to_dict())
         result = {
             "problem": {"name": "d1", "items": ["1"], "demand_rate": [item.drift]} | item._asdict(),
             "policies": {},
@@ -44,11 +44,11 @@ def run(config: ConfigDict, workdir: str | None, overwrite: bool) -> None:
             "gradient_error": gradient_error,
             "curves": curves,
         }
-        storage.write_document(folder / runs.RESULT, result)
+        storage.write_document(folder / folders.RESULT, result)
     rows = [
         ["largest error of H on [-2, 3]", f"{value_error:.2%}"],
         ["root mean square error of G", f"{gradient_error:.3f}"],
         *([f"z* by {method}", f"{z:.3f}"] for method, z in learned.order_up_to.items()),
         ["S, closed form", f"{exact.order_up_to:.3f}"],
     ]
-    print(f"{summary.align(rows)}\n\nSaved in {folder}, with {runs.VALUE_FIGURE}")
+    print(f"{summary.align(rows)}\n\nSaved in {folder}, with {folders.VALUE_FIGURE}")

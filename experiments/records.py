@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sjrp_jax.files import runs, storage
+from sjrp_jax.runs import folders, storage
 
 _DRAWN = ("mdp", "neural")
 _MARGIN = 15  # Units of backlog that a picture of the order region shows.
@@ -13,8 +13,8 @@ _MARGIN = 15  # Units of backlog that a picture of the order region shows.
 
 def write_record(folder: pathlib.Path, path: pathlib.Path) -> None:
     """Copies a run's result with its settings and, for two items, the regions where it orders."""
-    result = runs.read_result(folder)
-    config = storage.read_document(folder / runs.CONFIG)
+    result = folders.read_result(folder)
+    config = storage.read_document(folder / folders.CONFIG)
     for name, entry in result["policies"].items():
         del entry["item_fill_rates"]
         if name in _DRAWN and len(result["problem"]["items"]) == 2:
@@ -25,7 +25,7 @@ def write_record(folder: pathlib.Path, path: pathlib.Path) -> None:
 
 def _order_region(folder: pathlib.Path, name: str) -> dict[str, Any]:
     """rows[i][j] is "1" if an order is placed at the position (lowest + i, lowest + j)."""
-    policy = runs.load_policy(folder, name)
+    policy = folders.load_policy(folder, name)
     axes = [np.arange(-_MARGIN, level + 1) for level in np.asarray(policy.order_up_to)]
     orders = policy.order(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)).any(axis=-1)
     return {"lowest": -_MARGIN, "rows": ["".join(map(str, row)) for row in orders.astype(int)]}

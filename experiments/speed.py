@@ -22,12 +22,12 @@ from sjrp_jax.bsde import approximation, loss, recipes, tasks
 from sjrp_jax.bsde.reference import sample_path
 from sjrp_jax.config import default_config
 from sjrp_jax.errors import InputError, UserError
-from sjrp_jax.files import storage
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import instance
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.runs import storage
 from sjrp_jax.simulation import devices, estimates, rollouts
 
 

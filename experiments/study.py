@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from experiments import records
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import storage
 from sjrp_jax.model.instances import INSTANCES
+from sjrp_jax.runs import storage
 
 RESULTS = pathlib.Path(__file__).parent / "results"
 HEURISTICS = ("rs", "qs", "rqs", "can_order", "independent_ss")

@@ -24,8 +24,8 @@ from experiments.configs import base
 from experiments.launch import launch, quiet_libraries
 from sjrp_jax.config import check_config, override
 from sjrp_jax.errors import InputError, UserError
-from sjrp_jax.files import runs
 from sjrp_jax.model.instances import INSTANCES
+from sjrp_jax.runs import folders
 
 _ROOT = pathlib.Path(__file__).resolve().parent.parent
 _POLL_SECONDS = 0.5
@@ -50,10 +50,10 @@ class Run(submitit.helpers.Checkpointable):
 
     def is_finished(self) -> bool:
         """Raises InputError if the folder holds another config's run."""
-        if not (self.folder / runs.RESULT).exists():
+        if not (self.folder / folders.RESULT).exists():
             return False
         config = self.config()
-        runs.check_request(self.folder, runs.request_for(base.build_problem(config), config))
+        folders.check_request(self.folder, folders.request_for(base.build_problem(config), config))
         return True
 
     def keep_record(self) -> None:

@@ -15,7 +15,7 @@ from experiments import figures
 from experiments.launch import launch
 from experiments.study import HEURISTICS, RESULTS, Study, load_study
 from sjrp_jax.config import CANDIDATES
-from sjrp_jax.files import storage
+from sjrp_jax.runs import storage
 
 _GENERATED = "Written by `python -m experiments.tables` from the result files."
 _GAP_TABLES = {3: "d12-low", 4: "d12-medium", 5: "d12-high", 6: "d2-", 7: "d50"}

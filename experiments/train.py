@@ -24,7 +24,7 @@ _PROCESS_ID = flags.DEFINE_integer("process_id", None, "With --coordinator.", lo
 def run(config: ConfigDict, workdir: str | None, overwrite: bool = False) -> None:
     """One experiment, in a folder that it resumes if it can."""
     from experiments.configs import base
-    from sjrp_jax.cli import job
+    from sjrp_jax.jobs import job
 
     if "num_items" in config.problem:
         job.run_job(base.build_problem(config), config, workdir, overwrite)

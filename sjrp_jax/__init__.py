@@ -7,20 +7,24 @@ does not import JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sjrp_jax import moved
+
 if TYPE_CHECKING:
     from sjrp_jax.errors import InputError
-    from sjrp_jax.files.runs import load_policy, save_solution
     from sjrp_jax.model.instances import instance
     from sjrp_jax.model.problem import Problem
+    from sjrp_jax.runs.folders import load_policy, save_solution
 
 __all__ = ["InputError", "Problem", "instance", "load_policy", "save_solution"]
+
+moved.install()
 
 _HOMES = {
     "InputError": "errors",
     "Problem": "model.problem",
     "instance": "model.instances",
-    "load_policy": "files.runs",
-    "save_solution": "files.runs",
+    "load_policy": "runs.folders",
+    "save_solution": "runs.folders",
 }
 
 

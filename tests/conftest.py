@@ -6,7 +6,7 @@ import sys
 import hypothesis
 import pytest
 
-from sjrp_jax.cli import process
+from sjrp_jax.jobs import process
 
 ROOT = pathlib.Path(__file__).parent.parent
 

@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from sjrp_jax.cli import process
 from sjrp_jax.cli.main import main
+from sjrp_jax.jobs import process
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.simulation import replay

@@ -10,16 +10,17 @@ import numpy as np
 import openpyxl
 import pytest
 
-from sjrp_jax.cli import process
 from sjrp_jax.cli.main import main
-from sjrp_jax.files import order_files, policy_files, runs, storage
+from sjrp_jax.files import order_files
 from sjrp_jax.files.stock import read_stock
+from sjrp_jax.jobs import process
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.shipping import Shipping
 from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.runs import folders, policy_files, storage
 
 ITEMS = ("=1+1", "<script>", "007")
 LEVELS = np.array([10.0, 20.0, 5.0])
@@ -46,7 +47,7 @@ def save_run(policies, **fields):
     )
     for name, policy in policies.items():
         policy_files.write_policy(pathlib.Path(f"run/policies/{name}.json"), policy, ITEMS)
-    result = {"problem": runs.describe(problem), "policies": dict.fromkeys(policies)}
+    result = {"problem": folders.describe(problem), "policies": dict.fromkeys(policies)}
     storage.write_document("run/result.json", result | {"best": next(iter(policies))})
 
 

@@ -4,10 +4,10 @@ from importlib import metadata
 
 import pytest
 
-from sjrp_jax.cli import job, process
 from sjrp_jax.cli.main import main
 from sjrp_jax.config import POLICIES
-from sjrp_jax.files import runs
+from sjrp_jax.jobs import job, process
+from sjrp_jax.runs import folders
 
 INSTANCE = "d2-medium-c50-p50"
 
@@ -41,7 +41,7 @@ def test_from_an_items_file_to_an_order(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert out.index("3 items; read 'item'") < out.index("threshold")
     assert err.index("warning: 'items.csv': lead_time is blank") < err.index("Solving")
-    assert list(runs.read_result("run")["policies"]) == ["threshold"]
+    assert list(folders.read_result("run")["policies"]) == ["threshold"]
     report, result = tmp_path / "run/report.html", tmp_path / "run/result.json"
     assert report.stat().st_mtime_ns <= result.stat().st_mtime_ns
     assert "lead_time is blank" in report.read_text(encoding="utf-8")

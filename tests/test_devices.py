@@ -17,11 +17,11 @@ from test_train_command import QUICK, TRAIN
 
 from sjrp_jax import instance
 from sjrp_jax.bsde import approximation, tasks, training
-from sjrp_jax.files import metrics, runs
 from sjrp_jax.model import philox
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.runs import folders, metrics
 from sjrp_jax.simulation import devices, rollouts
 
 
@@ -69,7 +69,7 @@ def test_a_whole_run_on_four_devices_agrees_with_one(python, tmp_path):
     for count in "14":
         flags = "--config.policies=all", f"--workdir={tmp_path / count}"
         python(*TRAIN, *QUICK, *flags, env={"JAX_NUM_CPU_DEVICES": count})
-    one, four = (runs.read_result(tmp_path / count)["policies"] for count in "14")
+    one, four = (folders.read_result(tmp_path / count)["policies"] for count in "14")
     for name in one:
         rounding = 5e-3 if name == "neural" else 1e-4  # Training amplifies it.
         assert four[name]["cost"] == pytest.approx(one[name]["cost"], rel=rounding)
@@ -112,6 +112,6 @@ def test_two_processes_agree_with_one(python, tmp_path):
     python(*TRAIN, *short, f"--workdir={tmp_path / 'one'}")
     one, two = (metrics.read_metrics(tmp_path / name) for name in ("one", "two"))
     assert two[0] == pytest.approx(one[0], rel=1e-3)  # Later, rounding differences have grown.
-    one, two = (runs.read_result(tmp_path / n)["policies"]["neural"] for n in ("one", "two"))
+    one, two = (folders.read_result(tmp_path / n)["policies"]["neural"] for n in ("one", "two"))
     assert two["control"]["cost"] == pytest.approx(one["control"]["cost"], rel=1e-5)
     assert two["cost"] == pytest.approx(one["cost"], rel=5e-3)

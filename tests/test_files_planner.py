@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.fit import fit_demand, periods_to_resample
-from sjrp_jax.files.fit_checks import check_history
-from sjrp_jax.files.history import History
 from sjrp_jax.files.options import ProblemOptions
 from sjrp_jax.files.planner import build_problem, load_problem, read_inputs
-from sjrp_jax.files.remarks import Remarks
 from sjrp_jax.files.stock import read_stock
+from sjrp_jax.forecast.checks import check_history
+from sjrp_jax.forecast.history import History
+from sjrp_jax.forecast.steady import fit_demand, periods_to_resample
+from sjrp_jax.remarks import Remarks
 
 EXAMPLES = pathlib.Path(__file__).parents[1] / "examples"
 COSTS = {"holding_cost": 2, "backlog_cost": 50}

@@ -12,8 +12,8 @@ from sjrp_jax import InputError, Problem, load_policy
 from sjrp_jax.bsde import recipes
 from sjrp_jax.bsde.training import TrainState
 from sjrp_jax.config import POLICIES, default_config
-from sjrp_jax.files import metrics, runs
-from sjrp_jax.files.checkpoints import Checkpoints
+from sjrp_jax.runs import folders, metrics
+from sjrp_jax.runs.checkpoints import Checkpoints
 
 SAMPLE = ROOT / "tests" / "data" / "format1"
 PROBLEM = Problem(
@@ -50,16 +50,16 @@ def test_a_stored_policy_orders_what_it_did(name):
 
 
 def test_a_stored_run_is_known_for_its_own_request():
-    request = runs.request_for(PROBLEM, sample_config())
-    runs.check_request(SAMPLE, request)
+    request = folders.request_for(PROBLEM, sample_config())
+    folders.check_request(SAMPLE, request)
     with pytest.raises(InputError, match="seed"):
-        runs.check_request(SAMPLE, request | {"seed": 1})
-    assert tuple(runs.read_result(SAMPLE)["policies"]) == POLICIES
+        folders.check_request(SAMPLE, request | {"seed": 1})
+    assert tuple(folders.read_result(SAMPLE)["policies"]) == POLICIES
     assert [row["step"] for row in metrics.read_metrics(SAMPLE)] == [50, 100, 150, 200]
 
 
 def test_a_stored_checkpoint_holds_the_stored_networks(tmp_path):
-    shutil.copytree(SAMPLE / runs.CHECKPOINTS, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(SAMPLE / folders.CHECKPOINTS, tmp_path, dirs_exist_ok=True)
     trained = load_policy(SAMPLE, "neural").params
     blank = jax.tree.map(np.zeros_like, trained)
     plan = recipes.plan(recipes.resolve(sample_config(), PROBLEM.name, 1.0), PROBLEM.name)
@@ -73,7 +73,7 @@ def test_a_stored_checkpoint_holds_the_stored_networks(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    result = json.loads((SAMPLE / runs.RESULT).read_text())
-    (tmp_path / runs.RESULT).write_text(json.dumps(result | {"format": 99}))
+    result = json.loads((SAMPLE / folders.RESULT).read_text())
+    (tmp_path / folders.RESULT).write_text(json.dumps(result | {"format": 99}))
     with pytest.raises(InputError, match="99"):
         load_policy(tmp_path)

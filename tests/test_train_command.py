@@ -15,10 +15,10 @@ from conftest import ROOT
 
 from experiments.configs import base, d2, d12, d50
 from sjrp_jax import InputError, load_policy
-from sjrp_jax.cli import job
-from sjrp_jax.cli.progress import FolderMonitor
 from sjrp_jax.errors import TrainingDiverged
-from sjrp_jax.files import metrics, runs
+from sjrp_jax.jobs import job
+from sjrp_jax.jobs.progress import FolderMonitor
+from sjrp_jax.runs import folders, metrics
 
 TRAIN = ["-m", "experiments.train"]
 QUICK = [
@@ -32,7 +32,7 @@ QUICK = [
 
 
 def outcome(folder):
-    neural = runs.read_result(folder)["policies"]["neural"]
+    neural = folders.read_result(folder)["policies"]["neural"]
     weights = jax.tree.leaves(load_policy(folder, "neural").params)
     return (
         neural | {"seconds": 0},
@@ -49,7 +49,7 @@ def unbroken(python, tmp_path_factory):
 
 def test_a_run_leaves_what_the_docs_promise(unbroken):
     folder, done = unbroken
-    neural = runs.read_result(folder)["policies"]["neural"]
+    neural = folders.read_result(folder)["policies"]["neural"]
     assert set(neural["candidates"]) == {"minimize", "stationary", "reference", "refined"}
     assert neural["cost"] == neural["candidates"][neural["levels_from"]]["cost"]
     assert neural["cost"] == pytest.approx(sum(neural["breakdown"].values()))
@@ -169,7 +169,7 @@ def test_a_diverging_run_keeps_its_last_good_checkpoint(tmp_path):
 @pytest.mark.slow
 def test_one_item_matches_the_closed_form(python, tmp_path):
     python(*TRAIN, "--config=experiments/configs/d1.py", f"--workdir={tmp_path}")
-    result = runs.read_result(tmp_path)
+    result = folders.read_result(tmp_path)
     assert result["value_error"] < 0.01
     assert list(result["order_up_to"].values()) == pytest.approx([1.9894] * 2, rel=0.05)
     assert (tmp_path / "figure4.png").exists()
@@ -180,7 +180,7 @@ def test_one_item_matches_the_closed_form(python, tmp_path):
 def test_twelve_items_beat_the_published_cost(python, tmp_path, scale):
     flags = "--config.policies=neural", f"--config.reference.level_scale={scale}"
     python(*TRAIN, "--config=experiments/configs/d12.py", *flags, f"--workdir={tmp_path}")
-    candidates = runs.read_result(tmp_path)["policies"]["neural"]["candidates"]
+    candidates = folders.read_result(tmp_path)["policies"]["neural"]["candidates"]
     assert min(candidates[name]["cost"] for name in ("minimize", "stationary")) < 16_637.16
 
 
@@ -204,5 +204,5 @@ def test_an_installed_package_solves_outside_the_checkout(python, tmp_path, sour
         "run",
     ]
     subprocess.run(command, cwd=tmp_path, check=True)
-    assert runs.read_result(tmp_path / "run")["policies"]["neural"]["cost"] < 1.01 * 2934.83
+    assert folders.read_result(tmp_path / "run")["policies"]["neural"]["cost"] < 1.01 * 2934.83
     assert not list(tmp_path.glob("venv/lib/*/site-packages/experiments"))

@@ -6,15 +6,16 @@ import sys
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from sjrp_jax.cli import problem_flags, process
+from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.solve import add_solver_arguments, config_from, print_remarks
 from sjrp_jax.errors import InputError
+from sjrp_jax.jobs import process
 from sjrp_jax.monitor import Monitor
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from sjrp_jax.files.history import History
+    from sjrp_jax.forecast.history import History
     from sjrp_jax.model.problem import Problem
     from sjrp_jax.simulation.replay import Score
 
@@ -100,7 +101,7 @@ def _holdout(text: str) -> float:
 
 
 def _split(history: "History", holdout: float, path: str) -> tuple["History", "History"]:
-    from sjrp_jax.files.remarks import count
+    from sjrp_jax.remarks import count
 
     total = history.num_periods
     held = int(holdout) if holdout >= 1 else max(round(holdout * total), 1)
@@ -116,7 +117,7 @@ def _demand_to_replay(
     problem: "Problem", later: "History", path: str
 ) -> tuple["np.ndarray", list[str]]:
     """Sales [periods, d] without the items that no policy could know of, and warnings."""
-    from sjrp_jax.files.remarks import count, listing
+    from sjrp_jax.remarks import count, listing
 
     sold, known = later.quantities.sum(axis=0), problem.demand_rate > 0
     if not sold[known].any():
@@ -133,7 +134,7 @@ def _demand_to_replay(
 
 
 def _span(history: "History") -> str:
-    from sjrp_jax.files.remarks import count
+    from sjrp_jax.remarks import count
 
     labels = history.labels
     return f"{count(history.num_periods, history.period)} ({labels[0]} to {labels[-1]})"

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from sjrp_jax.cli import backtest, order, process, solve
+from sjrp_jax.cli import backtest, order, solve
+from sjrp_jax.jobs import process
 
 _COMMANDS = {"solve": solve, "order": order, "backtest": backtest}
 _CLOSED_PIPE = 141  # As a shell reports SIGPIPE.

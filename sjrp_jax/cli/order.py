@@ -4,9 +4,10 @@ import argparse
 import math
 from typing import TYPE_CHECKING, Any
 
-from sjrp_jax.cli import problem_flags, process
+from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.errors import InputError
+from sjrp_jax.jobs import process
 
 if TYPE_CHECKING:
     import numpy as np
@@ -33,15 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sjrp_jax.files import order_files, runs
+    from sjrp_jax.files import order_files
     from sjrp_jax.files.stock import read_stock
     from sjrp_jax.report import reasons, wording
+    from sjrp_jax.runs import folders
 
     if args.out is not None:
         order_files.check_destination(args.out, args.overwrite, {"stock file": args.stock})
-    result = runs.read_result(args.folder)
+    result = folders.read_result(args.folder)
     name = result.get("best") if args.policy is None else args.policy
-    policy = runs.load_policy(args.folder, name)
+    policy = folders.load_policy(args.folder, name)
     problem = _problem_of(result, args.folder, len(policy.order_up_to))
     period = wording.period_name(problem["periods_per_year"])
     has_calendar = math.isfinite(getattr(policy, "review_period", math.inf))
@@ -87,7 +89,7 @@ def _age(given: int | None, name: str | None, has_calendar: bool, period: str) -
 
 
 def _verdict(quantities: "np.ndarray", problem: dict[str, Any]) -> str:
-    from sjrp_jax.files.remarks import count
+    from sjrp_jax.remarks import count
     from sjrp_jax.report.wording import number
 
     if not quantities.any():
@@ -107,8 +109,7 @@ def _verdict(quantities: "np.ndarray", problem: dict[str, Any]) -> str:
 
 def _order_table(columns: dict[str, list[Any]], limit: int | None) -> str:
     """The items that are ordered."""
-    from sjrp_jax.files.names import clean
-    from sjrp_jax.files.remarks import count
+    from sjrp_jax.remarks import clean, count
     from sjrp_jax.report.summary import align
     from sjrp_jax.report.wording import number
 

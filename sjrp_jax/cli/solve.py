@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> None:
     loaded = _load(args.problem, problem_flags.options_from(args))
     print_remarks(loaded.notes, loaded.warnings)
 
-    from sjrp_jax.cli import job
+    from sjrp_jax.jobs import job
 
     job.run_job(loaded.problem, config, args.out, args.overwrite, loaded.notes, loaded.warnings)
 

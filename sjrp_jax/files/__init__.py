@@ -1,1 +1,1 @@
-"""Reading users' files and keeping run folders."""
+"""What a planner's tables mean: items, history, stock and open orders."""

@@ -4,12 +4,12 @@ import collections
 import re
 from typing import NamedTuple
 
-from sjrp_jax.files.dates import parse_label
 from sjrp_jax.files.names import TOTAL, has_role, header_key
 from sjrp_jax.files.numbers import holds_numbers
 from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.remarks import listing, quote
 from sjrp_jax.files.table import Table
+from sjrp_jax.remarks import listing, quote
+from sjrp_jax.sheets.dates import parse_label
 
 _NOT_AN_ITEM = re.compile(
     r"unnamed \d+|index|mean|min|max|total (units|sales|qty|quantity)"

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sjrp_jax.files.dates import Stamps, parse_label, parse_labels, without_time
-from sjrp_jax.files.history import History
 from sjrp_jax.files.history_layout import Layout, find_layout
 from sjrp_jax.files.names import header_key, warn_of_lookalikes
 from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ProblemOptions
 from sjrp_jax.files.periods import MAX_PERIODS, Calendar, make_calendar
-from sjrp_jax.files.remarks import Remarks, count, listing, quote
 from sjrp_jax.files.table import Table, read_table
+from sjrp_jax.forecast.history import History
 from sjrp_jax.model.problem import MAX_ITEMS
+from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.dates import Stamps, parse_label, parse_labels, without_time
 
 MAX_HISTORY_CELLS = 40_000_000
 

@@ -11,9 +11,9 @@ import numpy as np
 from sjrp_jax.files.names import header_key, warn_of_lookalikes
 from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.remarks import Remarks, count, listing, quote
 from sjrp_jax.files.table import Table, read_table
 from sjrp_jax.model.problem import MAX_ITEMS
+from sjrp_jax.remarks import Remarks, count, listing, quote
 
 FIELDS = (
     "demand_rate",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sjrp_jax.files.remarks import Remarks, count, quote
+from sjrp_jax.remarks import Remarks, clean, count, quote
 
 _THING = "(item|product|article|part|material|sku)"
 _CODE = "(code|id|no|nr|number|num|ref)"
@@ -55,18 +55,7 @@ COLUMN_PATTERNS = {
     ),
 }
 TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?|sum|summe|gesamt(summe|ergebnis)?|average")
-_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u200b\ufeff\u202a-\u202e\u2066-\u2069]")
 _FORMULA = re.compile(r"'*[=+\-@]")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-
-
-def clean(text: str) -> str:
-    """A cell as it looks: composed accents, single spaces, no control characters."""
-    if text.isascii() and " " not in text and text.isprintable():
-        return text
-    if not text.isprintable():
-        text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
-    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def guard_formula(text: str) -> str:

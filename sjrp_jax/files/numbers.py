@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sjrp_jax.files.remarks import quote
 from sjrp_jax.files.table import Table
 from sjrp_jax.model.problem import MAX_AMOUNT
+from sjrp_jax.remarks import quote
 
 _NO_VALUE = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none"])
 _DASHES = frozenset("-–—")

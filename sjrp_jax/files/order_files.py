@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import storage
-from sjrp_jax.files.names import clean, guard_formula
+from sjrp_jax.files.names import guard_formula
 from sjrp_jax.files.stock import Stock
-from sjrp_jax.files.storage import PathLike
+from sjrp_jax.remarks import clean
+from sjrp_jax.runs import storage
+from sjrp_jax.runs.storage import PathLike
 
 
 def order_columns(stock: Stock, quantities: np.ndarray, levels: ArrayLike) -> dict[str, list[Any]]:

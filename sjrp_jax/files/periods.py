@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.files.dates import Stamps
-from sjrp_jax.files.remarks import Remarks, count
+from sjrp_jax.remarks import Remarks, count
+from sjrp_jax.sheets.dates import Stamps
 
 MAX_PERIODS = 20_000
 MAX_YEARS = 50

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.fit import fit_demand, periods_to_resample, spread_demand
-from sjrp_jax.files.fit_checks import check_history
-from sjrp_jax.files.history import History
 from sjrp_jax.files.history_reader import read_history
 from sjrp_jax.files.items import Items, read_items
-from sjrp_jax.files.names import clean, match_items
+from sjrp_jax.files.names import match_items
 from sjrp_jax.files.options import DEMAND_MODELS, PERIODS, ProblemOptions, flag
-from sjrp_jax.files.remarks import Remarks, count, listing
+from sjrp_jax.forecast.checks import check_history
+from sjrp_jax.forecast.history import History
+from sjrp_jax.forecast.steady import fit_demand, periods_to_resample, spread_demand
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
+from sjrp_jax.remarks import Remarks, clean, count, listing
 
 _DAYS = {"day": 1, "week": 7, "month": 30}
 _HISTORY_FIELDS = (

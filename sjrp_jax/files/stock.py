@@ -10,9 +10,9 @@ import numpy as np
 from sjrp_jax.files.names import header_key, match_items
 from sjrp_jax.files.numbers import read_numbers
 from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.remarks import Remarks, count, listing, quote
 from sjrp_jax.files.table import read_table
 from sjrp_jax.model.problem import MAX_AMOUNT
+from sjrp_jax.remarks import Remarks, count, listing, quote
 
 _AFFECTS_POSITION = re.compile(
     "order|backlog|transit|incoming|inbound|reserved|allocated|committed"

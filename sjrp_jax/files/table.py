@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.grid import Grid, read_grid
-from sjrp_jax.files.names import COLUMN_PATTERNS, TOTAL, clean, has_role, header_key
+from sjrp_jax.files.names import COLUMN_PATTERNS, TOTAL, has_role, header_key
 from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.remarks import Remarks, count, listing, quote
+from sjrp_jax.remarks import Remarks, clean, count, listing, quote
+from sjrp_jax.sheets.grid import Grid, read_grid
 
 HEADER_SEARCH_ROWS = 50
 _UNIT = re.compile(

@@ -7,11 +7,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from sjrp_jax.files import storage
-from sjrp_jax.files.remarks import count
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.remarks import count
 from sjrp_jax.report import stock_picture, wording
 from sjrp_jax.report.wording import amount, number, with_error
+from sjrp_jax.runs import storage
 from sjrp_jax.simulation.replay import Trace
 from sjrp_jax.solve import Solution
 

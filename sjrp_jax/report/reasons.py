@@ -7,13 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from sjrp_jax.files.names import clean
-from sjrp_jax.files.remarks import count, listing, quote
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.remarks import clean, count, listing, quote
 from sjrp_jax.report.summary import align
 from sjrp_jax.report.wording import amount, every, number
 

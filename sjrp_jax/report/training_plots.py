@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sjrp_jax.files import storage
+from sjrp_jax.runs import storage
 
 _PANELS = {
     "loss": ("Loss", "linear"),

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from sjrp_jax.files.remarks import count
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
+from sjrp_jax.remarks import count
 
 TITLES = {
     "threshold": "Order when waiting costs too much",

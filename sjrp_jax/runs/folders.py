@@ -13,9 +13,9 @@ import numpy as np
 
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import storage
-from sjrp_jax.files.storage import PathLike
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.runs import storage
+from sjrp_jax.runs.storage import PathLike
 
 if TYPE_CHECKING:
     from sjrp_jax.policies.base import Policy
@@ -148,7 +148,7 @@ def result_document(solution: "Solution") -> dict[str, Any]:
 
 def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> None:
     """Writes into a claimed folder. result.json comes last, and marks the run as finished."""
-    from sjrp_jax.files import policy_files
+    from sjrp_jax.runs import policy_files
 
     for name, solved in solution.results.items():
         path = folder / POLICIES / f"{name}.json"
@@ -179,7 +179,7 @@ def read_result(folder: PathLike) -> dict[str, Any]:
 
 def load_policy(folder: PathLike, name: str | None = None) -> "Policy":
     """A policy from a run folder; by default the one that the run recommends."""
-    from sjrp_jax.files import policy_files
+    from sjrp_jax.runs import policy_files
 
     result = read_result(folder)
     name = result.get("best") if name is None else name

@@ -8,7 +8,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from sjrp_jax.files.remarks import Remarks, quote
+from sjrp_jax.remarks import Remarks, quote
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

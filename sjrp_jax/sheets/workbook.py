@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sjrp_jax.files.remarks import Remarks, listing, quote
+from sjrp_jax.remarks import Remarks, listing, quote
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_SHEET_CELLS = 30_000_000

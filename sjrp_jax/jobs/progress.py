@@ -11,10 +11,10 @@ import jax
 import numpy as np
 import tqdm
 
-from sjrp_jax.cli.process import Stopped
-from sjrp_jax.files import metrics as metrics_files
-from sjrp_jax.files import runs
+from sjrp_jax.jobs.process import Stopped
 from sjrp_jax.monitor import Monitor, State
+from sjrp_jax.runs import folders
+from sjrp_jax.runs import metrics as metrics_files
 
 _LOG_SECONDS = 10  # Between plain log lines.
 
@@ -41,9 +41,9 @@ class FolderMonitor(Monitor):
             print(f"[{time.monotonic() - self._started:5.0f} s] {message}", file=sys.stderr)
 
     def restore(self, plan: Any, fresh: State) -> State:
-        from sjrp_jax.files.checkpoints import Checkpoints  # Orbax is slow to import.
+        from sjrp_jax.runs.checkpoints import Checkpoints  # Orbax is slow to import.
 
-        self._checkpoints = Checkpoints(self._folder / runs.CHECKPOINTS)
+        self._checkpoints = Checkpoints(self._folder / folders.CHECKPOINTS)
         state: Any = self._checkpoints.restore(fresh)
         self._saved = step = int(state.step)
         if step:
@@ -108,4 +108,4 @@ class FolderMonitor(Monitor):
             if rows := metrics_files.read_metrics(self._folder):
                 from sjrp_jax.report import training_plots
 
-                training_plots.draw_curves(rows, self._folder / runs.CURVES)
+                training_plots.draw_curves(rows, self._folder / folders.CURVES)

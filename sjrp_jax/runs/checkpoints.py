@@ -8,7 +8,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import storage
+from sjrp_jax.runs import storage
 
 State = TypeVar("State")
 

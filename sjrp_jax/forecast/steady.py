@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sjrp_jax.files.history import History, round_keeping_totals
-from sjrp_jax.files.remarks import Remarks, count, listing
+from sjrp_jax.forecast.history import History, round_keeping_totals
+from sjrp_jax.remarks import Remarks, count, listing
 
 
 def fit_demand(history: History, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:

@@ -1,9 +1,14 @@
 """What the readers have to tell the user, and safe ways to quote the user's text."""
 
 import dataclasses
+import re
+import unicodedata
 from collections.abc import Iterable
 
 from sjrp_jax.errors import InputError
+
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\u200b\ufeff\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 @dataclasses.dataclass
@@ -33,6 +38,15 @@ class Remarks:
 
     def _sourced(self, sentence: str) -> str:
         return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
+
+
+def clean(text: str) -> str:
+    """A cell as it looks: composed accents, single spaces, no control characters."""
+    if text.isascii() and " " not in text and text.isprintable():
+        return text
+    if not text.isprintable():
+        text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def quote(text: str) -> str:

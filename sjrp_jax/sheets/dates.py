@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.files.remarks import Remarks, quote
+from sjrp_jax.remarks import Remarks, quote
 
 _TIME = re.compile(r"(?:T|,? )\d\d?:\d\d[\d:.,]* ?(?:[AaPp][Mm])? ?(?:Z|UTC|GMT|[-+][\d:]+)?$")
 _LEAD_IN = re.compile(r"^(?:(?:sales|qty|quantity|units|demand)[ _]|w/[ce] |week (?:of|ending) )")

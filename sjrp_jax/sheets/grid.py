@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from sjrp_jax.files.delimited import read_delimited
-from sjrp_jax.files.names import clean
-from sjrp_jax.files.remarks import Remarks
-from sjrp_jax.files.workbook import is_workbook, read_workbook
+from sjrp_jax.remarks import Remarks, clean
+from sjrp_jax.sheets.delimited import read_delimited
+from sjrp_jax.sheets.workbook import is_workbook, read_workbook
 
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 12_000_000

@@ -5,12 +5,12 @@ import json
 import pathlib
 from typing import Any
 
-from sjrp_jax.files import runs, storage
+from sjrp_jax.runs import folders, storage
 
 
 def read_metrics(folder: pathlib.Path) -> list[dict[str, Any]]:
     """The logged rows. A line that a kill cut short is left out."""
-    path, rows = folder / runs.METRICS, []
+    path, rows = folder / folders.METRICS, []
     for line in path.read_text(encoding="utf-8").splitlines() if path.exists() else ():
         with contextlib.suppress(ValueError):
             rows.append(json.loads(line))
@@ -23,11 +23,11 @@ class MetricsLog:
     def __init__(self, folder: pathlib.Path, step: int) -> None:
         import tensorboardX
 
-        self._path = folder / runs.METRICS
+        self._path = folder / folders.METRICS
         kept = [row for row in read_metrics(folder) if row["step"] <= step]
         storage.write_text(self._path, "".join(json.dumps(row) + "\n" for row in kept))
         self._board = tensorboardX.SummaryWriter(
-            str(folder / runs.TENSORBOARD), purge_step=step + 1
+            str(folder / folders.TENSORBOARD), purge_step=step + 1
         )
 
     def write(self, step: int, values: dict[str, float]) -> None:

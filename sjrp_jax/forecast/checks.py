@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sjrp_jax.files.history import History
-from sjrp_jax.files.remarks import Remarks, count, listing
+from sjrp_jax.forecast.history import History
+from sjrp_jax.remarks import Remarks, count, listing
 
 _ENOUGH_PERIODS = {"day": 91, "week": 26, "month": 12}
 # A pattern must be both unlikely by chance, even among many items, and large enough to matter.

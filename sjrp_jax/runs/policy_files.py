@@ -11,7 +11,6 @@ import numpy as np
 
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
-from sjrp_jax.files import storage
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
@@ -19,6 +18,7 @@ from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.shipping import Shipping
 from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.runs import storage
 
 _KINDS: dict[str, type[Policy]] = {
     "threshold": ThresholdPolicy,

@@ -1,0 +1,1 @@
+"""From a history's arrays to a law of demand."""

@@ -1,0 +1,1 @@
+"""Running a solve as a process, for both the sjrp command and the experiments."""

@@ -1,0 +1,1 @@
+"""Plans and backtests from a planner's files, callable from Python."""

@@ -1,0 +1,1 @@
+"""Run folders, stored policies, checkpoints and logs."""
