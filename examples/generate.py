@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import math
 import pathlib
 import sys
 from collections.abc import Iterable, Sequence
@@ -9,19 +10,27 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 SEED = 1
-FIRST_DAY = datetime.date(2024, 1, 1)
-WEEKS = 104
-# name, order lines a week, mean units a line, unit cost, lead time in weeks, on hand, on order
+FIRST_DAY = datetime.date(2022, 10, 24)
+WEEKS = 156
+PEAK_DAY = 345  # Of the year: the season is at its height in the second week of December.
+# name, order lines a week, mean units a line, the season's strength, unit cost, lead time in weeks,
+# on hand, on order
 ITEMS = (
-    ("Espresso beans 1kg", 5.0, 6.0, 14.0, 1, 41, 0),
-    ("Filter coffee 500g", 4.0, 5.0, 6.5, 1, 38, 0),
-    ("Decaf beans 1kg", 1.5, 3.0, 16.0, 2, 9, 0),
-    ("Black tea 100 bags", 2.5, 4.0, 4.2, 1, 55, 0),
-    ("Green tea 100 bags", 1.5, 3.0, 4.8, 2, 6, 20),
-    ("Cocoa powder 1kg", 1.0, 2.5, 9.0, 2, -2, 0),
-    ("Oat drink 6x1l", 4.5, 8.0, 8.4, 1, 60, 0),
-    ("Descaler 1l", 0.5, 1.5, 11.0, 3, 30, 0),
+    ("Espresso beans 1kg", 15.0, 2.0, 0.5, 14.0, 1, 41, 0),
+    ("Filter coffee 500g", 10.0, 2.0, 0.5, 6.5, 1, 38, 0),
+    ("Decaf beans 1kg", 3.0, 1.5, 0.4, 16.0, 2, 9, 0),
+    ("Black tea 100 bags", 5.0, 2.0, 0.7, 4.2, 1, 55, 0),
+    ("Green tea 100 bags", 3.0, 1.5, 0.4, 4.8, 2, 6, 20),
+    ("Cocoa powder 1kg", 2.0, 1.25, 1.1, 9.0, 2, -2, 0),
+    ("Oat drink 6x1l", 12.0, 3.0, 0.4, 8.4, 1, 60, 0),
+    ("Descaler 1l", 0.5, 1.5, 0.0, 11.0, 3, 30, 0),
 )
+
+
+def season(date: datetime.date, strength: float) -> float:
+    """The factor on demand at a date. Its mean over a year is one."""
+    angle = 2 * math.pi * (date.timetuple().tm_yday - PEAK_DAY) / 365.25
+    return math.exp(strength * math.cos(angle)) / float(np.i0(strength))
 
 
 def write(path: pathlib.Path, header: str, rows: Iterable[Sequence[object]]) -> None:
@@ -33,7 +42,7 @@ def main(folder: pathlib.Path) -> None:
     """Order lines arrive as a Poisson process on weekdays, each for a geometric number of units."""
     generator = np.random.default_rng(SEED)
     items, stock, sales = [], [], []
-    for name, lines, size, cost, lead_time, on_hand, on_order in ITEMS:
+    for name, lines, size, strength, cost, lead_time, on_hand, on_order in ITEMS:
         rate = 52 * lines * size
         cv = (52 * lines * (2 * size**2 - size)) ** 0.5 / rate
         items.append(
@@ -42,7 +51,8 @@ def main(folder: pathlib.Path) -> None:
         stock.append((name, on_hand, on_order))
         for day in (day for day in range(7 * WEEKS) if day % 7 < 5):
             date = FIRST_DAY + datetime.timedelta(day)
-            for units in generator.geometric(1 / size, generator.poisson(lines / 5)):
+            arrivals = generator.poisson(lines / 5 * season(date, strength))
+            for units in generator.geometric(1 / size, arrivals):
                 sales.append((date, name, units))
     header = "item demand_rate demand_cv holding_cost backlog_cost unit_cost lead_time"
     write(folder / "items.csv", header, items)

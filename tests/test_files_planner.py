@@ -174,8 +174,8 @@ def test_the_example_history_recovers_the_demand_that_generated_it():
     options = ProblemOptions(fixed_cost=100, history=str(EXAMPLES / "sales.csv"))
     fitted = load_problem(EXAMPLES / "items.csv", options)
     errors = (fitted.problem.period_mean - stated.period_mean) / (
-        stated.period_variance / 104
+        stated.period_variance / 156
     ) ** 0.5
     assert abs(errors).max() < 3
-    assert not fitted.warnings
+    assert ["season" in warning for warning in fitted.warnings] == [True]
     assert not read_stock(EXAMPLES / "stock.csv", stated.items).warnings
