@@ -11,6 +11,9 @@ class Monitor:
     def announce(self, message: str) -> None:
         """A new stage of the work begins."""
 
+    def settled(self, config: Any) -> None:
+        """Training is about to begin with these settings, all filled in by the recipe."""
+
     def restore(self, plan: Any, fresh: State) -> State:
         """The state to train from."""
         return fresh

@@ -40,6 +40,10 @@ class FolderMonitor(Monitor):
         if self._leads:
             print(f"[{time.monotonic() - self._started:5.0f} s] {message}", file=sys.stderr)
 
+    def settled(self, config: Any) -> None:
+        if self._leads and (self._folder / folders.CONFIG).exists():
+            folders.write_resolved(self._folder, config.to_dict())
+
     def restore(self, plan: Any, fresh: State) -> State:
         from sjrp_jax.runs.checkpoints import Checkpoints  # Orbax is slow to import.
 

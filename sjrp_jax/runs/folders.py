@@ -56,7 +56,7 @@ def claim(folder: PathLike, request: Mapping[str, Any], overwrite: bool = False)
     A folder that holds the same request is resumed. One that holds another is refused, unless
     `overwrite` asks to clear it of that run's files.
     """
-    folder = pathlib.Path(folder)
+    folder = storage.local_path(folder)
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -165,7 +165,7 @@ def save_solution(solution: "Solution", folder: PathLike, overwrite: bool = Fals
 
 def read_result(folder: PathLike) -> dict[str, Any]:
     """The contents of a run's result.json."""
-    path = pathlib.Path(folder) / RESULT
+    path = storage.local_path(folder) / RESULT
     if not path.is_file():
         raise InputError(
             f"{str(folder)!r} holds no finished run ({RESULT} is missing). Give the folder that "

@@ -5,20 +5,36 @@ import json
 import math
 import os
 import pathlib
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sjrp_jax.errors import InputError
 
-FORMAT = 1
+FORMAT = 1  # What is written unless the contents need more, so that older releases can read it.
+NEWEST_FORMAT = 2
 
 PathLike = str | os.PathLike[str]
+
+# One slash is enough, since pathlib merges the two. One letter is a Windows drive.
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.:-]+:/")
+
+
+def local_path(path: PathLike) -> pathlib.Path:
+    """Refuses a URL, which would otherwise become a local folder named like "gs:"."""
+    if _URL.match(text := os.fspath(path)):
+        url = re.sub(":/(?!/)", "://", text, count=1) if "://" not in text else text
+        raise InputError(
+            f"{url!r} is a URL, and only paths in the file system can be used. Mount the bucket "
+            "(with gcsfuse or s3fs, say) and give the path of the mount."
+        )
+    return pathlib.Path(path)
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[pathlib.Path]:
     """Gives a temporary path to write, which takes the place of `path` only on success."""
-    path = pathlib.Path(path)
+    path = local_path(path)
     temporary = path.with_name(f".{os.getpid()}.tmp.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,15 +56,16 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
-def write_document(path: PathLike, fields: Mapping[str, Any]) -> None:
+def write_document(path: PathLike, fields: Mapping[str, Any], version: int = FORMAT) -> None:
     """Writes strict JSON, with null for an infinite or missing number and lists on one line."""
-    write_text(path, _layout(plain({"format": FORMAT, **fields}), "") + "\n")
+    write_text(path, _layout(plain({"format": version, **fields}), "") + "\n")
 
 
 def read_document(path: PathLike) -> dict[str, Any]:
-    name = repr(str(path))
+    """A JSON document of any known version, which is under its key "format"."""
+    name, path = repr(str(path)), local_path(path)
     try:
-        document = json.loads(pathlib.Path(path).read_text(encoding="utf-8-sig"))
+        document = json.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None
     except ValueError as error:
@@ -58,10 +75,10 @@ def read_document(path: PathLike) -> dict[str, Any]:
 
 
 def check_format(version: Any, name: str) -> None:
-    if version != FORMAT:
+    if version not in range(FORMAT, NEWEST_FORMAT + 1):
         raise InputError(
-            f"{name} has format {version!r}, and this sjrp-jax reads format {FORMAT}. If a newer "
-            "release wrote it, upgrade."
+            f"{name} has format {version!r}, and this sjrp-jax reads formats {FORMAT} to "
+            f"{NEWEST_FORMAT}. If a newer release wrote it, upgrade."
         )
 
 
