@@ -1,6 +1,5 @@
 """The problem statement, checked once at the door. Needs NumPy only."""
 
-import collections
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -10,18 +9,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
+from sjrp_jax.model import checks
+from sjrp_jax.model.checks import (
+    INTEREST_RANGE,
+    MAX_AMOUNT,
+    MAX_ITEMS,
+    MAX_LEAD_TIME,
+    MAX_PERIOD_DEMAND,
+    check_covariance,
+)
 
-MAX_ITEMS = 20_000
-MAX_LEAD_TIME = 1_000
-MAX_PERIOD_DEMAND = 1e8
-MAX_AMOUNT = 1e12
-INTEREST_RANGE = (0.001, 5.0)
+__all__ = [
+    "INTEREST_RANGE",
+    "MAX_AMOUNT",
+    "MAX_ITEMS",
+    "MAX_LEAD_TIME",
+    "MAX_PERIOD_DEMAND",
+    "PERIODS_PER_YEAR",
+    "Problem",
+    "check_covariance",
+]
+
+_NEUTRAL = {"lost_sale_cost": None, "item_fixed_cost": 0, "min_quantity": 0, "max_stock": math.inf}
+_LIMITS = ("pack_size", "capacity", "min_quantity", "max_stock", "min_order_value")
 PERIODS_PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """A stochastic joint replenishment problem with backlogging.
+    """A stochastic joint replenishment problem.
 
     Per-item fields take one number for all items or one for each, and are kept as read-only
     float64 arrays of shape [d]. Rates are per year.
@@ -29,7 +45,7 @@ class Problem:
     Attributes:
       demand_rate: mean units a year (μ).
       holding_cost: cost of a unit in stock for a year (h).
-      backlog_cost: cost of a unit backlogged for a year (p).
+      backlog_cost: cost of a unit backlogged for a year (p). Zero for an item that loses sales.
       fixed_cost: cost of each non-empty order (c₀).
       unit_cost: price of a unit (c).
       demand_cv: coefficient of variation of annual demand, which is then negative binomial.
@@ -51,6 +67,14 @@ class Problem:
       covariance: [d, d] annual covariance (Σ) for the Brownian model that the networks train on.
         By default it follows from the demand.
       name: a label for reports. No solver reads it.
+      demand_profile: [T, d] or [T] factors on each period's mean and variance, from period 0 and
+        repeating. None for steady demand.
+      lost_sale_cost: the margin and goodwill lost with one unit, for an item whose customers do
+        not wait. NaN for an item with backlogs. Each item has this or `backlog_cost`.
+      item_fixed_cost: paid for each item in an order, on top of `fixed_cost`.
+      min_quantity: the least of an item in an order that has any.
+      max_stock: the highest position that an order may bring an item to; infinite by default.
+      min_order_value: the least Σ unit_cost · quantity of an order that is not empty.
     """
 
     demand_rate: np.ndarray
@@ -73,13 +97,19 @@ class Problem:
     history: np.ndarray | None
     covariance: np.ndarray | None
     name: str
+    demand_profile: np.ndarray | None
+    lost_sale_cost: np.ndarray
+    item_fixed_cost: np.ndarray
+    min_quantity: np.ndarray
+    max_stock: np.ndarray
+    min_order_value: float
 
     def __init__(
         self,
         *,
         demand_rate: ArrayLike | None = None,
         holding_cost: ArrayLike,
-        backlog_cost: ArrayLike,
+        backlog_cost: ArrayLike | None = None,
         fixed_cost: float,
         unit_cost: ArrayLike = 0.0,
         demand_cv: ArrayLike | None = None,
@@ -97,28 +127,40 @@ class Problem:
         history: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
         name: str = "problem",
+        demand_profile: ArrayLike | None = None,
+        lost_sale_cost: ArrayLike | None = None,
+        item_fixed_cost: ArrayLike = 0.0,
+        min_quantity: ArrayLike = 0,
+        max_stock: ArrayLike = math.inf,
+        min_order_value: float | None = 0.0,
     ) -> None:
         if history is not None:
             history = _array("history", history)
-            _check_history(history)
+            checks.check_history(history)
             demand_rate, demand_cv = history.mean(axis=0) * periods_per_year, None
         if demand_rate is None:
             raise InputError("The problem has no demand: give demand_rate or history.")
         size = _array("demand_rate", demand_rate).size if items is None else len(items)
         if not 1 <= size <= MAX_ITEMS:
             raise InputError(f"The problem has {size:,} items; give between 1 and {MAX_ITEMS:,}.")
+        lost = _per_item("lost_sale_cost", lost_sale_cost, size)
+        backlog = _per_item("backlog_cost", backlog_cost, size)
         per_item = {
             "demand_rate": demand_rate,
             "holding_cost": holding_cost,
-            "backlog_cost": backlog_cost,
+            "backlog_cost": np.where(np.isnan(backlog) & ~np.isnan(lost), 0.0, backlog),
             "unit_cost": unit_cost,
-            "demand_cv": math.nan if demand_cv is None else demand_cv,
+            "demand_cv": demand_cv,
             "lead_time": lead_time,
             "volume": volume,
             "pack_size": pack_size,
             "shelf_space": shelf_space,
             "overflow_cost": holding_cost if overflow_cost is None else overflow_cost,
             "initial_inventory": initial_inventory,
+            "lost_sale_cost": lost,
+            "item_fixed_cost": item_fixed_cost,
+            "min_quantity": min_quantity,
+            "max_stock": max_stock,
         }
         self.__dict__.update(
             {field: _per_item(field, value, size) for field, value in per_item.items()},
@@ -131,15 +173,25 @@ class Problem:
             history=history,
             covariance=None if covariance is None else _array("covariance", covariance),
             name=name,
+            demand_profile=None if demand_profile is None else _profile(demand_profile, size),
+            min_order_value=float(min_order_value or 0),
         )
-        _check_scalars(self)
-        _check_items(self)
-        _check_capacity(self)
-        if self.covariance is not None:
-            check_covariance(self.covariance, size)
+        checks.check_problem(self)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed.
+
+        Giving an item a `lost_sale_cost` drops its `backlog_cost`, and the other way round.
+        """
+        given = changes.keys() & {"lost_sale_cost", "backlog_cost"}
+        if "items" in changes:  # A term that no item has need not be given again.
+            changes = {f: v for f, v in _NEUTRAL.items() if f not in self.features} | changes
+        elif given == {"lost_sale_cost"}:
+            lost = _per_item("lost_sale_cost", changes["lost_sale_cost"], self.num_items)
+            changes["backlog_cost"] = np.where(np.isnan(lost), self.backlog_cost, 0.0)
+        elif given == {"backlog_cost"}:
+            backlog = _per_item("backlog_cost", changes["backlog_cost"], self.num_items)
+            changes["lost_sale_cost"] = np.where(backlog > 0, np.nan, self.lost_sale_cost)
         return dataclasses.replace(self, **changes)
 
     @property
@@ -153,35 +205,62 @@ class Problem:
 
     @property
     def period_mean(self) -> np.ndarray:
-        """Mean demand in a period, [d]."""
+        """Mean demand in a period, before any `demand_profile`, [d]."""
         return self.demand_rate / self.periods_per_year
 
     @property
     def period_variance(self) -> np.ndarray:
-        """Variance of demand in a period, [d]."""
+        """Variance of demand in a period, before any `demand_profile`, [d]."""
         if self.history is not None:
             return self.history.var(axis=0)
         spread = (self.demand_cv * self.demand_rate) ** 2
         return np.where(np.isnan(spread), self.demand_rate, spread) / self.periods_per_year
 
     @property
+    def factors(self) -> np.ndarray:
+        """The `demand_profile`, which for steady demand is one row of ones, [T, d]."""
+        return np.ones((1, self.num_items)) if self.demand_profile is None else self.demand_profile
+
+    @property
+    def average_mean(self) -> np.ndarray:
+        """Mean demand in a period, averaged over the `demand_profile`, [d]."""
+        return self.period_mean * self.factors.mean(axis=0)
+
+    @property
+    def loses_sales(self) -> np.ndarray:
+        """Whether an item's unmet demand is lost, and not backlogged, [d]."""
+        return ~np.isnan(self.lost_sale_cost)
+
+    @property
+    def shortage_cost(self) -> np.ndarray:
+        """`backlog_cost`, or the rate at which a period's backlog costs one lost sale, [d]."""
+        lost = self.lost_sale_cost * self.periods_per_year
+        return np.where(self.loses_sales, lost, self.backlog_cost)
+
+    @property
+    def least_order(self) -> np.ndarray:
+        """The fewest units of an item that can be ordered: `min_quantity` in whole packs, [d]."""
+        return np.maximum(np.ceil(self.min_quantity / self.pack_size), 1) * self.pack_size
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The fields, of those that a policy may be unable to handle, that this problem uses."""
+        used = {
+            "demand_profile": (self.factors != 1).any(),
+            "lost_sale_cost": self.loses_sales.any(),
+            "item_fixed_cost": self.item_fixed_cost.any(),
+            "pack_size": (self.pack_size > 1).any(),
+            "capacity": self.capacity is not None,
+            "min_quantity": (self.least_order > self.pack_size).any(),
+            "max_stock": np.isfinite(self.max_stock).any(),
+            "min_order_value": self.min_order_value > 0,
+        }
+        return tuple(field for field, is_used in used.items() if is_used)
+
+    @property
     def is_constrained(self) -> bool:
-        """Whether a capacity or packs can keep an order from reaching its levels exactly."""
-        return self.capacity is not None or bool((self.pack_size > 1).any())
-
-
-def check_covariance(covariance: np.ndarray, size: int) -> None:
-    """Raises InputError unless `covariance` is a [size, size] covariance matrix."""
-    if covariance.shape != (size, size) or not np.isfinite(covariance).all():
-        raise InputError(f"covariance must be a {size} by {size} matrix of finite numbers.")
-    if not np.allclose(covariance, covariance.T):
-        raise InputError("covariance is not symmetric: make entry (i, j) equal entry (j, i).")
-    eigenvalues = np.linalg.eigvalsh(covariance)
-    if eigenvalues[0] < -1e-9 * abs(eigenvalues[-1]):
-        raise InputError(
-            f"covariance is not positive semi-definite (it has the eigenvalue "
-            f"{eigenvalues[0]:.4g}). Shrink the entries off the diagonal."
-        )
+        """Whether some term can keep an order from reaching its levels exactly."""
+        return any(field in _LIMITS for field in self.features)
 
 
 def _array(field: str, value: ArrayLike) -> np.ndarray:
@@ -193,95 +272,19 @@ def _array(field: str, value: ArrayLike) -> np.ndarray:
     return array
 
 
-def _per_item(field: str, value: ArrayLike, size: int) -> np.ndarray:
-    array = _array(field, value)
+def _per_item(field: str, value: ArrayLike | None, size: int) -> np.ndarray:
+    array = _array(field, math.nan if value is None else value)
     if array.shape not in ((), (size,)):
         raise InputError(f"{field} has {array.size} values for {size} items; give 1 or {size}.")
     return _array(field, np.broadcast_to(array, (size,)))
 
 
-def _is_whole(values: np.ndarray) -> np.ndarray:
-    return values == np.round(values)
-
-
-def _check_history(history: np.ndarray) -> None:
-    if history.ndim != 2 or not history.size:
-        raise InputError("history must have one row a period and one column an item.")
-    if not (np.isfinite(history) & (history >= 0) & _is_whole(history)).all():
-        raise InputError("history must hold whole numbers of zero or more; round it first.")
-
-
-def _check_scalars(problem: Problem) -> None:
-    for field, low, high in (
-        ("fixed_cost", 0.0, MAX_AMOUNT),
-        ("interest_rate", *INTEREST_RANGE),
-        ("periods_per_year", 1.0, 366.0),
-    ):
-        value = getattr(problem, field)
-        if not low <= value <= high:
-            raise InputError(f"{field} is {value:g}; give a number from {low:g} to {high:g}.")
-    name, count = collections.Counter(problem.items).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"Item {name!r} appears {count} times; give each item its own name.")
-
-
-def _check_items(problem: Problem) -> None:
-    def require(field: str, holds: np.ndarray, fix: str) -> None:
-        if not holds.all():
-            index = int(np.argmin(holds))
-            value = getattr(problem, field)[index]
-            raise InputError(f"Item {problem.items[index]!r}: {field} is {value:g}; {fix}.")
-
-    def within(field: str, low: float, high: float, whole: bool = False) -> None:
-        values = getattr(problem, field)
-        holds = (values >= low) & (values <= high) & (_is_whole(values) | (not whole))
-        require(field, holds, f"give a {'whole ' * whole}number from {low:g} to {high:g}")
-
-    within("demand_rate", 0, MAX_PERIOD_DEMAND * problem.periods_per_year)
-    for field in ("holding_cost", "backlog_cost", "unit_cost", "volume", "overflow_cost"):
-        within(field, 0, MAX_AMOUNT)
-    within("lead_time", 0, MAX_LEAD_TIME, whole=True)
-    within("pack_size", 1, MAX_PERIOD_DEMAND, whole=True)
-    within("initial_inventory", -MAX_AMOUNT, MAX_AMOUNT)
-    within("shelf_space", 0, math.inf)
-    cv = problem.demand_cv
-    require("demand_cv", ~((cv < 0) | (cv > 100)), "give a number from 0 to 100, or none")
-    require(
-        "demand_cv",
-        np.isnan(cv) | (problem.period_variance >= problem.period_mean * (1 - 1e-9)),
-        "that puts the variance below the mean, which no negative binomial has. Give at least "
-        "1/sqrt(demand_rate), or leave it blank for Poisson",
-    )
-    idle = problem.demand_rate == 0
-    require(
-        "holding_cost",
-        idle | (problem.holding_cost + problem.unit_cost > 0),
-        "with no unit_cost either, endless stock would be free. Give a cost above 0",
-    )
-    delay_saves = (1 - problem.discount) * problem.periods_per_year * problem.unit_cost
-    require(
-        "backlog_cost",
-        idle | (problem.backlog_cost * problem.discount**problem.lead_time > delay_saves),
-        "that is no more than a year's interest on unit_cost, so never ordering would be "
-        "cheapest. Give a higher backlog_cost (it is per unit and year)",
-    )
-    if idle.all():
-        raise InputError("No item has any demand, so there is nothing to plan. Check demand_rate.")
-
-
-def _check_capacity(problem: Problem) -> None:
-    if problem.capacity is None:
-        return
-    needed = float(problem.volume @ problem.period_mean)
-    if not needed < problem.capacity < math.inf:
+def _profile(value: ArrayLike, size: int) -> np.ndarray:
+    array = _array("demand_profile", value)
+    rows = array[:, None] if array.ndim == 1 else array
+    if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (1, size):
         raise InputError(
-            f"capacity is {problem.capacity:g}, but mean demand takes a volume of {needed:g} a "
-            "period and only one order a period is placed. Give a finite capacity above that."
+            f"demand_profile has shape {array.shape}; give one row a period, with a factor for "
+            f"each of the {size} items or one for all."
         )
-    pack_volume = problem.volume * problem.pack_size * (problem.demand_rate > 0)
-    index = int(np.argmax(pack_volume))
-    if pack_volume[index] > problem.capacity:
-        raise InputError(
-            f"Item {problem.items[index]!r}: one pack takes a volume of {pack_volume[index]:g}, "
-            f"more than the capacity of {problem.capacity:g}. Raise capacity or lower pack_size."
-        )
+    return np.broadcast_to(rows, (len(rows), size))

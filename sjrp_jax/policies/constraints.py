@@ -10,7 +10,7 @@ from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.search import Move
-from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.policies.shipping import OrderMinimum, Shipping
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Atoms
 
@@ -55,7 +55,30 @@ def shipping_for(model: Model, periods: int) -> Shipping | None:
         middle = np.ceil((low + high) / 2)
         stays = _pack_saving(model, atoms, (levels - middle)[None])[0] <= 0
         low, high = np.where(stays, middle, low), np.where(stays, high, np.maximum(middle - 1, low))
-    return Shipping(problem.pack_size, low, problem.volume, problem.capacity)
+    return terms(problem, low, problem.average_mean)
+
+
+def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shipping | None:
+    """The problem's limits, given how packs are rounded and a period's `mean` demand, both [d]."""
+    if not problem.is_constrained:
+        return None
+    features, minimum = problem.features, None
+    if "min_order_value" in features:
+        # A unit beyond the level is held until it sells, so a top-up of e units costs h·e/μ for
+        # its last one. This makes that the same for each item's value.
+        holding = problem.holding_cost + problem.interest_rate * problem.unit_cost
+        stretch = mean * problem.unit_cost / np.maximum(holding, 1e-30)
+        stretch *= (mean @ problem.unit_cost) / max(stretch @ problem.unit_cost, 1e-30)
+        minimum = OrderMinimum(problem.min_order_value, problem.unit_cost, stretch)
+    return Shipping(
+        problem.pack_size,
+        round_down,
+        problem.volume,
+        problem.capacity,
+        problem.least_order if "min_quantity" in features else None,
+        problem.max_stock if "max_stock" in features else None,
+        minimum,
+    )
 
 
 def loading_ladder(model: Model, shipping: Shipping, periods: int) -> np.ndarray:

@@ -1,31 +1,73 @@
-"""Rounding an order to packs and fitting it on the truck."""
+"""Making an order meet the supplier's terms: packs, minimums, stock ceilings and the truck."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
 from sjrp_jax.model.table import AnyArray
+from sjrp_jax.policies.arrays import library, repeat
+
+_HALVINGS = 18
+_LOG_COVER = (-10.0, 30.0)  # The range of top-ups searched, as log₂ of `OrderMinimum.stretch`.
+_KEPT_SHARES = (0.0, 0.3, 0.6, 0.8, 0.9, 1.0)  # Of a load, when dearer goods must replace some.
+
+
+class OrderMinimum(NamedTuple):
+    """The least value of an order, and how to reach it."""
+
+    value: AnyArray | float  # []
+    unit_cost: AnyArray  # [d]
+    stretch: AnyArray  # [d] extra units that cost each item the same to hold, for their value
+
+    def shortfall(self, quantities: Array) -> Array:
+        """The value [n] that `quantities` [n, d] lack; zero or less if they meet the minimum."""
+        needed = self.value * (1 - 2 * library(quantities).finfo(quantities.dtype).eps)
+        return needed - (quantities * self.unit_cost).sum(-1)
 
 
 class Shipping(NamedTuple):
-    """The limits on one order. Quantities below are [n, d], in units."""
+    """The limits on one order; None where there is none. Quantities below are [n, d], in units."""
 
     pack_size: AnyArray  # [d]
     round_down: AnyArray  # [d] a gap to the level of up to this many units is not worth a pack
     volume: AnyArray  # [d]
     capacity: AnyArray | float | None  # []
+    least_order: AnyArray | None = None  # [d] in whole packs, of an item that is ordered
+    max_stock: AnyArray | None = None  # [d]
+    minimum: OrderMinimum | None = None
 
     def in_packs(self, gap: Array) -> Array:
         """The cheapest whole packs for a `gap` to the levels."""
-        packs = jnp.ceil((gap - self.round_down - 0.5) / self.pack_size)
-        return jnp.maximum(packs, 0) * self.pack_size
+        xp = library(gap)
+        packs = xp.ceil((gap - self.round_down - 0.5) / self.pack_size)
+        return xp.maximum(packs, 0) * self.pack_size
+
+    def within_bounds(self, quantities: Array, position: Array) -> Array:
+        """Raises each item in the order to its least order, and keeps it under its ceiling."""
+        xp = library(quantities)
+        if self.least_order is not None:
+            quantities = xp.where(quantities > 0, xp.maximum(quantities, self.least_order), 0)
+        if self.max_stock is not None:
+            quantities = self.drop_small(xp.minimum(quantities, self.headroom(position)))
+        return quantities
+
+    def headroom(self, position: Array) -> Array:
+        """The whole packs that `max_stock` allows."""
+        xp = library(position)
+        ceiling = xp.inf if self.max_stock is None else self.max_stock
+        return self.round_off(xp.clip(ceiling - position, 0, 1e15))
+
+    def drop_small(self, quantities: Array) -> Array:
+        """Leaves out the items that fall short of their least order."""
+        if self.least_order is None:
+            return quantities
+        return library(quantities).where(quantities >= self.least_order, quantities, 0)
 
     def room(self, quantities: Array) -> Array:
         """The volume [n] left on the truck. Three units of 0.1 fit in 0.3, despite rounding."""
         assert self.capacity is not None
-        allowed = self.capacity * (1 + 2 * jnp.finfo(quantities.dtype).eps)
+        allowed = self.capacity * (1 + 2 * library(quantities).finfo(quantities.dtype).eps)
         return allowed - (quantities * self.volume).sum(-1)
 
     def round_off(self, quantities: Array) -> Array:
@@ -35,25 +77,27 @@ class Shipping(NamedTuple):
 
     def top_up(self, quantities: Array, limit: Array) -> Array:
         """Adds packs toward `limit`, item by item, while they fit."""
-        pack_volume = jnp.maximum(self.volume * self.pack_size, 1e-30)
+        xp = library(quantities)
+        pack_volume = xp.maximum(self.volume * self.pack_size, 1e-30)
 
-        def add(_: Array, quantities: Array) -> Array:
+        def add(_: Any, quantities: Array) -> Array:
             room = self.room(quantities)[:, None]
-            packs = jnp.minimum((limit - quantities) // self.pack_size, room // pack_volume)
-            packs = jnp.maximum(packs, 0)
-            taken = jnp.cumsum(packs * pack_volume, axis=-1) - packs * pack_volume
-            return quantities + jnp.clip((room - taken) // pack_volume, 0, packs) * self.pack_size
+            packs = xp.minimum((limit - quantities) // self.pack_size, room // pack_volume)
+            added = xp.maximum(packs, 0) * self.pack_size
+            packs = (self.drop_small(quantities + added) - quantities) // self.pack_size
+            taken = xp.cumsum(packs * pack_volume, axis=-1) - packs * pack_volume
+            added = xp.clip((room - taken) // pack_volume, 0, packs) * self.pack_size
+            return self.drop_small(quantities + added)
 
-        return jax.lax.fori_loop(0, 2, add, quantities)
+        return repeat(2, add, self.drop_small(quantities))
 
     def scale_down(self, wanted: Array) -> Array:
         """Shrinks every item's order by the same factor, then fills what rounding left."""
         assert self.capacity is not None
-        share = self.capacity / jnp.maximum((wanted * self.volume).sum(-1, keepdims=True), 1e-30)
-        scaled = jnp.where(self.volume > 0, self.round_off(wanted * jnp.minimum(share, 1)), wanted)
-        return self.top_up(
-            self.top_up(scaled, jnp.minimum(scaled + self.pack_size, wanted)), wanted
-        )
+        xp = library(wanted)
+        share = self.capacity / xp.maximum((wanted * self.volume).sum(-1, keepdims=True), 1e-30)
+        scaled = xp.where(self.volume > 0, self.round_off(wanted * xp.minimum(share, 1)), wanted)
+        return self.top_up(self.top_up(scaled, xp.minimum(scaled + self.pack_size, wanted)), wanted)
 
     def fill(self, ladder: AnyArray, gap: Array, wanted: Array) -> Array:
         """Loads the packs that save the most for their volume.
@@ -61,19 +105,75 @@ class Shipping(NamedTuple):
         Row j of `ladder` [J, d] says how far below its level each item stops when a unit of
         volume must save the j-th lowest of J prices. Bisection finds the lowest price that fits.
         """
+        xp = library(wanted)
 
         def order_at(rung: Array) -> Array:
-            stop_short = jnp.asarray(ladder)[jnp.clip(rung, 0, len(ladder) - 1)]
-            order = jnp.minimum(self.in_packs(gap - stop_short), wanted)
-            order = jnp.where((rung >= len(ladder))[:, None], 0, order)
-            return jnp.where((rung < 0)[:, None] | (self.volume == 0), wanted, order)
+            stop_short = xp.asarray(ladder)[xp.clip(rung, 0, len(ladder) - 1)]
+            order = self.in_packs(gap - stop_short)
+            if self.least_order is not None:
+                order = xp.where(order > 0, xp.maximum(order, self.least_order), 0)
+            order = xp.where((rung >= len(ladder))[:, None], 0, xp.minimum(order, wanted))
+            return xp.where((rung < 0)[:, None] | (self.volume == 0), wanted, order)
 
-        def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
             too_full, fitting = bounds
             middle = (too_full + fitting) // 2
             fits = self.room(order_at(middle)) >= 0
-            return jnp.where(fits, too_full, middle), jnp.where(fits, middle, fitting)
+            return xp.where(fits, too_full, middle), xp.where(fits, middle, fitting)
 
-        bounds = jnp.full(len(gap), -1), jnp.full(len(gap), len(ladder))
-        too_full, fitting = jax.lax.fori_loop(0, len(ladder).bit_length(), halve, bounds)
+        bounds = xp.full(len(gap), -1), xp.full(len(gap), len(ladder))
+        too_full, fitting = repeat(len(ladder).bit_length(), halve, bounds)
         return self.top_up(self.top_up(order_at(fitting), order_at(too_full)), wanted)
+
+    def reach_minimum(self, order_for: Callable[[Array], Array], quantities: Array) -> Array:
+        """The smallest order that meets the minimum value, of those that `order_for` gives.
+
+        `order_for(extra)` is the order if each item had `extra` [n, d] units less in stock.
+        """
+        minimum, xp = self.minimum, library(quantities)
+        assert minimum is not None
+
+        def order_at(cover: Array) -> Array:
+            return order_for(2 ** cover[:, None] * minimum.stretch)
+
+        def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bounds
+            middle = (low + high) / 2
+            enough = minimum.shortfall(order_at(middle)) <= 0
+            return xp.where(enough, low, middle), xp.where(enough, middle, high)
+
+        bounds = tuple(xp.full(len(quantities), end, quantities.dtype) for end in _LOG_COVER)
+        short, enough = map(order_at, repeat(_HALVINGS, halve, bounds))
+        # Alike items step up together. Take only as many of those steps as are needed.
+        steps = (enough - short) * minimum.unit_cost
+        needed = xp.cumsum(steps, axis=-1) - steps < minimum.shortfall(short)[:, None]
+        fewer = xp.where(needed, enough, short)
+        return xp.where((minimum.shortfall(fewer) <= 0)[:, None], fewer, enough)
+
+    def trade_up(self, quantities: Array, position: Array) -> Array:
+        """Makes a truck's load meet the minimum value, by swapping in goods that are dearer for
+        their volume. It keeps as much of the load as it can, and is empty if nothing works."""
+        minimum, xp = self.minimum, library(quantities)
+        assert minimum is not None
+        headroom, pack = self.headroom(position), xp.asarray(self.pack_size)
+        price, volume = xp.asarray(minimum.unit_cost), xp.maximum(self.volume, 1e-15)
+        least = pack if self.least_order is None else xp.asarray(self.least_order)
+        dearest = xp.argsort(-price / volume)
+        item = xp.arange(len(pack))
+
+        def add(rank: Any, order: Array) -> Array:
+            one = dearest[rank]
+            held, shortfall = order[..., one], minimum.shortfall(order)
+            packs = xp.ceil(shortfall / xp.maximum(price[one] * pack[one], 1e-15))
+            fitting = self.room(order) // (volume[one] * pack[one]) * pack[one]
+            most = xp.minimum(held + fitting, headroom[:, one])
+            new = xp.minimum(xp.maximum(held + packs * pack[one], least[one]), most)
+            helps = (shortfall > 0) & (new >= xp.maximum(least[one], held)) & (price[one] > 0)
+            return xp.where(helps[..., None] & (item == one), new[..., None], order)
+
+        shares = xp.asarray(_KEPT_SHARES, quantities.dtype)[:, None, None]
+        best = xp.zeros_like(quantities)
+        for order in repeat(len(pack), add, self.drop_small(self.round_off(shares * quantities))):
+            legal = (minimum.shortfall(order) <= 0) & (self.room(order) >= 0)
+            best = xp.where(legal[:, None], order, best)
+        return best

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from sjrp_jax.config import flatten
@@ -15,9 +16,10 @@ from sjrp_jax.model.table import Table
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
+from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.reorder import ReorderPolicy
-from sjrp_jax.policies.shipping import Shipping
-from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.policies.shipping import OrderMinimum, Shipping
+from sjrp_jax.policies.threshold.rule import ThresholdPolicy, from_stack
 from sjrp_jax.runs import storage
 
 _KINDS: dict[str, type[Policy]] = {
@@ -32,24 +34,48 @@ _THRESHOLD_RULE = (
     "lines between and beyond the points. If the costs add up to more than threshold, order "
     "every item up to its order_up_to."
 )
+_GENERAL_RULE = (
+    "Take each item's position (on hand + on order - backlog), or if it loses sales, the stock "
+    "projected for the day that an order would arrive. Look up its cost: values[k] is the cost "
+    "at start + k * step, with straight lines between and beyond the points. If the costs add up "
+    "to more than threshold, order every item at or below its reorder_point up to its "
+    "order_up_to. This is the rule of period 0; any later ones are in the .npz file."
+)
+# A policy that needs no other fields than these is written in format 1.
+_FIRST_FIELDS = {
+    *("order_up_to", "shipping", "pack_size", "round_down", "volume", "capacity"),
+    *("cost", "threshold", "ladder", "review_period", "quantity"),
+    *("reorder_point", "can_order", "cost_share", "reluctance"),
+    *("lowest", "orders", "stride", "make_up", "critic", "diffusion", "tolerance", "lookahead"),
+}
+_NULLABLE = ("shipping", "capacity", "ladder")  # Other fields are left out when they are None.
+_PARTS: dict[str, Any] = {"shipping": Shipping, "minimum": OrderMinimum, "projection": Projection}
 
 
 def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> None:
-    fields = {field.name: getattr(policy, field.name) for field in dataclasses.fields(policy)}
+    fields = _fields(policy)
     kind = next((kind for kind, cls in _KINDS.items() if type(policy) is cls), "neural")
     header: dict[str, Any] = {"kind": kind}
     arrays = {}
-    if isinstance(policy, ThresholdPolicy):
-        header["rule"] = _THRESHOLD_RULE
-        fields["cost"] = policy.cost.up_to(np.asarray(policy.order_up_to))
-    elif kind == "table":
+    if kind == "table":
         arrays = {"orders": np.asarray(fields.pop("orders"), np.int32)}
     elif kind == "neural":
         arrays = dict(flatten(fields.pop("params")))
+    is_first = {*fields, *_fields(policy.shipping)} <= _FIRST_FIELDS
+    if isinstance(policy, ThresholdPolicy) and policy.reorder_point is None:
+        header["rule"] = _THRESHOLD_RULE
+        fields["cost"] = policy.cost.up_to(np.asarray(policy.order_up_to))
+    elif isinstance(policy, ThresholdPolicy):
+        header["rule"], is_first = _GENERAL_RULE, False
+        if policy.periods is not None:
+            leaves = jax.tree_util.tree_leaves_with_path(policy.periods)
+            arrays = {_name(place): np.asarray(leaf) for place, leaf in leaves}
+            fields["periods"] = policy.num_periods
     if arrays:
         with storage.replacing(path.with_suffix(".npz")) as temporary:
             np.savez_compressed(temporary, allow_pickle=False, **arrays)
-    storage.write_document(path, header | {"items": items} | _encode(fields, items))
+    document = header | {"items": items} | _encode(fields, items)
+    storage.write_document(path, document, storage.FORMAT if is_first else storage.NEWEST_FORMAT)
 
 
 def read_policy(path: pathlib.Path) -> Policy:
@@ -63,6 +89,17 @@ def read_policy(path: pathlib.Path) -> Policy:
     raise InputError(f"{str(path)!r} is damaged ({fault}). Restore it, or solve again.")
 
 
+def _fields(value: Any) -> dict[str, Any]:
+    if value is None:
+        return {}
+    fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+    return {name: field for name, field in fields.items() if field is not None or name in _NULLABLE}
+
+
+def _name(place: Any) -> str:
+    return jax.tree_util.keystr(place, simple=True, separator=".")
+
+
 def _encode(value: Any, items: Sequence[str]) -> Any:
     if isinstance(value, Table):
         rows = zip(items, *map(np.asarray, value), strict=True)
@@ -70,15 +107,13 @@ def _encode(value: Any, items: Sequence[str]) -> Any:
             {
                 "item": item,
                 "start": int(start) if start % 1 == 0 else float(start),
-                "step": int(step),
+                "step": int(step) if step % 1 == 0 else float(step),
                 "values": [float(f"{number:.9g}") for number in values[:size].tolist()],
             }
             for item, start, step, size, values in rows
         ]
-    if dataclasses.is_dataclass(value):
-        value = vars(value)
-    elif hasattr(value, "_asdict"):
-        value = value._asdict()
+    if dataclasses.is_dataclass(value) or hasattr(value, "_asdict"):
+        value = _fields(value)
     if isinstance(value, dict):
         return {name: _encode(field, items) for name, field in value.items()}
     return value
@@ -89,10 +124,13 @@ def _decode(document: dict[str, Any], arrays_path: pathlib.Path) -> Policy:
     stored = {k: v for k, v in document.items() if k not in ("format", "kind", "rule", "items")}
     fields = _numbers(stored)
     assert fields["order_up_to"].shape == (num_items,), "order_up_to does not match items"
-    if stored["shipping"] is not None:
-        fields["shipping"] = Shipping(**_numbers(stored["shipping"]))
     if kind == "threshold":
         fields["cost"] = _table(stored["cost"])
+        if fields.pop("periods", None):
+            arrays = _arrays(arrays_path)
+            first = ThresholdPolicy(**fields)
+            stack = jax.tree_util.tree_map_with_path(lambda place, _: arrays[_name(place)], first)
+            return from_stack(stack)
     elif kind == "calendar":
         fields |= {name: math.inf for name in ("review_period", "quantity") if not stored[name]}
     elif kind == "table":
@@ -117,13 +155,17 @@ def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Pol
 
 
 def _numbers(fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields, with each list of numbers as an array."""
-    return {
-        name: np.array(value, np.float64)
-        if isinstance(value, list) and not isinstance(value[0], dict)
-        else value
-        for name, value in fields.items()
-    }
+    """The fields, with each list of numbers as an array and each part as its class."""
+
+    def decode(name: str, value: Any) -> Any:
+        if name in _PARTS and value is not None:
+            return _PARTS[name](**_numbers(value))
+        if not isinstance(value, list) or isinstance(value[0], dict):
+            return value
+        array = np.array(value, np.float64)
+        return np.where(np.isnan(array), np.inf, array)  # JSON has null for "no limit".
+
+    return {name: decode(name, value) for name, value in fields.items()}
 
 
 def _table(rows: list[dict[str, Any]]) -> Table:

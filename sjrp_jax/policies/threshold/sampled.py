@@ -1,49 +1,19 @@
 """The threshold policy: order when waiting a period costs more than an average period does."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sjrp_jax.model.periodic import Dynamics, Model
-from sjrp_jax.model.table import AnyArray, Table
+from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies import constraints, search
-from sjrp_jax.policies.base import Number, Policy, pytree
 from sjrp_jax.policies.calendar import CalendarPolicy
-from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.policies.threshold.rule import ThresholdPolicy
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Paths
 
 _MOVE_SINGLY_UP_TO = 64  # With more items, one item hardly changes when orders are placed.
-
-
-@pytree
-class ThresholdPolicy(Policy):
-    """Orders when Σ_i cost_i(min(x_i, S_i)) > threshold.
-
-    Attributes:
-      cost: each item's cost of one period at a position (g).
-      threshold: the cost of an average period, fixed costs included (Λ).
-      ladder: how a full truck is shared out; see `Shipping.fill`.
-    """
-
-    cost: Table
-    threshold: Number
-    ladder: AnyArray | None = None
-
-    def triggers(self, position: Array, age: Array) -> Array:
-        clipped = jnp.minimum(position, self.order_up_to)  # Stock above a level does not count.
-        return self.cost.by_item(clipped.T).sum(0) > self.threshold
-
-    def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
-        if self.ladder is None:
-            return shipping.scale_down(wanted)
-        return shipping.fill(self.ladder, jnp.subtract(self.order_up_to, position), wanted)
-
-    def parameters(self) -> dict[str, Any]:
-        return super().parameters() | {"threshold": float(self.threshold)}
 
 
 def with_levels(model: Model, sample: Paths, levels: np.ndarray) -> ThresholdPolicy:

@@ -1,0 +1,43 @@
+"""Lets one statement of a rule run compiled, in a simulator, and in NumPy, for today's order.
+
+NumPy needs no compiling and no particular device, and keeps large orders whole in float64.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sjrp_jax.simulation import devices
+
+State = TypeVar("State")
+
+
+def library(array: Any) -> Any:
+    """`numpy` for a NumPy array, and `jax.numpy` otherwise."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def repeat(count: int, step: Callable[[Any, State], State], state: State) -> State:
+    """`jax.lax.fori_loop` from zero, or a plain loop if `state` is in NumPy."""
+    if library(jax.tree.leaves(state)[0]) is jnp:
+        return jax.lax.fori_loop(0, count, step, state)
+    for index in range(count):
+        state = step(index, state)
+    return state
+
+
+def redo_rows(redo: Callable[[Any], Any], values: Any, selected: Any) -> Any:
+    """`values` [n, d], with `redo(rows)` in the `selected` [n] rows. Only those cost time."""
+    if library(values) is np:
+        values, rows = values.copy(), np.flatnonzero(selected)
+        if len(rows):
+            values[rows] = redo(rows)
+        return values
+
+    def update(values: Any, rows: Any, _: Any) -> Any:
+        return values.at[rows].set(redo(rows), mode="drop")
+
+    return devices.fold_selected(update, values, selected, max(len(values) // 8, 1))
