@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import pathlib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from sjrp_jax.files.stock import Stock
 from sjrp_jax.remarks import clean
 from sjrp_jax.runs import storage
 from sjrp_jax.runs.storage import PathLike
+
+Columns = Mapping[str, Sequence[Any]]
 
 
 def order_columns(stock: Stock, quantities: np.ndarray, levels: ArrayLike) -> dict[str, list[Any]]:
@@ -50,43 +53,61 @@ def check_destination(
         raise InputError(f"{name} exists. Give another --out, or --overwrite to replace it.")
 
 
-def write_table(path: PathLike, columns: Mapping[str, Sequence[Any]]) -> None:
+def write_table(path: PathLike, columns: Columns) -> None:
     """Writes columns of text and numbers atomically, in the format that the suffix names."""
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
     is_workbook = pathlib.Path(path).suffix.lower() == ".xlsx"
-    data = _workbook(rows) if is_workbook else _csv(rows)
+    data = workbook_bytes({"Sheet": columns}) if is_workbook else csv_bytes(columns)
     with storage.replacing(path) as temporary:
         temporary.write_bytes(data)
 
 
-def _csv(rows: Iterable[Sequence[Any]]) -> bytes:
+def csv_bytes(columns: Columns) -> bytes:
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         [guard_formula(clean(cell)) if isinstance(cell, str) else cell for cell in row]
-        for row in rows
+        for row in _rows(columns)
     )
     text = buffer.getvalue()
     # Without the mark, Excel reads UTF-8 as the local code page.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _workbook(rows: Sequence[Sequence[Any]]) -> bytes:
+def workbook_bytes(sheets: Mapping[str, Columns]) -> bytes:
+    """An xlsx file with these sheets. Their names are cut to what a spreadsheet allows."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
-    sheet.freeze_panes = "A2"
-    sheet.sheet_format.defaultColWidth = 15
-    sheet.column_dimensions["A"].width = min(max(len(row[0]) for row in rows) + 4, 60)
-
-    def as_text(text: str) -> Any:
+    def as_text(sheet: Any, text: str) -> Any:
         cell = WriteOnlyCell(sheet, clean(text))
         cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=…" for a formula.
         return cell
 
-    for row in rows:
-        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+    book = openpyxl.Workbook(write_only=True)
+    for title, columns in zip(_sheet_titles(sheets), sheets.values(), strict=True):
+        rows, sheet = _rows(columns), book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.sheet_format.defaultColWidth = 15
+        sheet.column_dimensions["A"].width = min(max(len(row[0]) for row in rows) + 4, 60)
+        for row in rows:
+            sheet.append([as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _rows(columns: Columns) -> list[Sequence[Any]]:
+    return [list(columns), *zip(*columns.values(), strict=True)]
+
+
+def _sheet_titles(names: Iterable[str]) -> list[str]:
+    """At most 31 UTF-16 units each, without the signs of a cell reference, and all different."""
+    titles, taken = [], {"history"}  # Excel keeps that name for itself.
+    for name in names:
+        stem = re.sub(r"[\\/*?:\[\]\ufffe-\U0010ffff]", "_", clean(name)).strip("'") or "_"
+        title, copy = stem[:31].rstrip("'"), 1
+        while title.casefold() in taken:
+            copy += 1
+            title = f"{stem[: 28 - len(str(copy))]} ({copy})"
+        titles.append(title)
+        taken.add(title.casefold())
+    return titles
