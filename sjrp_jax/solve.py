@@ -23,6 +23,7 @@ from sjrp_jax.policies.base import Policy, whole_numbers
 from sjrp_jax.policies.calendar import periodic_cost
 from sjrp_jax.policies.evaluation import evaluate
 from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
 
 __all__ = ["Solution", "Solved", "solve"]
@@ -87,20 +88,35 @@ class Solution:
         """The best fixed ordering calendar, `rs`; solved now if it was not asked for."""
         if "rs" in self.results:
             return self["rs"]
-        if self.problem.is_constrained or (self.problem.initial_inventory > 0).any():
+        problem = self.problem
+        if problem.is_constrained or not self.model.restarts or problem.initial_inventory.max() > 0:
             return _solve_rule(self._tuner, "rs", self.config)
         policy = self._tuner.unconstrained("rs")
         exact = periodic_cost(self.model, int(policy.review_period), policy.order_up_to)
         return Solved(policy, exact, self._tuner.seconds("rs"))
 
+    def yearly_operating_cost(self, name: str) -> tuple[float, float]:
+        """The cost a year that a policy can change, and its standard error.
+
+        It leaves out the price of the goods, and is the steady cost with the same discounted total.
+        """
+        solved, problem = self[name], self.problem
+        yearly = (1 - problem.discount) * problem.periods_per_year
+        return yearly * (solved.cost - estimates.goods_cost(problem)), yearly * solved.stderr
+
     def fill_rate(self, name: str) -> float:
         """The share of all units demanded that are met from stock at once."""
-        return 1 - float(self[name].estimate.short.sum() / self.problem.period_mean.sum())
+        return 1 - float(self[name].estimate.short.sum() / self.problem.average_mean.sum())
 
     def item_fill_rates(self, name: str) -> np.ndarray:
         """The same for each item, [d]; one for an item with no demand."""
-        mean = self.problem.period_mean
+        mean = self.problem.average_mean
         return np.clip(1 - self[name].estimate.short / np.where(mean > 0, mean, np.inf), 0, 1)
+
+    def lost_units(self, name: str) -> np.ndarray:
+        """Each item's lost sales, in units a year, [d]."""
+        problem = self.problem
+        return self[name].estimate.short * problem.loses_sales * problem.periods_per_year
 
 
 def solve(
@@ -196,19 +212,19 @@ def _solve_neural(rivals: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[
         levels = whole_numbers(policy.order_up_to)
         return {"cost": estimate.cost, "stderr": estimate.stderr, "order_up_to": levels}
 
-    estimates: dict[str, Estimate] = {}
+    reported: dict[str, Estimate] = {}
     distinct: dict[str, Estimate] = {}  # Candidates often agree.
     for name, policy in extracted.candidates.items():
         identity = repr(policy.parameters())
         if identity not in distinct:
             distinct[identity] = report(policy, extracted.stand_ins[name])
-        estimates[name] = distinct[identity]
+        reported[name] = distinct[identity]
     details = {
         "levels_from": extracted.winner,
-        "candidates": {n: summary(p, estimates[n]) for n, p in extracted.candidates.items()},
+        "candidates": {n: summary(p, reported[n]) for n, p in extracted.candidates.items()},
         "control": summary(extracted.control, report(extracted.control)),
     }
     winner = extracted.winner
     return Solved(
-        extracted.candidates[winner], estimates[winner], seconds, details
+        extracted.candidates[winner], reported[winner], seconds, details
     ), extracted.config

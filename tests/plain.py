@@ -1,5 +1,6 @@
 """Slow, plain references that share no code with the package's simulators and solvers."""
 
+import collections
 import itertools
 
 import numpy as np
@@ -23,25 +24,59 @@ def stock_cost(problem, stock):
 
 
 def simulate(problem, order, paths=2000, seed=0):
-    """The discounted cost and its error, with every outstanding order in a pipeline."""
+    """The discounted cost and its error under `order(position, period)`."""
+    costs, _ = follow(problem, lambda position, period, _: order(position, period), paths, seed)
+    total = sum(costs.values())
+    return total.mean(), total.std() / np.sqrt(paths)
+
+
+def follow(problem, order, paths=2000, seed=0):
+    """Each path's discounted costs by name, and each item's fill rate, with every outstanding
+    order in a pipeline. `order` takes the position, the period and what is arriving."""
     random = np.random.default_rng(seed)
     size, lead = problem.num_items, problem.lead_time.astype(int)
+    profile = np.ones((1, size)) if problem.demand_profile is None else problem.demand_profile
     stock = np.tile(problem.initial_inventory, (paths, 1))
     pipeline = np.zeros((lead.max() + 1, paths, size))
-    demands = list(map(distribution, problem.period_mean, problem.period_variance))
-    total = np.zeros(paths)
+    costs, met, demanded = collections.Counter(), 0, 0
     for period in range(int(np.log(1e-5) / np.log(problem.discount))):
-        quantities = order(stock + pipeline.sum(0), period)
+        quantities = order(stock + pipeline.sum(0), period, pipeline[:-1].swapaxes(0, 1))
         pipeline[lead, :, np.arange(size)] += quantities.T
         stock += pipeline[0]
         pipeline = np.concatenate([pipeline[1:], 0 * pipeline[:1]])
-        if problem.history is None:
-            stock -= np.stack([each.rvs(paths, random_state=random) for each in demands], 1)
+        demand = _draw(problem, profile[period % len(profile)], paths, random)
+        if period >= lead.max():
+            met, demanded = met + np.clip(stock, 0, demand).sum(0), demanded + demand.sum(0)
+        lost = np.maximum(demand - stock, 0) * problem.loses_sales
+        stock -= demand - lost
+        held = stock_cost(problem, stock)
+        now = {
+            "fixed": problem.fixed_cost * quantities.any(1),
+            # A lost unit is paid for as if it had been bought in the next period.
+            "variable": (quantities + problem.discount * lost) @ problem.unit_cost,
+            "holding": (held * (stock >= 0)).sum(1),
+            "backlog": (held * (stock < 0)).sum(1),
+            "lost": lost @ np.nan_to_num(problem.lost_sale_cost),
+            "item_fixed": (quantities > 0) @ problem.item_fixed_cost,
+        }
+        for name, cost in now.items():
+            costs[name] += problem.discount**period * cost
+    return costs, met / np.maximum(demanded, 1)
+
+
+def _draw(problem, factors, paths, random):
+    if problem.history is not None:
+        return random.choice(problem.history, paths)
+    demand = np.zeros((paths, problem.num_items))
+    for item, factor in enumerate(factors):
+        mean, variance = factor * problem.period_mean[item], factor * problem.period_variance[item]
+        if variance > mean * (1 + 1e-9):
+            demand[:, item] = random.negative_binomial(
+                mean**2 / (variance - mean), mean / variance, paths
+            )
         else:
-            stock -= random.choice(problem.history, paths)
-        cost = problem.fixed_cost * quantities.any(1) + quantities @ problem.unit_cost
-        total += problem.discount**period * (cost + stock_cost(problem, stock).sum(1))
-    return total.mean(), total.std() / np.sqrt(paths)
+            demand[:, item] = random.poisson(mean, paths)
+    return demand
 
 
 def optimal_value(problem, low, high):

@@ -1,6 +1,7 @@
 """Demand samplers that spend one random word and one table look-up on each draw."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,20 +24,26 @@ class AliasSampler(NamedTuple):
     keeping that point, and its low bits name the point to take otherwise.
     """
 
-    start: Array  # [d]
-    step: Array  # [d]
-    entries: Array  # [d, points] uint32; points is a power of two
+    start: Array  # [d], or [T, d] for a profile of T periods that repeat
+    step: Array  # like `start`
+    entries: Array  # [d, points] or [T, d, points] uint32; points is a power of two
 
-    def sample(self, keys: Array) -> Array:
-        """One period's demand [d, n] for `keys` [n]."""
-        num_items, points = self.entries.shape
+    def sample(self, keys: Array, period: Array | int = 0) -> Array:
+        """The demand [d, n] of `period` ([] or [n]) for `keys` [n]."""
+        num_items, points = self.entries.shape[-2:]
+        row = jnp.arange(num_items, dtype=jnp.uint32)[:, None]
+        if self.entries.ndim == 2:
+            start, step = self.start[:, None], self.step[:, None]
+        else:
+            phase = jnp.atleast_1d(period).astype(jnp.uint32) % len(self.entries)
+            start, step, row = self.start[phase].T, self.step[phase].T, row + num_items * phase
         mask = jnp.uint32(points - 1)
         word = jax.vmap(lambda key: jax.random.bits(key, (num_items,), jnp.uint32))(keys).T
         point = word & mask
-        index = point + jnp.uint32(points) * jnp.arange(num_items, dtype=jnp.uint32)[:, None]
+        index = point + jnp.uint32(points) * row
         entry = self.entries.ravel().at[index].get(mode="promise_in_bounds")
         chosen = jnp.where((word | mask) < entry, point, entry & mask).astype(jnp.int32)
-        return self.start[:, None] + self.step[:, None] * chosen.astype(self.step.dtype)
+        return start + step * chosen.astype(step.dtype)
 
 
 class HistorySampler(NamedTuple):
@@ -44,8 +51,8 @@ class HistorySampler(NamedTuple):
 
     history: Array  # [periods, d]
 
-    def sample(self, keys: Array) -> Array:
-        """One period's demand [d, n] for `keys` [n]."""
+    def sample(self, keys: Array, period: Array | int = 0) -> Array:
+        """The demand [d, n] of any period for `keys` [n]."""
         rows = jax.vmap(lambda key: jax.random.randint(key, (), 0, len(self.history)))(keys)
         return self.history[rows].T
 
@@ -53,11 +60,30 @@ class HistorySampler(NamedTuple):
 Sampler = AliasSampler | HistorySampler
 
 
+def on_device(tree: Any) -> Any:
+    """`tree` with its leaves as JAX arrays. Unlike `jnp.asarray`, this compiles nothing."""
+    return jax.device_put(tree)
+
+
 def alias_sampler(demand: Lattice) -> AliasSampler:
-    """Builds the tables of all items at once, pairing the lightest point with the heaviest."""
-    num_items, points = demand.probs.shape
-    order = np.argsort(demand.probs, axis=1)
-    keep = np.take_along_axis(demand.probs, order, axis=1) * points
+    """Draws steady `demand`."""
+    return AliasSampler(*on_device((demand.start, demand.step, _alias_entries(demand.probs))))
+
+
+def seasonal_sampler(demands: Sequence[Lattice]) -> AliasSampler:
+    """Draws the `demands` of successive periods, and then the same again."""
+    points = max(demand.probs.shape[1] for demand in demands)
+    probs = np.vstack([np.pad(p, ((0, 0), (0, points - p.shape[1]))) for _, _, p in demands])
+    start, step = (np.stack([demand[field] for demand in demands]) for field in (0, 1))
+    entries = _alias_entries(probs).reshape(*start.shape, points)
+    return AliasSampler(*on_device((start, step, entries)))
+
+
+def _alias_entries(probs: np.ndarray) -> np.ndarray:
+    """Builds the tables of all rows at once, pairing the lightest point with the heaviest."""
+    num_items, points = probs.shape
+    order = np.argsort(probs, axis=1)
+    keep = np.take_along_axis(probs, order, axis=1) * points
     alias = order.copy()
     item = np.arange(num_items)
     light, heavy = np.zeros(num_items, int), np.full(num_items, points - 1)
@@ -71,4 +97,4 @@ def alias_sampler(demand: Lattice) -> AliasSampler:
     chance = np.clip(np.round(keep * levels), 0, levels - 1).astype(np.int64)
     entries = np.empty((num_items, points), np.uint32)
     np.put_along_axis(entries, order, (chance * points + alias).astype(np.uint32), axis=1)
-    return AliasSampler(jnp.asarray(demand.start), jnp.asarray(demand.step), jnp.asarray(entries))
+    return entries

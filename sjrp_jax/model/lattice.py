@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.table import Table
 
 TAIL = 1e-10  # Probability beyond either end of a lattice.
 
@@ -39,6 +40,15 @@ class Lattice(NamedTuple):
     def variance(self) -> np.ndarray:
         return (self.probs * (self.values - self.mean[:, None]) ** 2).sum(axis=1)
 
+    @property
+    def excess(self) -> Table:
+        """E(ξ − y)⁺ as a function of y."""
+        count = self.probs.shape[1]
+        at_least = np.cumsum(self.probs[:, ::-1], axis=1)
+        values = np.zeros((len(self.start), count + 2))
+        values[:, :count] = self.step[:, None] * np.cumsum(at_least, axis=1)[:, ::-1]
+        return Table(self.start - self.step, self.step, np.full(len(values), count + 2), values)
+
 
 def max_points(num_items: int) -> int:
     """How many points a lattice may have."""
@@ -66,19 +76,62 @@ def from_atoms(
 
 
 def period_demand(problem: Problem) -> Lattice:
-    """The marginal distribution of each item's demand in one period (ξ)."""
+    """The marginal distribution of each item's demand in one period (ξ): an average one, if
+    demand has a profile."""
     limit = max_points(problem.num_items)
     if problem.history is not None:
         sales = problem.history.T
         start = sales.min(axis=1)
         step, points = spacing(sales.max(axis=1) - start, limit)
         return from_atoms(sales, np.full(sales.shape, 1 / sales.shape[1]), start, step, points)
+    factor = problem.factors.mean(axis=0)
+    return from_moments(factor * problem.period_mean, factor * problem.period_variance, limit)
 
-    mean, variance = problem.period_mean, problem.period_variance
+
+def from_moments(mean: np.ndarray, variance: np.ndarray, limit: int) -> Lattice:
+    """Poisson or negative binomial distributions, of `mean` and `variance` [d], on up to `limit`
+    points."""
     start = _quantile(mean, variance, 1 - TAIL)
     span = _quantile(mean, variance, TAIL) - start
     step, points = spacing(span, limit)
-    # The split masses are the second differences of E(ξ − y)⁺.
+    probs = np.zeros((len(mean), points))
+    exact = step == 1
+    probs[exact] = _unit_masses(mean[exact], variance[exact], start[exact], span[exact], points)
+    wide = ~exact
+    probs[wide] = _split_masses(
+        mean[wide], variance[wide], start[wide], span[wide], step[wide], points
+    )
+    return Lattice(start, step, probs / probs.sum(axis=1, keepdims=True))
+
+
+def _unit_masses(
+    mean: np.ndarray, variance: np.ndarray, start: np.ndarray, span: np.ndarray, points: int
+) -> np.ndarray:
+    """P(ξ = start + k), [d, points], from the ratios of neighbours. Each end takes its tail."""
+    lumpy = variance > mean * (1 + 1e-7)
+    success = np.where(lumpy, mean / np.where(lumpy, variance, 1), 1)[:, None]
+    offset = np.arange(points)
+    value = start[:, None] + offset
+    ratio = (mean[:, None] * success + (1 - success) * (value - 1)) / np.maximum(value, 1)
+    ratio[:, :2] = 1
+    probs = np.cumprod(np.where(offset <= span[:, None], ratio, 0), axis=1)
+    above, last = _survival(mean, variance, start), _survival(mean, variance, start + span - 1)
+    probs *= (offset > 0) & (offset < span[:, None])
+    probs *= ((above - last) / np.maximum(probs.sum(axis=1), 1e-300))[:, None]
+    probs[np.arange(len(mean)), span.astype(np.int64)] = last
+    probs[:, 0] = np.where(span > 0, 1 - above, 1)
+    return np.maximum(probs, 0)
+
+
+def _split_masses(
+    mean: np.ndarray,
+    variance: np.ndarray,
+    start: np.ndarray,
+    span: np.ndarray,
+    step: np.ndarray,
+    points: int,
+) -> np.ndarray:
+    """The masses [d, points] on a coarse step: the second differences of E(ξ − y)⁺."""
     item, point = np.nonzero(np.arange(points) < (span / step)[:, None] + 1)
     level = start[item] + step[item] * point
     excess = np.zeros((len(mean), points + 1))
@@ -87,14 +140,15 @@ def period_demand(problem: Problem) -> Lattice:
     ) - level * _survival(mean[item], variance[item], level)
     above = -np.diff(excess, axis=1) / step[:, None]
     above[np.arange(points) >= (span / step)[:, None]] = 0
-    probs = np.maximum(-np.diff(above, axis=1, prepend=1.0), 0)
-    return Lattice(start, step, probs / probs.sum(axis=1, keepdims=True))
+    return np.maximum(-np.diff(above, axis=1, prepend=1.0), 0)
 
 
 def total_demand(demand: Lattice, periods: np.ndarray) -> Lattice:
     """The distribution of item i's demand over periods[i] periods."""
     if (periods == 1).all():
         return demand
+    if not periods.any():
+        return Lattice(0 * demand.start, demand.step, np.tile([1.0, 0.0], (len(periods), 1)))
     mean, spread = periods * demand.mean, _spread(demand, periods)
     start = np.maximum(periods * demand.start, np.floor(mean - spread))
     end = np.minimum(periods * demand.end, np.ceil(mean + spread))

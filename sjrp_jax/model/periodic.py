@@ -1,19 +1,42 @@
 """The period-by-period model of a problem: everything that simulators and tuners need."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs, lattice
-from sjrp_jax.model.demand import HistorySampler, Sampler, alias_sampler
+from sjrp_jax.model.demand import (
+    HistorySampler,
+    Sampler,
+    alias_sampler,
+    on_device,
+    seasonal_sampler,
+)
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.table import Table
+
+MAX_PROFILE_ROWS = 100_000  # Items times the periods of a demand profile.
+
+
+class Charges(NamedTuple):
+    """What the simulators charge for a period, in expectation over its demand.
+
+    An item with backlogs is charged by its position, for the period in which today's order
+    arrives. One that loses sales is charged for today, by the stock on hand before today's demand.
+    With a demand profile of T periods the tables have T·d rows; see `Table.by_item`.
+    """
+
+    holding: Table
+    shortage: Array  # The cost of backlogs or lost sales, on the same points.
+    short: Array  # Units not met at once, likewise.
 
 
 class Dynamics(NamedTuple):
-    """The part of a model that compiled code takes."""
+    """The part of a model that compiled code takes. A feature not in use is None."""
 
     sampler: Sampler
     costs: costs.PeriodCosts
@@ -21,11 +44,25 @@ class Dynamics(NamedTuple):
     unit_cost: Array  # [d]
     volume: Array  # [d]
     period_rate: Array  # [] −log γ, which float32 holds far better than γ
+    charges: Charges | None = None  # None where `costs` serves.
+    loses_sales: Array | None = None  # [d]
+    item_fixed_cost: Array | None = None  # [d]
+    # [L + 1, d]: one at each item's lead time. Only lost sales need orders to be tracked.
+    arrival: Array | None = None
+
+    @property
+    def season(self) -> int:
+        """The periods after which demand repeats (T)."""
+        rows = self.costs.holding if self.charges is None else self.charges.short
+        return len(rows) // len(self.unit_cost)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """A problem with its tables, in float64 on the host and as `dynamics` on the device."""
+    """A problem with its tables, in float64 on the host and as `dynamics` on the device.
+
+    With a demand profile, `demand` and `costs` are those of an average period.
+    """
 
     problem: Problem
     demand: lattice.Lattice
@@ -33,17 +70,70 @@ class Model:
     startup: tuple[float, float]  # Holding and backlog before any order can arrive.
     dynamics: Dynamics
 
+    @property
+    def restarts(self) -> bool:
+        """Whether the position alone says what lies ahead, so that an order up to fixed levels
+        starts afresh. Otherwise the period matters too, or what is on its way."""
+        return self.dynamics.season == 1 and self.dynamics.arrival is None
+
 
 def build_model(problem: Problem) -> Model:
+    """Tabulates a problem's demand and costs. Nothing is compiled."""
+    profile, loses = problem.factors, problem.loses_sales
+    if costs.is_seasonal(problem) and profile.size > MAX_PROFILE_ROWS:
+        raise InputError(
+            f"demand_profile has {len(profile):,} periods for {problem.num_items:,} items, past "
+            f"the limit of {MAX_PROFILE_ROWS:,} for their product. Use a longer period."
+        )
     demand = lattice.period_demand(problem)
     tables = costs.period_costs(problem, demand)
-    history = problem.history
-    dynamics = Dynamics(
-        sampler=alias_sampler(demand) if history is None else HistorySampler(jnp.asarray(history)),
-        costs=jax.tree.map(jnp.asarray, tables),
-        fixed_cost=jnp.float32(problem.fixed_cost),
-        unit_cost=jnp.asarray(problem.unit_cost),
-        volume=jnp.asarray(problem.volume),
-        period_rate=jnp.float32(problem.interest_rate / problem.periods_per_year),
+    delay = np.where(loses, 0, problem.lead_time)
+    tracked = (delay != problem.lead_time).any()
+    charges, sampler = None, None
+    if costs.is_seasonal(problem):
+        sampler, charges = _seasons(problem, profile, delay)
+    elif loses.any():
+        charges = _stacked([costs.steady_costs(problem, demand, delay) if tracked else tables])
+    if problem.history is not None:
+        sampler = HistorySampler(on_device(problem.history))
+    lags = np.arange(problem.lead_time.max() + 1)[:, None]
+    fields = {
+        "sampler": alias_sampler(demand) if sampler is None else sampler,
+        "costs": tables,
+        "fixed_cost": np.float32(problem.fixed_cost),
+        "unit_cost": problem.unit_cost,
+        "volume": problem.volume,
+        "period_rate": np.float32(problem.interest_rate / problem.periods_per_year),
+        "charges": charges,
+        "loses_sales": loses if loses.any() else None,
+        "item_fixed_cost": problem.item_fixed_cost if problem.item_fixed_cost.any() else None,
+        "arrival": 1.0 * (lags == problem.lead_time) if tracked else None,
+    }
+    startup = costs.startup_costs(problem, demand)
+    return Model(problem, demand, tables, startup, Dynamics(**on_device(fields)))
+
+
+def _seasons(problem: Problem, profile: np.ndarray, delay: np.ndarray) -> tuple[Sampler, Charges]:
+    """The demand and the charges of each period of the profile."""
+    affordable = 1 << max(8_000_000 // profile.size, 256).bit_length() - 1
+    limit = min(lattice.max_points(problem.num_items), affordable)
+    mean, variance = problem.period_mean, problem.period_variance
+    sampler = seasonal_sampler(
+        [lattice.from_moments(factor * mean, factor * variance, limit) for factor in profile]
     )
-    return Model(problem, demand, tables, costs.startup_costs(problem, demand), dynamics)
+    periods = range(len(profile))
+    return sampler, _stacked(costs.seasonal_costs(problem, t, delay, limit) for t in periods)
+
+
+def _stacked(periods: Iterable[costs.PeriodCosts]) -> Charges:
+    """The charges of successive periods, one below another."""
+    grids, blocks = [], []
+    for tables in periods:
+        grids.append(tables.grid[:3])
+        blocks.append(np.array([tables.holding, tables.shortage, tables.short], np.float32))
+    points = max(block.shape[-1] for block in blocks)
+    holding, shortage, short = np.hstack(
+        [np.pad(block, ((0, 0), (0, 0), (0, points - block.shape[-1]))) for block in blocks]
+    )
+    start, step, size = map(np.concatenate, zip(*grids, strict=True))
+    return Charges(Table(start, step, size, holding), shortage, short)

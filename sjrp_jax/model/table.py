@@ -21,17 +21,26 @@ class Table(NamedTuple):
         """Each item's value at its own stock: [..., d] -> [..., d]."""
         return self._look_up(stock, (-1,))
 
-    def by_item(self, stock: AnyArray) -> Array:
-        """The same with items first, [d, n] -> [d, n], which a CPU vectorises far better."""
-        return self._look_up(stock, (-1, 1))
+    def by_item(self, stock: AnyArray, period: AnyArray | int | None = None) -> Array:
+        """The same with items first, [d, n] -> [d, n], which a CPU vectorises far better.
 
-    def _look_up(self, stock: AnyArray, shape: tuple[int, ...]) -> Array:
+        With a `period` [], the table is a stack of T tables that repeat: T·d rows, by period.
+        """
+        if period is None:
+            return self._look_up(stock, (-1, 1))
+        rows = jnp.arange(len(stock), dtype=jnp.int32)
+        rows += len(stock) * (jnp.asarray(period, jnp.int32) % (len(self.start) // len(stock)))
+        start, step, size = (jnp.asarray(field)[rows] for field in self[:3])
+        return Table(start, step, size, self.values)._look_up(stock, (-1, 1), rows)
+
+    def _look_up(self, stock: AnyArray, shape: tuple[int, ...], rows: Array | None = None) -> Array:
         num_items, points = self.values.shape
         position = (jnp.asarray(stock) - self.start.reshape(shape)) / self.step.reshape(shape)
         last = (self.size - 2).astype(position.dtype).reshape(shape)
         below = jnp.clip(jnp.floor(position), 0, last)
-        first = points * jnp.arange(num_items, dtype=jnp.int32).reshape(shape)
-        index, flat = below.astype(jnp.int32) + first, jnp.asarray(self.values).ravel()
+        rows = jnp.arange(num_items, dtype=jnp.int32) if rows is None else rows
+        index = below.astype(jnp.int32) + points * rows.reshape(shape)
+        flat = jnp.asarray(self.values).ravel()
         left, right = (
             flat.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for at in (index, index + 1)

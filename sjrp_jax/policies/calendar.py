@@ -32,10 +32,12 @@ class CalendarPolicy(Policy):
         used = jnp.maximum(self.order_up_to - position, 0).T.sum(0)
         return (age >= self.review_period) | (used >= self.quantity)
 
-    def order(self, inventory: Any, periods_since_order: Any = None) -> Any:
+    def order(
+        self, inventory: Any, periods_since_order: Any = None, period: int = 0, arriving: Any = None
+    ) -> Any:
         if periods_since_order is None and math.isinf(self.review_period):
             periods_since_order = 1  # (Q,S) has no calendar, so the position alone decides.
-        return super().order(inventory, periods_since_order)
+        return super().order(inventory, periods_since_order, period, arriving)
 
     def parameters(self) -> dict[str, Any]:
         limits = {"review_period": self.review_period, "quantity": self.quantity}

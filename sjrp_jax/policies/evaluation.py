@@ -20,17 +20,18 @@ def evaluate(
     stand_in: Policy | None = None,
 ) -> Estimate:
     """By cycles where the policy restarts at each order, and by rollouts otherwise."""
-    if policy.shipping is not None and is_unhindered(model, policy):
+    if model.restarts and policy.shipping is not None and is_unhindered(model, policy):
         policy = policy.replace(shipping=None)
     below = (model.problem.initial_inventory <= np.asarray(policy.order_up_to)).all()
-    if policy.restarts and policy.shipping is None and below:
+    if model.restarts and policy.restarts and policy.shipping is None and below:
         return estimates.by_cycles(model, policy, key, relative_stderr, stand_in)
     return estimates.by_rollouts(model, policy, key, relative_stderr)
 
 
 def is_unhindered(model: Model, policy: Policy) -> bool:
-    """Whether packs are of one and no order, in thousands simulated, meets the capacity."""
-    if (model.problem.pack_size > 1).any():
+    """Whether the capacity is the only term, and no order, in thousands simulated, meets it."""
+    terms = set(model.problem.features) - {"demand_profile", "lost_sale_cost", "item_fixed_cost"}
+    if terms - {"capacity"}:
         return False
     horizon = 4 * constraints.trial_horizon(model.problem)
     key = jax.random.fold_in(new_key(0), 2**31)  # Apart from every stream that a seed starts.

@@ -8,7 +8,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from sjrp_jax.model.periodic import Dynamics
-from sjrp_jax.simulation import devices
+from sjrp_jax.simulation import devices, tally
 from sjrp_jax.simulation.tally import (
     Counts,
     Discounted,
@@ -36,7 +36,9 @@ def run_cycles(
     """Sums each lane's cycles number `first` to `stop` − 1, from `start` [d] to the next order.
 
     Demand depends only on the key, lane, cycle and age, so different rules meet the same demand.
+    The model must be one that `restarts`.
     """
+    tally.assert_shape([start, rule.order_up_to], dynamics.unit_cost.shape)
 
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
@@ -47,28 +49,36 @@ def run_cycles(
             position, age, cycle, running, orders, counts = state
             late = dynamics.period_rate * age > _NEGLIGIBLE
             ends = (rule.triggers(position.T, age) | late) & (age > 0) & (cycle < stop)
-            paid = (ends & (position < rule.order_up_to[:, None]).any(0)).astype(age.dtype)
+            ordered = position < rule.order_up_to[:, None]
+            paid = (ends & ordered.any(0)).astype(age.dtype)
             discount = jnp.exp(-dynamics.period_rate * age)
             position = jnp.where(ends, start[:, None], position)
             age, cycle = jnp.where(ends, 0, age), cycle + ends.astype(cycle.dtype)
             active = (cycle < stop).astype(age.dtype)
+            demand = draw_demand(dynamics, jax.vmap(jax.random.fold_in)(keys, cycle), age)
             return (
-                position - draw_demand(dynamics, jax.vmap(jax.random.fold_in)(keys, cycle), age),
+                position - tally.taken(dynamics, demand, position),
                 age + 1,
                 cycle,
                 running.add(dynamics, position, active * jnp.where(ends, 1, discount), active),
-                orders + paid * discount,
+                orders
+                + paid
+                * discount
+                * jnp.stack([jnp.ones_like(age), tally.item_costs(dynamics, ordered)]),
                 counts + jnp.stack([active, paid]),
             )
 
         position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
         zero = jnp.zeros(len(lanes))
         cycle = jnp.where(real, first, stop).astype(jnp.int32)
-        initial = position, zero, cycle, Running.empty(position), zero, jnp.stack([zero, zero])
+        pair = jnp.stack([zero, zero])
+        initial = position, zero, cycle, Running.empty(position), pair, pair
         *_, running, orders, counts = jax.lax.while_loop(
             lambda state: (state[2] < stop).any(), period, initial
         )
         periods, placed = counts.sum(1)
-        return running.discounted(dynamics, orders), Counts(periods, placed, running.short.sum(1))
+        return running.discounted(dynamics, orders[0], orders[1]), Counts(
+            periods, placed, running.short.sum(1)
+        )
 
     return devices.over_rows(simulate, num_lanes, mesh)

@@ -11,12 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation import devices, rollouts
 from sjrp_jax.simulation.cycles import run_cycles
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Counts, Discounted, Rule
 
 COMPONENTS = ("fixed", "variable", "holding", "backlog")
+# A problem with lost sales or a fixed cost for each item has two more.
+ALL_COMPONENTS = (*COMPONENTS, "lost", "item_fixed")
 DEFAULT_STDERR = 5e-4
 _FIRST_CYCLES = 8
 _CYCLES_A_CALL = 128  # Keeps float32 sums short.
@@ -29,11 +33,11 @@ class Estimate:
     """A policy's expected discounted cost.
 
     Attributes:
-      lanes: [4, n] independent estimates of the `COMPONENTS`, or [4, 1] for an exact cost.
-        Estimates by one method and key met the same demand, lane by lane.
+      lanes: [4, n] independent estimates of the `COMPONENTS`, or [6, n] of `ALL_COMPONENTS`;
+        n is 1 for an exact cost. Estimates by one method and key met the same demand, lane by lane.
       method: "cycles", "rollouts" or "exact".
       orders_per_year: in the long run.
-      short: [d] mean units a period that are not met at once.
+      short: [d] mean units a period that are not met at once, whether backlogged or lost.
     """
 
     lanes: np.ndarray
@@ -51,7 +55,7 @@ class Estimate:
 
     @property
     def breakdown(self) -> dict[str, float]:
-        return dict(zip(COMPONENTS, self.lanes.mean(axis=1).tolist(), strict=True))
+        return dict(zip(ALL_COMPONENTS, self.lanes.mean(axis=1).tolist(), strict=False))
 
     def gap(self, other: "Estimate") -> tuple[float, float]:
         """This cost less the other, and its standard error, paired where demand was shared."""
@@ -66,30 +70,47 @@ def standard_error(samples: np.ndarray) -> float:
     return float(samples.std(ddof=1) / math.sqrt(len(samples))) if len(samples) > 1 else 0.0
 
 
-def components(model: Model, sums: Discounted) -> np.ndarray:
-    """Costs [4, n] from sums over all time.
+def goods_cost(problem: Problem) -> float:
+    """The discounted price of all demand, less that of the opening stock. No policy changes it."""
+    discount, factors = problem.discount, problem.factors
+    weights = discount ** np.arange(1, len(factors) + 1) / (1 - discount ** len(factors))
+    demand = problem.period_mean * (weights @ factors)
+    return float(problem.unit_cost @ (demand - problem.initial_inventory))
 
-    Purchases follow from the stock: Σγᵗ c·(y_t − x_t) = (1 − γ)Σγᵗ c·y_t − c·x₀ + γc·Eξ/(1 − γ).
+
+def tolerance_base(problem: Problem, cost: float) -> float:
+    """The part of `cost` that relative errors and tolerances are measured against.
+
+    That is all of it, unless the price of the goods is most of it. Then it is the rest, which is
+    what a policy can change.
+    """
+    goods = goods_cost(problem)
+    return abs(cost - goods if abs(goods) > abs(cost - goods) else cost)
+
+
+def components(model: Model, sums: Discounted) -> np.ndarray:
+    """Costs [4, n] or [6, n] from sums over all time; see `Estimate.lanes`.
+
+    Purchases follow from the stock: Σγᵗ c·(y_t − x_t) = (1 − γ)Σγᵗ c·y_t − c·x₀ + Σγᵗ⁺¹ c·Eξ_t.
+    Lost units are priced like the rest of ξ, so that losing a sale saves no purchase.
     """
     problem = model.problem
-    discount = problem.discount
-    restocking = problem.period_mean * discount / (1 - discount) - problem.initial_inventory
-    return np.stack(
-        [
-            problem.fixed_cost * sums.orders,
-            (1 - discount) * sums.stock_value + problem.unit_cost @ restocking,
-            sums.holding + model.startup[0],
-            sums.backlog + model.startup[1],
-        ]
-    )
+    parts: list[Any] = [
+        problem.fixed_cost * sums.orders,
+        (1 - problem.discount) * sums.stock_value + goods_cost(problem),
+        sums.holding + model.startup[0],
+        sums.backlog + model.startup[1],
+    ]
+    if problem.loses_sales.any() or problem.item_fixed_cost.any():
+        parts += [sums.lost, sums.item_fixed]
+    return np.stack(np.broadcast_arrays(*parts))
 
 
 def by_rollouts(
     model: Model, rule: Rule, key: Array, relative_stderr: float = DEFAULT_STDERR
 ) -> Estimate:
     """Estimates the cost of any rule."""
-    rule = jax.tree.map(jnp.asarray, rule)
-    start = jnp.asarray(model.problem.initial_inventory)
+    rule, start = on_device((rule, model.problem.initial_inventory))
     episodes = rollouts.episode_weights(model.problem.discount).astype(np.float32)
     lanes, mesh = rollout_lanes(model), devices.all_devices()
 
@@ -109,7 +130,7 @@ def by_rollouts(
         return _estimate(model, Discounted(*np.array(sums) / rounds), counts, "rollouts")
 
     most = max(math.ceil(_MAX_ROUNDS * (DEFAULT_STDERR / relative_stderr) ** 2), 4)
-    return _until(_cumulative(run, estimate), relative_stderr, 1, most)
+    return _until(model, _cumulative(run, estimate), relative_stderr, 1, most)
 
 
 def by_cycles(
@@ -125,9 +146,11 @@ def by_cycles(
     `rule` runs only enough to measure their difference on shared demand. The expectation is the
     same with any stand-in.
     """
+    if not model.restarts:
+        raise ValueError("Cycles need steady demand, and no lost sales with a lead time.")
     own = _cycle_estimator(model, rule, key)
     if stand_in is None:
-        return _until(own, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
+        return _until(model, own, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
     base = by_cycles(model, stand_in, key, 0.75 * relative_stderr)
     paired = _cycle_estimator(model, stand_in, key)
 
@@ -136,13 +159,14 @@ def by_cycles(
         lanes = base.lanes + direct.lanes - paired(cycles).lanes
         return min(direct, dataclasses.replace(direct, lanes=lanes), key=lambda e: e.stderr)
 
-    return _until(corrected, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
+    return _until(model, corrected, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
 
 
 def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndarray:
     """Each lane's cost [n] over a short run, for comparing rules while tuning."""
-    weights = rollouts.trial_weights(model.problem.discount, horizon).astype(np.float32)
-    start = jnp.asarray(model.problem.initial_inventory)
+    problem, season = model.problem, model.dynamics.season
+    weights = rollouts.trial_weights(problem.discount, horizon, season).astype(np.float32)
+    start = on_device(problem.initial_inventory)
     lanes, mesh = rollout_lanes(model), devices.all_devices()
     sums, _ = rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh, False)
     return components(model, _total([sums])).sum(axis=0)
@@ -161,10 +185,10 @@ def _lanes(model: Model, entries: int, least: int, most: int) -> int:
 def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Estimate]:
     """A function from a growing number of cycles a lane to the estimate."""
     problem, mesh = model.problem, devices.all_devices()
-    rule = jax.tree.map(jnp.asarray, rule)
+    first_order = problem.initial_inventory < np.asarray(rule.order_up_to)
+    rule, initial = on_device((rule, problem.initial_inventory))
     lanes = _lanes(model, entries=16384, least=128, most=1024)
-    levels, initial = jnp.asarray(rule.order_up_to), jnp.asarray(problem.initial_inventory)
-    waits = not _orders_at(rule, initial)[0]
+    waits = not _orders_at(rule, initial)
 
     def cycles_from(start: Array, stream: int, first: int, stop: int) -> Any:
         edges = [*range(first, stop, _CYCLES_A_CALL), stop]
@@ -177,7 +201,7 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
 
     # The wait for the first order happens once, so fewer samples of it are enough.
     def run(first: int, stop: int) -> tuple:
-        cycles = cycles_from(levels, 0, first, stop)
+        cycles = cycles_from(on_device(rule.order_up_to), 0, first, stop)
         return cycles, cycles_from(initial, 1, _few(first), _few(stop))[0] if waits else None
 
     def estimate(total: tuple, count: int) -> Estimate:
@@ -188,7 +212,7 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
         if waits:
             lead_in += np.array(waiting) / _few(count)
         else:
-            lead_in[1] = (problem.initial_inventory < np.asarray(levels)).any()
+            lead_in[1], lead_in[-1] = first_order.any(), problem.item_fixed_cost @ first_order
         rest = 1 / (1 - problem.discount) - lead_in[0]
         # The delta method: each lane moves the ratio by its own residual.
         residual = (cycle - per_period * cycle[0]) / cycle[0].mean()
@@ -204,7 +228,7 @@ def _few(cycles: int) -> int:
 
 @jax.jit
 def _orders_at(rule: Rule, position: Array) -> Array:
-    return rule.triggers(position[None], jnp.full(1, NEVER_ORDERED))
+    return rule.triggers(position[None], jnp.full(1, NEVER_ORDERED))[0]
 
 
 def _estimate(model: Model, sums: Discounted, counts: Counts, method: str) -> Estimate:
@@ -230,13 +254,13 @@ def _cumulative(
 
 
 def _until(
-    estimator: Callable[[int], Estimate], relative_stderr: float, unit: int, most: int
+    model: Model, estimator: Callable[[int], Estimate], relative_stderr: float, unit: int, most: int
 ) -> Estimate:
     """Grows the sample, in multiples of `unit`, until its error is small enough."""
     count = unit
     while True:
         estimate = estimator(count)
-        wanted = relative_stderr * abs(estimate.cost)
+        wanted = relative_stderr * tolerance_base(model.problem, estimate.cost)
         if estimate.stderr <= wanted or count >= most:
             return estimate
         growth = min(1.1 * (estimate.stderr / max(wanted, 1e-300)) ** 2, 16)

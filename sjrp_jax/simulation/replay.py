@@ -1,44 +1,60 @@
-"""One policy on one given run of demand, order by order, in float64 on the host.
+"""Policies on one given run of demand, order by order, in float64 on the host.
 
-The estimators charge expected costs on the inventory position. This keeps the stock itself.
+The estimators charge expected costs. This keeps the stock itself, and every open order.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import devices
+from sjrp_jax.simulation import devices, host, tally
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
 
 
+class State(NamedTuple):
+    """The stock at the start of a period, before its order and its delivery."""
+
+    stock: np.ndarray  # [d] on hand, or negative for a backlog
+    arriving: np.ndarray  # [K, d] due in 0, 1, …, K − 1 periods; K is above every lead time
+    age: float  # Periods since the last order.
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.stock + self.arriving.sum(axis=0)
+
+
 class Trace(NamedTuple):
-    """What happened in each period. All fields are [periods, d]."""
+    """What happened in each period. All fields are [periods, d], or [d] for one period."""
 
     demand: np.ndarray
     ordered: np.ndarray
     position: np.ndarray  # The inventory position just after ordering.
     stock: np.ndarray  # At the end of the period; negative for a backlog.
+    lost: np.ndarray = np.zeros(())  # Units of demand that did not wait.
 
     @property
     def met(self) -> np.ndarray:
         """Demand met from stock at once. An earlier backlog is served first."""
-        return np.clip(self.stock + self.demand, 0, self.demand)
+        return np.clip(self.stock + self.demand - self.lost, 0, self.demand)
 
 
 class Score(NamedTuple):
     """Totals over a trace, not discounted.
 
     With start and end stock valued at unit cost, purchases come to the price of the demand under
-    any policy. So they are left out, except for the interest on what is bought early.
+    any policy; a lost sale saves none. So they are left out, except for the interest on what is
+    bought early.
 
     Attributes:
       fixed: the last order counts only for the share of its units that demand has since taken.
       interest: on the unit cost of the inventory position, as in the model.
       average_stock: units on hand at the end of a period, all items together.
+      lost: the cost of the `lost_units`.
+      item_fixed: the items' own fixed costs. Each item's last order counts as in `fixed`.
     """
 
     fixed: float
@@ -48,63 +64,134 @@ class Score(NamedTuple):
     orders: int
     fill_rate: float
     average_stock: float
+    lost: float = 0.0
+    item_fixed: float = 0.0
+    lost_units: float = 0.0
 
     @property
     def cost(self) -> float:
-        return self.fixed + self.holding + self.backlog + self.interest
+        stock = self.holding + self.backlog + self.lost + self.interest
+        return self.fixed + self.item_fixed + stock
 
 
 def opening_stock(problem: Problem) -> np.ndarray:
     """A start [d] that favours no policy: mean lead-time demand plus two standard deviations."""
-    spread = np.sqrt(problem.lead_time * problem.period_variance)
-    return np.ceil(problem.lead_time * problem.period_mean + 2 * spread)
+    periods = costs.profile_total(problem, 0, problem.lead_time)
+    return np.ceil(periods * problem.period_mean + 2 * np.sqrt(periods * problem.period_variance))
+
+
+def begin(
+    problem: Problem,
+    stock: np.ndarray,
+    arriving: np.ndarray | None = None,
+    age: float = NEVER_ORDERED,
+) -> State:
+    """The state with `stock` [d] on hand, and `arriving` [any, d] due in 0, 1, … periods."""
+    stock = np.array(stock, np.float64)
+    arriving = np.zeros((0, problem.num_items)) if arriving is None else np.asarray(arriving)
+    tally.assert_shape(stock, (problem.num_items,))
+    tally.assert_shape(arriving, (None, problem.num_items))
+    pipeline = np.zeros((max(int(problem.lead_time.max()), len(arriving)) + 1, len(stock)))
+    pipeline[: len(arriving)] = arriving
+    return State(np.maximum(stock, costs.least_stock(problem)), pipeline, float(age))
+
+
+def advance(
+    problem: Problem, state: State, order: np.ndarray, demand: np.ndarray, due: bool = False
+) -> tuple[State, Trace]:
+    """One period: place `order` [d], receive what is due, and meet `demand` [d].
+
+    A review that is `due` restarts the calendar even if it finds nothing to order.
+    """
+    order, demand = np.asarray(order, np.float64), np.asarray(demand, np.float64)
+    tally.assert_shape([order, demand], state.stock.shape)
+    pipeline = state.arriving.copy()
+    pipeline[problem.lead_time.astype(np.int64), np.arange(len(order))] += order
+    net = state.stock + pipeline[0] - demand
+    stock = np.maximum(net, costs.least_stock(problem))
+    pipeline[0] = 0
+    after = State(stock, np.roll(pipeline, -1, axis=0), 1 if due or order.any() else state.age + 1)
+    return after, Trace(demand, order, state.position + order, stock, stock - net)
+
+
+def step(
+    problem: Problem, state: State, rule: Rule, demand: np.ndarray, period: int = 0
+) -> tuple[State, Trace]:
+    """One period in which `rule` orders, as at its own `period`. It may be another rule each time.
+
+    An open order that is due after the longest lead time is shown to the rule as due within it.
+    """
+    arriving, longest = None, int(problem.lead_time.max())
+    if problem.lead_time[problem.loses_sales].any():
+        arriving = state.arriving[None, :longest].copy()
+        arriving[0, -1] += state.arriving[longest:].sum(axis=0)
+    now: tuple = state.position[None], np.full(1, float(state.age)), np.int32(period), arriving
+    if getattr(rule, "runs_in_numpy", False):
+        due, quantities = tally.decide(devices.widened(rule), *now)
+    else:
+        with host.in_float64():
+            due, quantities = jax.device_get(_decide(devices.widened(rule), *now))
+    return advance(problem, state, np.rint(quantities[0]), demand, bool(due[0]))
+
+
+def joined(periods: Sequence[Trace]) -> Trace:
+    """The trace of single `periods`, in order."""
+    return Trace(*map(np.stack, zip(*periods, strict=True)))
 
 
 def replay(
-    problem: Problem, rule: Rule, demand: np.ndarray, start: np.ndarray, age: float = NEVER_ORDERED
+    problem: Problem,
+    rule: Rule,
+    demand: np.ndarray,
+    start: np.ndarray,
+    age: float = NEVER_ORDERED,
+    period: int = 0,
+    arriving: np.ndarray | None = None,
 ) -> Trace:
-    """Meets `demand` [periods, d] from the stock `start` [d], with nothing on order.
+    """Meets `demand` [periods, d] under one rule, from the stock `start` [d] on hand.
 
-    A period runs: order, receive what was ordered a lead time ago, meet demand. `age` is the
-    periods since the last order at the start.
+    Args:
+      age: the periods since the last order, at the start.
+      period: the rule's period at the start.
+      arriving: [any, d] open orders that are due in 0, 1, … periods, on top of `start`.
     """
     demand = np.asarray(demand, np.float64)
-    ordered, position, stock = (np.zeros_like(demand) for _ in range(3))
-    item, lead_time = np.arange(problem.num_items), problem.lead_time.astype(np.int64)
-    on_hand, on_order = np.array(start, np.float64), np.zeros(problem.num_items)
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        rule = jax.device_put(devices.widened(rule))
-        for period in range(len(demand)):
-            due, quantities = _decide(rule, (on_hand + on_order)[None], np.full(1, float(age)))
-            ordered[period] = np.rint(np.asarray(quantities)[0])
-            # A review that finds nothing to order restarts the calendar too.
-            age = 1 if np.asarray(due)[0] else age + 1
-            placed = period - lead_time
-            arriving = np.where(placed >= 0, ordered[np.maximum(placed, 0), item], 0)
-            position[period] = on_hand + on_order + ordered[period]
-            on_order = on_order + ordered[period] - arriving
-            stock[period] = on_hand = on_hand + arriving - demand[period]
-    return Trace(demand, ordered, position, stock)
+    tally.assert_shape(demand, (None, problem.num_items))
+    state, rule = begin(problem, start, arriving, age), devices.widened(rule)
+    periods = []
+    for index, units in enumerate(demand):
+        state, happened = step(problem, state, rule, units, period + index)
+        periods.append(happened)
+    return joined(periods) if periods else Trace(*[demand] * 5)
 
 
 def score(problem: Problem, trace: Trace) -> Score:
+    """What a trace cost, and how well it served."""
     cost = costs.cost_rate(problem, trace.stock) / problem.periods_per_year
-    placed = np.flatnonzero(trace.ordered.any(axis=1))
-    unused = 0.0
-    if len(placed):
-        unused = max(1 - trace.demand[placed[-1] :].sum() / trace.ordered[placed[-1]].sum(), 0)
+    sold = trace.demand - trace.lost
+    lost = (trace.demand - sold).sum(axis=0)
+    orders = _orders_used(trace.ordered.sum(1, keepdims=True), sold.sum(1, keepdims=True))
     demanded = trace.demand.sum()
     return Score(
-        fixed=float(problem.fixed_cost * (len(placed) - unused)),
+        fixed=float(problem.fixed_cost * orders[0]),
         holding=float(cost[trace.stock >= 0].sum()),
         backlog=float(cost[trace.stock < 0].sum()),
         interest=float((1 - problem.discount) * trace.position.sum(axis=0) @ problem.unit_cost),
-        orders=len(placed),
+        orders=int(trace.ordered.any(axis=1).sum()),
         fill_rate=float(trace.met.sum() / demanded) if demanded else 1.0,
         average_stock=float(np.maximum(trace.stock, 0).sum(axis=1).mean()),
+        lost=float(lost @ np.nan_to_num(problem.lost_sale_cost)),
+        item_fixed=float(problem.item_fixed_cost @ _orders_used(trace.ordered, sold)),
+        lost_units=float(lost.sum()),
     )
 
 
-@jax.jit
-def _decide(rule: Rule, position: Array, age: Array) -> tuple[Array, Array]:
-    return rule.decide(position, age)
+def _orders_used(ordered: np.ndarray, sold: np.ndarray) -> np.ndarray:
+    """The orders [k] in each column of `ordered` [periods, k], less the last one's unsold share."""
+    last = len(ordered) - 1 - np.argmax(ordered[::-1] > 0, axis=0)
+    size = ordered[last, np.arange(len(last))]
+    since = (sold * (np.arange(len(sold))[:, None] >= last)).sum(axis=0)
+    return (ordered > 0).sum(axis=0) - np.maximum(size - since, 0) / np.maximum(size, 1e-300)
+
+
+_decide = jax.jit(tally.decide)

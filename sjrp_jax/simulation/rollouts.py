@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from sjrp_jax.model.periodic import Dynamics
-from sjrp_jax.simulation import devices
+from sjrp_jax.simulation import devices, tally
 from sjrp_jax.simulation.tally import (
     NEVER_ORDERED,
     Counts,
@@ -27,6 +28,14 @@ _EPISODES = (10, 3, 2, 2, 1, 1, 1, 1)
 _BLOCK = 512
 
 
+class _State(NamedTuple):
+    """Each lane at the start of a period."""
+
+    position: Array  # [d, n]
+    age: Array  # [n] periods since the last order
+    pipeline: Array | None  # [L, d, n] what is due in 0, 1, … periods, if that is tracked
+
+
 @functools.partial(jax.jit, static_argnames=("num_lanes", "mesh", "count_short"))
 def run_rollout(
     dynamics: Dynamics,
@@ -39,44 +48,73 @@ def run_rollout(
     count_short: bool = True,
 ) -> tuple[Discounted, Counts]:
     """Sums each lane's periods from `start` [d] under `weights` [T], up to the first zero."""
-    num_periods = (weights > 0).sum()
+    tally.assert_shape([start, rule.order_up_to], dynamics.unit_cost.shape)
+    tally.assert_shape(weights, (None,))
+    num_periods, season = (weights > 0).sum(), dynamics.season
+    # Long-run rates are counted over whole seasons, once the first order can have arrived.
+    settled = 0 if dynamics.arrival is None else len(dynamics.arrival) - 1
+    span = jnp.maximum(num_periods - settled, 1)
+    first_counted = num_periods - jnp.where(span < season, span, span // season * season)
 
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
-        counted = real.astype(weights.dtype)
-
-        def period(index: Array, state: tuple) -> tuple:
-            position, age, running, orders = state
-            due, quantities = rule.decide(position.T, age)
+        def period(index: Array, sums: tuple) -> tuple:
+            (position, age, pipeline), running, orders = sums
+            arriving = None if pipeline is None else pipeline.transpose(2, 0, 1)
+            due, quantities = tally.decide(rule, position.T, age, index, arriving)
             position += quantities.T
-            paid = (quantities.T > 0).any(0).astype(age.dtype)
+            stock, pipeline = _receive(dynamics, position, pipeline, quantities.T)
+            ordered = quantities.T > 0
+            paid = ordered.any(0).astype(age.dtype)
             weight = jnp.full_like(age, weights[index])
+            counted = (real & (index >= first_counted)).astype(age.dtype)
+            demand = tally.taken(dynamics, draw_demand(dynamics, keys, index), stock)
+            items = weight * tally.item_costs(dynamics, ordered)
             return (
-                position - draw_demand(dynamics, keys, index),
-                jnp.where(due, 0, age) + 1,
-                running.add(dynamics, position, weight, counted if count_short else None),
-                orders + paid * jnp.stack([weight, counted]),
+                _State(position - demand, jnp.where(due, 0, age) + 1, pipeline),
+                running.add(
+                    dynamics, position, weight, counted if count_short else None, stock, index
+                ),
+                orders + jnp.stack([paid * weight, paid * counted, items]),
             )
 
         # Sums start afresh in each block, or float32 would lose the late, small terms.
-        def block(index: Array, state: tuple) -> tuple:
-            position, age, totals = state
+        def block(index: Array, carry: tuple) -> tuple:
+            state, totals = carry
             first, stop = index * _BLOCK, jnp.minimum((index + 1) * _BLOCK, num_periods)
-            fresh = position, age, Running.empty(position), jnp.zeros((2, len(age)))
-            position, age, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
-            periods = counted.sum() * (stop - first).astype(age.dtype)
+            fresh = state, Running.empty(state.position), jnp.zeros((3, len(lanes)))
+            state, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
+            length = jnp.maximum(stop - jnp.maximum(first, first_counted), 0)
+            periods = (real.sum() * length).astype(orders.dtype)
             counts = Counts(periods, orders[1].sum(), running.short.sum(1))
-            added = running.discounted(dynamics, orders[0]), counts
-            return position, age, jax.tree.map(jnp.add, totals, added)
+            added = running.discounted(dynamics, orders[0], orders[2]), counts
+            return state, jax.tree.map(jnp.add, totals, added)
 
         position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
+        pipeline = None
+        if dynamics.arrival is not None:
+            pipeline = jnp.zeros((len(dynamics.arrival) - 1, *position.shape))
         zero = jnp.zeros(len(lanes))
-        totals = Discounted(*[zero] * 5), Counts(zero[0], zero[0], jnp.zeros(len(start)))
-        initial = position, zero + NEVER_ORDERED, totals
-        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[2]
+        totals = Discounted(*[zero] * 7), Counts(zero[0], zero[0], jnp.zeros(len(start)))
+        initial = _State(position, zero + NEVER_ORDERED, pipeline), totals
+        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[1]
 
     return devices.over_rows(simulate, num_lanes, mesh)
+
+
+def _receive(
+    dynamics: Dynamics, position: Array, pipeline: Array | None, quantities: Array
+) -> tuple[Array, Array | None]:
+    """Sends an order on its way and takes in today's delivery.
+
+    Gives the stock [d, n] that `Charges` reads, and the next period's pipeline.
+    """
+    if pipeline is None or dynamics.arrival is None or dynamics.loses_sales is None:
+        return position, None
+    later = jnp.concatenate([pipeline[1:], jnp.zeros_like(pipeline[:1])])
+    later += dynamics.arrival[1:, :, None] * quantities
+    return position - jnp.where(dynamics.loses_sales[:, None], later.sum(0), 0), later
 
 
 def episode_weights(discount: float) -> np.ndarray:
@@ -92,14 +130,15 @@ def episode_weights(discount: float) -> np.ndarray:
     return running * weights / running.sum(axis=0)
 
 
-def trial_weights(discount: float, horizon: float) -> np.ndarray:
+def trial_weights(discount: float, horizon: float, season: int = 1) -> np.ndarray:
     """Weights [T] for comparing rules over a short `horizon`.
 
     They fade out smoothly, so a rule gains nothing from where its last order falls. The weight
-    that the fade removes goes to the middle of the run.
+    that the fade removes goes to the middle of the run. A run covers whole seasons of `season`
+    periods, and at least two, so that it favours no part of one.
     """
     weights = np.zeros(max(_EPISODES) * _half_life(discount))
-    length = min(math.ceil(horizon), len(weights))
+    length = min(season * max(math.ceil(horizon / season), min(season, 2)), len(weights))
     period = np.arange(length)
     phase = np.pi * (period + 0.5) / length
     early = discount**period * np.where(phase < np.pi / 2, 1, np.sin(phase) ** 2)

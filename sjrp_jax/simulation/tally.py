@@ -1,12 +1,13 @@
 """What the simulators ask of a policy, and what they add up."""
 
-from typing import NamedTuple, Protocol
+import inspect
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sjrp_jax.model.periodic import Dynamics
+from sjrp_jax.model.periodic import Charges, Dynamics
 from sjrp_jax.model.table import AnyArray
 
 NEVER_ORDERED = float("inf")  # The age at time zero, when every calendar is due.
@@ -22,7 +23,35 @@ class Rule(Protocol):
         """Whether to order, [n]."""
 
     def decide(self, position: Array, age: Array) -> tuple[Array, Array]:
-        """Whether to order [n], and the quantities [n, d]."""
+        """Whether to order [n], and the quantities [n, d].
+
+        It may also take `period` [] and `arriving` [n, L, d], the part of the position that is
+        due in 0, 1, …, L − 1 periods. That is None unless some item loses sales and has a lead
+        time.
+        """
+
+
+def decide(
+    rule: Rule, position: Array, age: Array, period: Array, arriving: Array | None
+) -> tuple[Array, Array]:
+    """Calls `rule.decide` with as much of the state as it takes."""
+    named = inspect.signature(rule.decide).parameters
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in named.values())
+    state = {"period": period, "arriving": arriving}
+    due, quantities = rule.decide(
+        position, age, **{name: state[name] for name in state if takes_all or name in named}
+    )
+    assert_shape(due, position.shape[:1])
+    assert_shape(quantities, position.shape)
+    return due, quantities
+
+
+def assert_shape(arrays: Any, shape: tuple[int | None, ...]) -> None:
+    """Raises AssertionError unless the array, or each in a list, has `shape`; None is any size."""
+    import chex  # Slow to import, and a command that only reads a policy does not need it.
+
+    for array in arrays if isinstance(arrays, list) else [arrays]:
+        chex.assert_shape(array, shape)
 
 
 class Discounted(NamedTuple):
@@ -33,6 +62,8 @@ class Discounted(NamedTuple):
     stock_value: AnyArray  # c·y, from which the purchases follow
     holding: AnyArray
     backlog: AnyArray
+    lost: AnyArray | float = 0.0  # The cost of lost sales.
+    item_fixed: AnyArray | float = 0.0  # The cost of the items' own places in orders.
 
 
 class Counts(NamedTuple):
@@ -49,7 +80,7 @@ class Running(NamedTuple):
     periods: Array  # [n] discounted, like the next three
     stock: Array  # [d, n]
     holding: Array  # [d, n]
-    backlog: Array  # [d, n]
+    backlog: Array  # [d, n] with the cost of lost sales
     short: Array  # [d, n] plain
 
     @classmethod
@@ -57,25 +88,61 @@ class Running(NamedTuple):
         return cls(jnp.zeros_like(position[0]), *[jnp.zeros_like(position)] * 4)
 
     def add(
-        self, dynamics: Dynamics, position: Array, weight: Array, counted: Array | None
+        self,
+        dynamics: Dynamics,
+        position: Array,
+        weight: Array,
+        counted: Array | None,
+        stock: Array | None = None,
+        period: Array | None = None,
     ) -> "Running":
-        """Adds a period at `position` [d, n]. `weight` is [n], and so is `counted`, if given."""
+        """Adds a period at `position` [d, n]. `weight` is [n], and so is `counted`, if given.
+
+        `stock` [d, n] is what `Charges` reads, if that is not the position.
+        """
         costs = dynamics.costs
-        holding, backlog, short = (
-            costs.on_grid(values).by_item(position)
-            for values in (costs.holding, costs.backlog, costs.short)
+        charges = dynamics.charges or Charges(
+            costs.on_grid(costs.holding), jnp.asarray(costs.backlog), jnp.asarray(costs.short)
+        )
+        holding, shortage, short = (
+            charges.holding._replace(values=values).by_item(
+                position if stock is None else stock, period if dynamics.season > 1 else None
+            )
+            for values in (charges.holding.values, charges.shortage, charges.short)
         )
         return Running(
             self.periods + weight,
             self.stock + weight * position,
             self.holding + weight * holding,
-            self.backlog + weight * backlog,
+            self.backlog + weight * shortage,
             self.short if counted is None else self.short + counted * short,
         )
 
-    def discounted(self, dynamics: Dynamics, orders: Array) -> Discounted:
+    def discounted(
+        self, dynamics: Dynamics, orders: Array, item_fixed: Array | None = None
+    ) -> Discounted:
         value = (dynamics.unit_cost[:, None] * self.stock).sum(0)
-        return Discounted(self.periods, orders, value, self.holding.sum(0), self.backlog.sum(0))
+        backlog, lost = self.backlog.sum(0), jnp.zeros_like(orders)
+        if dynamics.loses_sales is not None:
+            loses = dynamics.loses_sales[:, None]
+            backlog, lost = (jnp.where(mine, self.backlog, 0).sum(0) for mine in (~loses, loses))
+        item_fixed = jnp.zeros_like(orders) if item_fixed is None else item_fixed
+        holding = self.holding.sum(0)
+        return Discounted(self.periods, orders, value, holding, backlog, lost, item_fixed)
+
+
+def item_costs(dynamics: Dynamics, ordered: Array) -> Array:
+    """What it costs [n] to have the items `ordered` [d, n] in an order, beyond `fixed_cost`."""
+    if dynamics.item_fixed_cost is None:
+        return jnp.zeros(ordered.shape[1])
+    return jnp.where(ordered, dynamics.item_fixed_cost[:, None], 0).sum(0)
+
+
+def taken(dynamics: Dynamics, demand: Array, stock: Array) -> Array:
+    """The `demand` [d, n] that lowers the position: all but what is lost for want of `stock`."""
+    if dynamics.loses_sales is None:
+        return demand
+    return jnp.where(dynamics.loses_sales[:, None], jnp.minimum(demand, stock), demand)
 
 
 def lane_keys(key: Array, lanes: Array) -> Array:
@@ -86,4 +153,4 @@ def lane_keys(key: Array, lanes: Array) -> Array:
 def draw_demand(dynamics: Dynamics, keys: Array, period: Array) -> Array:
     """Demand [d, n] in `period` ([] or [n]) of the streams `keys` [n]."""
     periods = jnp.broadcast_to(period, keys.shape).astype(jnp.uint32)
-    return dynamics.sampler.sample(jax.vmap(jax.random.fold_in)(keys, periods))
+    return dynamics.sampler.sample(jax.vmap(jax.random.fold_in)(keys, periods), period)
