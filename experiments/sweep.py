@@ -3,6 +3,7 @@
 python -m experiments.sweep --instances='d12-*' --seeds=0,1 --set=policies=neural [--slurm]
 """
 
+import contextlib
 import dataclasses
 import fnmatch
 import itertools
@@ -19,15 +20,17 @@ import submitit
 from absl import flags
 from ml_collections import ConfigDict
 
-from experiments import records, train
+from experiments import records, slurm, train
 from experiments.configs import base
 from experiments.launch import launch, quiet_libraries
+from experiments.slurm import submit_array
 from sjrp_jax.config import check_config, override
 from sjrp_jax.errors import InputError, UserError
+from sjrp_jax.jobs.process import Stopped
 from sjrp_jax.model.instances import INSTANCES
-from sjrp_jax.runs import folders
+from sjrp_jax.runs import folders, storage
 
-_ROOT = pathlib.Path(__file__).resolve().parent.parent
+_GPUS = "CUDA_VISIBLE_DEVICES"
 _POLL_SECONDS = 0.5
 
 
@@ -61,19 +64,19 @@ class Run(submitit.helpers.Checkpointable):
             records.write_record(self.folder, self.record)
 
     def __call__(self) -> str | None:
-        """Gives the reason if the run was refused or diverged."""
+        """Gives the reason if the run was refused, diverged or was stopped for good."""
         quiet_libraries()
         if self.cores:
             os.sched_setaffinity(0, self.cores)
         self.folder.mkdir(parents=True, exist_ok=True)
         # A job can outlive the sweep that started it. Wait for it, and do not repeat it.
-        with filelock.FileLock(self.folder / ".job.lock"):
-            try:
+        try:
+            with slurm.requeueing(), filelock.FileLock(self.folder / ".job.lock"):
                 if not self.is_finished():
                     train.run(self.config(), str(self.folder))
                 self.keep_record()
-            except UserError as error:
-                return str(error)
+        except (Stopped, UserError) as error:
+            return str(error)
         return None
 
 
@@ -108,13 +111,12 @@ def plan_runs(
 
 def run_locally(pending: list[Run], logs: pathlib.Path, workers: int) -> dict[Run, str | None]:
     """Runs `workers` processes at a time, each on its own share of the cores where Linux allows."""
-    executor = submitit.LocalExecutor(logs, python=sys.executable)
-    gpus = os.environ.get("CUDA_VISIBLE_DEVICES")
-    executor.update_parameters(
-        timeout_min=10**6,
-        # submitit hides every GPU unless told otherwise.
-        setup=[f"export CUDA_VISIBLE_DEVICES={gpus}" if gpus else "unset CUDA_VISIBLE_DEVICES"],
-    )
+    # submitit hides every GPU. Its `setup` could undo that, but then it takes its shell for the
+    # job, and loses track of the job where /bin/sh replaces itself with its last command.
+    gpus = os.environ.get(_GPUS)
+    restore = ["-u", _GPUS] if gpus is None else [f"{_GPUS}={gpus}"]
+    executor = submitit.LocalExecutor(logs, python=shlex.join(["env", *restore, sys.executable]))
+    executor.update_parameters(timeout_min=10**6)
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     queue, outcomes = pending[::-1], {}
     active: dict[int, tuple[Run, Any]] = {}
@@ -131,33 +133,22 @@ def run_locally(pending: list[Run], logs: pathlib.Path, workers: int) -> dict[Ru
     return outcomes
 
 
-def submit_array(pending: list[Run], logs: pathlib.Path, options: Sequence[str]) -> list[Any]:
-    """Submits one Slurm job array. Each of `options` is an sbatch option, as key=value."""
-    try:
-        executor = submitit.SlurmExecutor(logs, max_num_timeout=20)
-    except RuntimeError:
-        raise InputError(
-            "--slurm needs Slurm's srun and sbatch, and they were not found."
-        ) from None
-    extra: dict[str, Any] = {"requeue": True} | {
-        key: value or True for key, _, value in (option.partition("=") for option in options)
-    }
-    executor.update_parameters(
-        job_name="sjrp",
-        time=extra.pop("time", 360),
-        cpus_per_task=2,
-        signal_delay_s=120,
-        additional_parameters=extra,
-        setup=[f"cd {shlex.quote(str(_ROOT))}"],
-    )
-    return executor.submit_array(pending)
+def run_on_slurm(
+    pending: list[Run], logs: pathlib.Path, options: Sequence[str]
+) -> dict[Run, str | None]:
+    """Submits one job array, and waits for it."""
+    jobs = submit_array(pending, logs, options)
+    print(f"Submitted {len(jobs)} jobs. They go on if this command is stopped.", flush=True)
+    return {pending[i]: _outcome(pending[i], jobs[i], state) for i, state in slurm.as_ended(jobs)}
 
 
-def _outcome(run: Run, job: Any) -> str | None:
-    try:
-        reason = job.result()
-    except submitit.core.utils.UncompletedJobError:
-        reason = f"it crashed or was stopped; see {job.paths.stderr}"
+def _outcome(run: Run, job: Any, state: str | None = None) -> str | None:
+    """Why a job that has ended failed, if it did. `state` is Slurm's."""
+    known = "" if state in (None, "GONE") else f" ({state})"
+    reason = f"it crashed or was stopped{known}; see {job.paths.stderr}"
+    if job.paths.result_pickle.exists():
+        with contextlib.suppress(submitit.core.utils.UncompletedJobError):
+            reason = job.result()
     print(f"{run.folder.name}: {'failed' if reason else 'done'}", flush=True)
     return reason
 
@@ -176,9 +167,7 @@ def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str
         except InputError as error:
             outcomes[run] = str(error)
     if pending and sbatch is not None:
-        jobs = submit_array(pending, logs, sbatch)
-        print(f"Submitted {len(jobs)} jobs. They go on if this command is stopped.", flush=True)
-        outcomes |= {run: _outcome(run, job) for run, job in zip(pending, jobs, strict=True)}
+        outcomes |= run_on_slurm(pending, logs, sbatch)
     elif pending:
         outcomes |= run_locally(pending, logs, workers)
     failed = {run.folder.name: reason for run, reason in outcomes.items() if reason}
@@ -190,8 +179,10 @@ def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str
 
 def main() -> None:
     given = flags.FLAGS
-    workdir = pathlib.Path(given.out)
-    results = None if given.results is None else pathlib.Path(given.results)
+    workdir = storage.local_path(given.out)
+    results = None if given.results is None else storage.local_path(given.results)
+    if given.sbatch and not given.slurm:
+        print("warning: --sbatch has no effect without --slurm.", file=sys.stderr)
     planned = plan_runs(given.instances, given.seeds, given.set, workdir, results)
     sweep(planned, workdir.resolve() / "logs", given.workers, given.sbatch if given.slurm else None)
 

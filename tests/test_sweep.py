@@ -1,4 +1,7 @@
+import dataclasses
 import os
+import pathlib
+import shutil
 import signal
 import subprocess
 import sys
@@ -45,21 +48,27 @@ def test_a_repeated_key_is_swept(tmp_path):
         sweep.plan_runs(["all"], ["0"], ["train.steps=5"], tmp_path, None)
 
 
-def test_the_slurm_script(tmp_path, monkeypatch):
-    for name in ("sbatch", "srun"):
-        (tmp_path / name).write_text("#!/bin/sh\necho Submitted batch job 12\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    planned = sweep.plan_runs(["all"], ["0"], [], tmp_path, None)
-    jobs = sweep.submit_array(planned, tmp_path / "logs", ["gres=gpu:1", "time=90"])
-    assert jobs[-1].job_id == "12_42"
-    script = jobs[0].paths.submission_file.read_text()
-    options = [line.removeprefix("#SBATCH ") for line in script.splitlines() if "#SBATCH" in line]
-    assert {"--requeue", "--gres=gpu:1", "--signal=USR2@120", "--time=90"} <= set(options)
-    assert any(option.startswith("--array=0-42") for option in options)
-    assert f"cd {ROOT}" in script
-    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
-    assert planned[0].checkpoint().function == planned[0]
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize("gpus", [None, "", "1,3"])
+def test_a_local_job_sees_the_users_gpus_where_the_shell_is_bash(gpus, tmp_path, monkeypatch):
+    class WithBash(subprocess.Popen):
+        def __init__(self, *arguments, shell=False, **options):
+            executable = shutil.which("bash") if shell else None
+            super().__init__(*arguments, shell=shell, executable=executable, **options)
+
+    @dataclasses.dataclass(frozen=True)
+    class Probe:
+        folder: pathlib.Path
+        cores: tuple = ()
+
+        def __call__(self):
+            return repr(os.environ.get("CUDA_VISIBLE_DEVICES"))
+
+    monkeypatch.setattr(subprocess, "Popen", WithBash)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if gpus is not None:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpus)
+    assert sweep.run_locally([Probe(tmp_path)], tmp_path, 1) == {Probe(tmp_path): repr(gpus)}
 
 
 def test_the_docs_hold_the_tables_of_the_committed_results(tmp_path):
