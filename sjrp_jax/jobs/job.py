@@ -1,6 +1,7 @@
 """One solve, from a problem and a config to a finished run folder and a printed table."""
 
 import contextlib
+import copy
 import pathlib
 import sys
 import time
@@ -10,11 +11,12 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
+from sjrp_jax.config import flatten
 from sjrp_jax.jobs import process
 from sjrp_jax.jobs.progress import FolderMonitor
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.report import page, summary
-from sjrp_jax.runs import folders
+from sjrp_jax.runs import folders, storage
 from sjrp_jax.solve import Solution, applicable, solve
 
 
@@ -23,12 +25,30 @@ def open_run(
     name: str, request: Mapping[str, Any], folder: str | pathlib.Path | None, overwrite: bool
 ) -> Iterator[tuple[pathlib.Path, FolderMonitor]]:
     """Claims the folder, by default one named after the request, and monitors the run in it."""
-    path = folders.default_folder(name, request) if folder is None else pathlib.Path(folder)
+    path = folders.default_folder(name, request) if folder is None else storage.local_path(folder)
     process.use_compilation_cache()
     with contextlib.ExitStack() as stack:
         if jax.process_index() == 0:
             stack.enter_context(folders.claim(path, request, overwrite))
+        if jax.process_count() > 1:
+            from jax.experimental import multihost_utils
+
+            multihost_utils.sync_global_devices("claimed")  # None reads what is being cleared.
         yield path, stack.enter_context(FolderMonitor(path))
+
+
+def stored_settings(folder: pathlib.Path, config: ConfigDict, name: str) -> ConfigDict:
+    """`config`, with the settings that it leaves open as the folder's training began with them.
+
+    A checkpoint means nothing under other settings, and a recipe's may have changed since.
+    """
+    stored = folders.training_settings(folder)
+    if stored is None:
+        return config
+    config = copy.deepcopy(config)
+    left_open = {key for key, value in flatten(config.to_dict()) if value is None}
+    config.update_from_flattened_dict({key: stored[key] for key in left_open & stored.keys()})
+    return config
 
 
 def run_job(
@@ -44,15 +64,18 @@ def run_job(
     applicable(problem, config)
     request = folders.request_for(problem, config)
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
+        config = stored_settings(path, config, problem.name)
         solution = solve(problem, config=config, monitor=monitor)
-        monitor.announce("Writing the report")
-        _ = solution.calendar  # The report needs it, and every process must join in simulating it.
-        if jax.process_index() == 0:
-            page.write_report(path / folders.REPORT, solution, notes, warnings)
+        leads = jax.process_index() == 0
+        if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
             print(summary.comparison(folders.read_result(path)))
             _warn_of_noise(solution)
-            print(f"\nSaved in {path}\nReport: {path / folders.REPORT}")
+            print(f"\nSaved in {path}", flush=True)
+        _ = solution.calendar  # The report needs it, and every process must join in simulating it.
+        if leads:
+            page.write_report(path / folders.REPORT, solution, notes, warnings)
+            print(f"Report: {path / folders.REPORT}")
     return path, solution
 
 

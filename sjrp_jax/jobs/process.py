@@ -1,13 +1,9 @@
 """What every command does to its own process: the compilation cache, and a clean exit."""
 
-import os
-import pathlib
 import sys
 from collections.abc import Callable
 
 from sjrp_jax.errors import UserError
-
-_CACHE_BYTES = 1 << 30
 
 
 class Stopped(Exception):
@@ -20,20 +16,9 @@ class Stopped(Exception):
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs between runs, unless JAX's own settings already say where."""
-    import jax
+    from sjrp_jax.jobs import cache  # It imports JAX.
 
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    try:
-        home = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
-        directory = pathlib.Path(home) / "sjrp-jax"
-        directory.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # Without a cache, runs are only slower.
-    if os.access(directory, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(directory))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    cache.use()
 
 
 def exit_code(command: Callable[[], object]) -> int:

@@ -26,6 +26,7 @@ class FolderMonitor(Monitor):
         self._folder, self._leads = folder, jax.process_index() == 0
         self._started = self._last_line = time.monotonic()
         self._signal = 0
+        self._trained = False
         self._handlers: dict[int, Any] = {}
         self._log: metrics_files.MetricsLog | None = None
         self._bar: tqdm.tqdm | None = None
@@ -35,6 +36,10 @@ class FolderMonitor(Monitor):
 
     def __exit__(self, *_: object) -> None:
         self._end_training()
+        if self._trained and self._leads and (rows := metrics_files.read_metrics(self._folder)):
+            from sjrp_jax.report import training_plots
+
+            training_plots.draw_curves(rows, self._folder / folders.CURVES)
 
     def announce(self, message: str) -> None:
         if self._leads:
@@ -50,6 +55,7 @@ class FolderMonitor(Monitor):
         self._checkpoints = Checkpoints(self._folder / folders.CHECKPOINTS)
         state: Any = self._checkpoints.restore(fresh)
         self._saved = step = int(state.step)
+        self._trained = True
         if step:
             self.announce(f"Resuming from step {step}")
         if step == plan.num_steps:
@@ -83,8 +89,8 @@ class FolderMonitor(Monitor):
             self._checkpoints.save(step, state)
             self._saved = step
         if finished:
-            stop = self._agreed_signal()
             self._end_training()
+            stop = self._agreed_signal()
         if stop:
             raise Stopped(stop, step)
 
@@ -109,7 +115,3 @@ class FolderMonitor(Monitor):
         if self._log is not None:
             self._log.close()
             self._log = None
-            if rows := metrics_files.read_metrics(self._folder):
-                from sjrp_jax.report import training_plots
-
-                training_plots.draw_curves(rows, self._folder / folders.CURVES)

@@ -1,20 +1,18 @@
 """Run folders: the config that owns a folder, the results and the policies."""
 
 import contextlib
-import hashlib
-import json
 import pathlib
 import shutil
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import filelock
-import numpy as np
 
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
-from sjrp_jax.model.problem import Problem
 from sjrp_jax.runs import storage
+from sjrp_jax.runs.requests import default_folder as default_folder
+from sjrp_jax.runs.requests import describe, request_for
 from sjrp_jax.runs.storage import PathLike
 
 if TYPE_CHECKING:
@@ -26,27 +24,6 @@ CHECKPOINTS, METRICS, TENSORBOARD = "checkpoints", "metrics.jsonl", "tensorboard
 REPORT, CURVES, VALUE_FIGURE = "report.html", "training.png", "figure4.png"
 # All that a run writes. The result goes first when a folder is cleared, and the config last.
 _OWN = (RESULT, POLICIES, CHECKPOINTS, METRICS, TENSORBOARD, REPORT, CURVES, VALUE_FIGURE, CONFIG)
-
-
-def describe(problem: Problem) -> dict[str, Any]:
-    """The problem for JSON. A history, a covariance and a cost function appear as digests."""
-    fields = dict(vars(problem))
-    if problem.inventory_cost is not None:
-        from sjrp_jax.model import costs
-
-        stock = np.linspace(-1, 1, 65)[:, None] * costs.stock_reach(problem)
-        fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
-    for name in ("history", "covariance", "inventory_cost"):
-        if fields[name] is not None:
-            fields[name] = hashlib.sha256(fields[name].tobytes()).hexdigest()[:16]
-    return storage.plain({"name": problem.name, "items": problem.items} | fields)
-
-
-def default_folder(name: str, request: Mapping[str, Any]) -> pathlib.Path:
-    """A folder under runs/ that the same request always gets, and no other does."""
-    digest = hashlib.sha256(json.dumps(storage.plain(request), sort_keys=True).encode())
-    stem = "".join(letter if letter.isalnum() else "-" for letter in name)[:60]
-    return pathlib.Path("runs") / f"{stem}-{digest.hexdigest()[:6]}"
 
 
 @contextlib.contextmanager
@@ -96,7 +73,9 @@ def check_request(folder: pathlib.Path, request: Mapping[str, Any]) -> None:
 
     def difference(key: str) -> str:
         there, here = held.get(key), asked.get(key)
-        return key if isinstance(there, list) else f"{key} ({there!r} there, {here!r} now)"
+        if isinstance(there, list) or isinstance(here, list):
+            return key
+        return f"{key} ({there!r} there, {here!r} now)"
 
     if keys := [key for key in held | asked if held.get(key) != asked.get(key)]:
         raise InputError(
@@ -106,8 +85,14 @@ def check_request(folder: pathlib.Path, request: Mapping[str, Any]) -> None:
         )
 
 
-def request_for(problem: Problem, config: Any) -> dict[str, Any]:
-    return config.to_dict() | {"problem": describe(problem)}
+def training_settings(folder: pathlib.Path) -> dict[str, Any] | None:
+    """The settings that the folder's checkpoints were trained under, or None if it has none.
+
+    Keys are like "train.num_steps". The first release stored them only when a run ended.
+    """
+    if not any(path.name.isdigit() for path in (folder / CHECKPOINTS).glob("*")):
+        return None
+    return dict(flatten(storage.read_document(folder / CONFIG).get("resolved", {})))
 
 
 def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
@@ -147,7 +132,7 @@ def result_document(solution: "Solution") -> dict[str, Any]:
 
 
 def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> None:
-    """Writes into a claimed folder. result.json comes last, and marks the run as finished."""
+    """Writes into a claimed folder. result.json comes last here, and marks the run as finished."""
     from sjrp_jax.runs import policy_files
 
     for name, solved in solution.results.items():

@@ -1,0 +1,63 @@
+"""The request that owns a run folder: its settings and its problem, as JSON.
+
+A setting or a field of the problem that came after format 1 is part of a request only when it is
+in use. So a command keeps its default folder, and matches what an earlier release stored there.
+"""
+
+import hashlib
+import json
+import pathlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.runs import storage
+
+_FIRST_FIELDS = """name items demand_rate holding_cost backlog_cost unit_cost demand_cv lead_time
+    volume pack_size shelf_space overflow_cost initial_inventory fixed_cost interest_rate
+    periods_per_year capacity inventory_cost history covariance"""
+_FIRST_SETTINGS = {
+    "diffusion": "fit",
+    "reference": "policy level_scale order_rate spread shared_spread radius_spread follow "
+    "least_order",
+    "network": "kind width depth",
+    "train": "num_steps batch_size horizon num_intervals learning_rate final_penalty cost_scale "
+    "log_every checkpoint_every",
+    "extract": "method tolerance box_low box_high",
+}
+_DIGESTED = ("history", "covariance", "inventory_cost", "demand_profile")
+
+
+def request_for(problem: Problem, config: Any) -> dict[str, Any]:
+    return config.to_dict() | {"problem": describe(problem)}
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    """The problem for JSON. Tables of demand and a cost function appear as digests."""
+    names = (*_FIRST_FIELDS.split(), *getattr(problem, "features", ()))
+    fields = {name: getattr(problem, name) for name in names}
+    if problem.inventory_cost is not None:
+        from sjrp_jax.model import costs
+
+        stock = np.linspace(-1, 1, 65)[:, None] * costs.stock_reach(problem)
+        fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
+    for name in _DIGESTED:
+        if fields.get(name) is not None:
+            fields[name] = hashlib.sha256(fields[name].tobytes()).hexdigest()[:16]
+    return storage.plain(fields)
+
+
+def default_folder(name: str, request: Mapping[str, Any]) -> pathlib.Path:
+    """A folder under runs/ that the same request always gets, and no other does."""
+    kept = {}
+    for section, value in storage.plain(request).items():
+        if isinstance(value, dict) and section != "problem":
+            first = _FIRST_SETTINGS.get(section, "").split()
+            value = {k: v for k, v in value.items() if v is not None or k in first} or None
+        if value is not None:
+            kept[section] = value
+    digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
+    stem = "".join(letter if letter.isalnum() else "-" for letter in name)[:60]
+    return pathlib.Path("runs") / f"{stem}-{digest.hexdigest()[:6]}"

@@ -1,0 +1,84 @@
+"""What keeps a run's work: the order of its writes, its paths, and the compilation cache."""
+
+import pathlib
+
+import filelock
+import jax
+import pytest
+from jax._src.lru_cache import LRUCache
+
+from sjrp_jax import InputError, Problem, load_policy
+from sjrp_jax.cli.main import main
+from sjrp_jax.config import default_config
+from sjrp_jax.jobs import cache, job
+from sjrp_jax.runs import folders, storage
+
+PROBLEM = Problem(demand_rate=[40, 20], holding_cost=2, backlog_cost=50, fixed_cost=5)
+
+
+def test_results_are_saved_and_shown_before_the_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sjrp_jax.report.page.write_report", lambda *_: 1 / 0)
+    config = default_config()
+    config.policies = "mdp"
+    with pytest.raises(ZeroDivisionError):
+        job.run_job(PROBLEM, config, tmp_path)
+    assert load_policy(tmp_path).order([-5, -5]).all()
+    assert "mdp" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("url", ["gs://bucket/run", "s3://bucket", "file:///data/run"])
+def test_a_url_is_refused_wherever_a_path_is_taken(url, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for use in (
+        lambda path: job.run_job(PROBLEM, default_config(), path),
+        lambda path: folders.claim(path, {}).__enter__(),
+        lambda path: storage.write_text(path, ""),
+        load_policy,
+    ):
+        for path in (url, pathlib.Path(url)):
+            with pytest.raises(InputError, match=r"is a URL.*Mount the bucket"):
+                use(path)
+    assert main(["solve", "d2-medium-c50-p50", "--out", url]) == 2
+    assert url in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("path", ["C:/runs", "runs/12:30/a", "./gs:/b", "a:b", "/data/x:/y"])
+def test_a_path_with_a_colon_is_not_a_url(path):
+    assert storage.local_path(path) == pathlib.Path(path)
+
+
+def test_a_writer_names_its_format(tmp_path):
+    for version in (1, 2, 3):
+        storage.write_document(tmp_path / str(version), {}, version)
+    assert [storage.read_document(tmp_path / name)["format"] for name in "12"] == [1, 2]
+    with pytest.raises(InputError, match="format 3"):
+        storage.read_document(tmp_path / "3")
+
+
+@pytest.fixture
+def cache_settings():
+    before = {k: v for k, v in jax.config.values.items() if k.startswith("jax_compilation_cache")}
+    yield
+    for name, value in before.items():
+        jax.config.update(name, value)
+
+
+@pytest.mark.usefixtures("cache_settings")
+@pytest.mark.parametrize("ours", [True, False])
+def test_a_cache_entry_without_its_time_does_not_block_later_ones(ours, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    directory = tmp_path / "sjrp-jax"
+    jax.config.update("jax_compilation_cache_dir", None if ours else str(directory))
+    entries = LRUCache(str(directory), max_size=1000)
+    entries.put("whole", b"1")
+    (directory / "orphan-cache").write_bytes(b"2")
+    cache.use()
+    entries.put("later", b"3")
+    kept = [entries.get(key) for key in ("whole", "orphan", "later")]
+    assert kept == [b"1", None if ours else b"2", b"3"]
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="Another run"):
+        folders.claim(tmp_path, {}).__enter__()
