@@ -1,15 +1,14 @@
 """Measures speed and memory. Run it on a machine that is doing nothing else.
 
-python -m experiments.speed [--only=step,rollouts,commands] [--out=FILE.json]
+python -m experiments.speed [--only=step,rollouts,commands] [--beside=CHECKOUT] [--out=FILE.json]
 """
 
 import os
 import pathlib
-import subprocess
-import sys
-import tempfile
+import platform
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -17,11 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from absl import flags
 
+from experiments import speed_commands
 from experiments.launch import launch
+from experiments.speed_commands import write_items as write_items
 from sjrp_jax.bsde import approximation, loss, recipes, tasks
 from sjrp_jax.bsde.reference import sample_path
 from sjrp_jax.config import default_config
-from sjrp_jax.errors import InputError, UserError
+from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import instance
 from sjrp_jax.model.periodic import build_model
@@ -128,71 +129,51 @@ def rollout_rate() -> dict[str, float]:
     }
 
 
-def write_items(path: pathlib.Path, count: int) -> None:
-    """Unlike items with lumpy demand."""
-    random = np.random.default_rng(count)
-    rate, holding = random.lognormal(4, 1, count) + 10, random.lognormal(0.5, 0.5, count)
-    cv = np.sqrt(random.uniform(1.1, 10, count) / rate)
-    rows = [
-        f"item {i},{rate[i]:.2f},{cv[i]:.4f},{holding[i]:.2f},{20 * holding[i]:.2f}"
-        for i in range(count)
-    ]
-    path.write_text("\n".join(["item,demand_rate,demand_cv,holding_cost,backlog_cost", *rows]))
-
-
 def whole_commands() -> dict[str, float]:
-    """Wall time and peak memory of `sjrp solve`, each with an empty compilation cache."""
-    measured = {}
-    with tempfile.TemporaryDirectory() as name:
-        scratch = pathlib.Path(name)
-        commands = {
-            "threshold, 50 items": ["d50-medium-c150"],
-            "five heuristics, 50 items": [
-                "d50-medium-c150",
-                "--policies=rs,qs,rqs,can_order,independent_ss",
-            ],
-            "threshold, 12 items, a tight truck": ["d12-medium-c100-p50", "--capacity=81"],
-        }
-        for count in (1_000, 10_000):
-            path = scratch / f"{count}.csv"
-            write_items(path, count)
-            # The fixed cost grows with the items, which keeps orders about six weeks apart.
-            commands[f"threshold, {count:,} items"] = [str(path), f"--fixed-cost={count}"]
-        for index, (label, arguments) in enumerate(commands.items()):
-            command = [sys.executable, "-m", "sjrp_jax", "solve", *arguments]
-            cache = {"JAX_COMPILATION_CACHE_DIR": str(scratch / f"cache{index}")}
-            start = time.perf_counter()
-            child = subprocess.Popen(
-                [*command, f"--out={scratch / str(index)}"],
-                env=os.environ | cache,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-            _, status, usage = os.wait4(child.pid, 0)
-            if status:
-                raise UserError(f"This command failed: {' '.join(command)}")
-            measured[f"{label}, s"] = time.perf_counter() - start
-            measured[f"{label}, GB"] = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return measured
+    """Wall time, processor time and peak memory of every command."""
+    return dict(speed_commands.figures(list(speed_commands.COMMANDS)))
 
 
-# Commands go first: a child's peak memory starts from that of its parent.
-_PARTS = {"commands": whole_commands, "rollouts": rollout_rate, "step": training_step}
+def machine() -> dict[str, Any]:
+    """What the figures were measured on."""
+    info = pathlib.Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    processor = model[1] if model else platform.processor()
+    return {"cores": cores, "processor": processor, "jax": jax.__version__}
 
 
 def main() -> None:
-    if unknown := set(flags.FLAGS.only) - set(_PARTS):
-        raise InputError(f"--only has {unknown.pop()!r}; give some of {', '.join(_PARTS)}.")
-    results = {}
-    for name, measure in _PARTS.items():
-        if name in flags.FLAGS.only:
-            results[name] = {label: float(f"{value:.3g}") for label, value in measure().items()}
-            print(name, *(f"  {label}: {v:g}" for label, v in results[name].items()), sep="\n")
-    if flags.FLAGS.out:
-        storage.write_document(flags.FLAGS.out, {"cores": os.cpu_count()} | results)
+    given = flags.FLAGS
+    # Commands go first: a child's peak memory starts from that of its parent.
+    parts: dict[str, Callable[[], Iterable[tuple[str, float]]]] = {
+        "commands": lambda: speed_commands.figures(
+            given.commands, given.checkout, given.beside, given.repeats
+        ),
+        "rollouts": lambda: rollout_rate().items(),
+        "step": lambda: training_step().items(),
+    }
+    chosen = given.only or (["commands"] if given.checkout else list(parts))
+    if unknown := set(chosen) - set(parts):
+        raise InputError(f"--only has {unknown.pop()!r}; give some of {', '.join(parts)}.")
+    if given.checkout and set(chosen) != {"commands"}:
+        raise InputError("--checkout times whole commands only. Give --only=commands.")
+    out = storage.local_path(given.out) if given.out else None
+    results = machine()
+    for name in filter(chosen.__contains__, parts):
+        print(name, flush=True)
+        for label, value in parts[name]():
+            results.setdefault(name, {})[label] = float(f"{value:.3g}")
+            print(f"  {label}: {results[name][label]:g}", flush=True)
+            if out:
+                storage.write_document(out, results)
 
 
 if __name__ == "__main__":
-    flags.DEFINE_list("only", list(_PARTS), "The parts to measure.")
+    flags.DEFINE_list("only", None, "Some of commands, rollouts and step; by default all.")
+    flags.DEFINE_list("commands", list(speed_commands.COMMANDS), "The whole commands to time.")
+    flags.DEFINE_string("checkout", None, "Time the commands of this checkout instead.")
+    flags.DEFINE_string("beside", None, "Time the commands of this checkout too, in turns.")
+    flags.DEFINE_integer("repeats", 1, "Runs of each command; the median counts.", lower_bound=1)
     flags.DEFINE_string("out", None, "A JSON file for the figures.")
     launch(main)
