@@ -1,9 +1,11 @@
 """What keeps a run's work: the order of its writes, its paths, and the compilation cache."""
 
+import inspect
 import pathlib
 
 import filelock
 import jax
+import numpy as np
 import pytest
 from jax._src.lru_cache import LRUCache
 
@@ -24,6 +26,50 @@ def test_results_are_saved_and_shown_before_the_report(tmp_path, monkeypatch, ca
         job.run_job(PROBLEM, config, tmp_path)
     assert load_policy(tmp_path).order([-5, -5]).all()
     assert "mdp" in capsys.readouterr().out
+
+
+def test_a_planners_summary_leads_with_the_cost_that_a_policy_can_change(tmp_path, capsys):
+    config = default_config()
+    config.update(policies="mdp,rs", relative_stderr=0.01)
+    _, solution = job.run_job(PROBLEM.replace(unit_cost=100), config, tmp_path)
+    lines = capsys.readouterr().out.splitlines()
+    best, other = (solution.yearly_operating_cost(name)[0] for name in ("mdp", "rs"))
+    assert lines[0].startswith(f"mdp costs {best:,.2f} (exact) a year")
+    assert best < 500
+    assert lines[1].startswith("The goods cost another 5,99")  # 60 units at 100, paid a week on.
+    assert f"{other / best - 1:+.2%}" in lines[5]
+    assert f"{solution['rs'].cost:,.2f}" in lines[5]
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [
+        {"demand_profile": np.linspace(0.5, 1.5, 730).reshape(365, 2)},
+        {"lost_sale_cost": [3, np.nan], "backlog_cost": [np.nan, 50]},
+        {"item_fixed_cost": 1},
+        {"min_quantity": 5},
+        {"max_stock": [30, np.inf]},
+        {"min_order_value": 10},
+    ],
+    ids=lambda feature: next(iter(feature)),
+)
+def test_a_newer_field_is_part_of_a_request_only_when_used(feature, tmp_path):
+    field, priced = next(iter(feature)), PROBLEM.replace(unit_cost=1)
+    plain, changed = (
+        folders.request_for(problem, default_config())
+        for problem in (priced, priced.replace(**feature))
+    )
+    assert changed["problem"].keys() - plain["problem"].keys() == {field}
+    assert len(str(changed["problem"][field])) < 20
+    assert folders.default_folder("a", plain) != folders.default_folder("a", changed)
+    with folders.claim(tmp_path, plain), pytest.raises(InputError, match=f"problem.{field}"):
+        folders.check_request(tmp_path, changed)
+
+
+def test_no_field_of_a_problem_can_be_left_out_of_a_request():
+    newer = {"demand_profile", "lost_sale_cost", "item_fixed_cost", "min_quantity", "max_stock"}
+    fields = set(inspect.signature(Problem).parameters)
+    assert fields == folders.describe(PROBLEM).keys() | newer | {"min_order_value"}
 
 
 @pytest.mark.parametrize("url", ["gs://bucket/run", "s3://bucket", "file:///data/run"])

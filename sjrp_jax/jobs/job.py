@@ -14,9 +14,11 @@ from ml_collections import ConfigDict
 from sjrp_jax.config import flatten
 from sjrp_jax.jobs import process
 from sjrp_jax.jobs.progress import FolderMonitor
+from sjrp_jax.model.instances import INSTANCES
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.report import page, summary
 from sjrp_jax.runs import folders, storage
+from sjrp_jax.simulation import estimates
 from sjrp_jax.solve import Solution, applicable, solve
 
 
@@ -69,7 +71,7 @@ def run_job(
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
-            print(summary.comparison(folders.read_result(path)))
+            print(summary.comparison(folders.read_result(path), _yearly(problem)))
             _warn_of_noise(solution)
             print(f"\nSaved in {path}", flush=True)
         _ = solution.calendar  # The report needs it, and every process must join in simulating it.
@@ -79,9 +81,18 @@ def run_job(
     return path, solution
 
 
+def _yearly(problem: Problem) -> summary.Yearly | None:
+    """None for the paper's instances, whose costs are read beside its discounted totals."""
+    if problem.name.removesuffix("-changed") in INSTANCES:
+        return None
+    factor = (1 - problem.discount) * problem.periods_per_year
+    return summary.Yearly(estimates.goods_cost(problem), factor)
+
+
 def _warn_of_noise(solution: Solution) -> None:
     for name, solved in solution.results.items():
-        if solved.stderr > solution.config.relative_stderr * abs(solved.cost):
+        base = estimates.tolerance_base(solution.problem, solved.cost)
+        if solved.stderr > solution.config.relative_stderr * base:
             print(
                 f"warning: {name} reached the limit on simulation before the standard error that "
                 "was asked for.",

@@ -1,7 +1,7 @@
 """The table that compares a run's policies, from the contents of result.json."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:
@@ -13,35 +13,63 @@ def align(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def comparison(result: dict[str, Any]) -> str:
-    """One row a policy, cheapest first; then the neural candidates, and what was skipped."""
-    policies = result["policies"]
-    best = abs(policies[result["best"]]["cost"]) or 1.0
-    rows = [["policy", "cost", "gap to best", "orders a year", "fill rate", "time to solve"]]
+class Yearly(NamedTuple):
+    """What turns a discounted total into the cost a year that a policy can change."""
+
+    goods: float  # The discounted price of the goods.
+    factor: float  # From a discounted total to the steady cost a year with the same total.
+
+
+_AS_IS = Yearly(0.0, 1.0)
+
+
+def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
+    """One row a policy, cheapest first; then the neural candidates, and what was skipped.
+
+    Costs are discounted totals, as in the paper. With `yearly` they lead with a year's cost
+    without the goods, and gaps are shares of that.
+    """
+    policies, best, unit = result["policies"], result["best"], yearly or _AS_IS
+    base = abs(policies[best]["cost"] - unit.goods) or 1.0
+    heading = "cost a year" if yearly else "cost"
+    total = ["discounted total"] if yearly else []
+    rows = [
+        ["policy", heading, "gap to best", "orders a year", "fill rate", *total, "time to solve"]
+    ]
     for name, entry in sorted(policies.items(), key=lambda pair: pair[1]["cost"]):
-        gap = f"{entry['gap'] / best:+.2%} ± {entry['gap_stderr'] / best:.2%}"
+        gap = f"{entry['gap'] / base:+.2%} ± {entry['gap_stderr'] / base:.2%}"
         rows.append(
             [
                 name,
-                _cost(entry),
-                "best" if name == result["best"] else gap,
+                _cost(entry, unit),
+                "best" if name == best else gap,
                 f"{entry['orders_per_year']:.2f}",
                 f"{entry['fill_rate']:.1%}",
+                *([_cost(entry, _AS_IS)] if yearly else []),
                 f"{entry['seconds']:.1f} s",
             ]
         )
     parts = [align(rows)]
+    if yearly:
+        lead = f"{best} costs {_cost(policies[best], unit)} a year in orders, stock and shortages."
+        if yearly.goods > 0:
+            lead += (
+                f"\nThe goods cost another {yearly.goods * yearly.factor:,.0f} a year under any "
+                "policy, and only the discounted total includes them."
+            )
+        parts.insert(0, lead)
     if "neural" in policies:
         neural = policies["neural"]
-        rows = [["neural levels from", "cost", ""]]
+        rows = [["neural levels from", heading, ""]]
         for name, entry in neural["candidates"].items():
-            rows.append([name, _cost(entry), "chosen" if name == neural["levels_from"] else ""])
-        parts.append(align([*rows, ["control (no network)", _cost(neural["control"]), ""]]))
+            rows.append([name, _cost(entry, unit), "chosen" * (name == neural["levels_from"])])
+        parts.append(align([*rows, ["control (no network)", _cost(neural["control"], unit), ""]]))
     parts += [f"Skipped: {reason}" for reason in result["skipped"].values()]
     return "\n\n".join(parts)
 
 
-def _cost(entry: dict[str, Any]) -> str:
+def _cost(entry: dict[str, Any], unit: Yearly) -> str:
+    cost = (entry["cost"] - unit.goods) * unit.factor
     if entry.get("estimator") == "exact":
-        return f"{entry['cost']:,.2f} (exact)"
-    return f"{entry['cost']:,.2f} ± {entry['stderr']:,.2f}"
+        return f"{cost:,.2f} (exact)"
+    return f"{cost:,.2f} ± {entry['stderr'] * unit.factor:,.2f}"

@@ -36,7 +36,7 @@ def request_for(problem: Problem, config: Any) -> dict[str, Any]:
 
 def describe(problem: Problem) -> dict[str, Any]:
     """The problem for JSON. Tables of demand and a cost function appear as digests."""
-    names = (*_FIRST_FIELDS.split(), *getattr(problem, "features", ()))
+    names = (*_FIRST_FIELDS.split(), *problem.features)
     fields = {name: getattr(problem, name) for name in names}
     if problem.inventory_cost is not None:
         from sjrp_jax.model import costs
