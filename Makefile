@@ -5,7 +5,7 @@ WORKERS ?= 1
 SWEEP := $(BIN)/python -m experiments.sweep --workers=$(WORKERS)
 BENCHMARKS := threshold,rs,qs,rqs,can_order,independent_ss
 
-.PHONY: install run test test-slow lint reproduce
+.PHONY: install run test test-system test-slow lint reproduce
 
 install: .venv/.installed
 
@@ -19,6 +19,9 @@ run: install
 
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+
+test-system: install
+	$(BIN)/pytest -m system --numprocesses=2 --dist=loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow

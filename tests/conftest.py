@@ -27,10 +27,10 @@ def _compilation_cache(tmp_path_factory):
 def python():
     """Runs Python in the checkout, and gives the finished process."""
 
-    def run(*arguments, env=None, check=True):
+    def run(*arguments, env=None, check=True, cwd=ROOT):
         done = subprocess.run(
             [sys.executable, *map(str, arguments)],
-            cwd=ROOT,
+            cwd=cwd,
             env=os.environ | (env or {}),
             capture_output=True,
             text=True,

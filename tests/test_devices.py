@@ -35,6 +35,7 @@ def test_the_keys_for_several_devices_give_the_bits_of_jaxs_own(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_four_devices_write_a_checkpoint_that_one_continues_alike(python, tmp_path):
     four, one = (
         json.loads(python("tests/device_probe.py", tmp_path, env={"JAX_NUM_CPU_DEVICES": n}).stdout)
@@ -65,6 +66,7 @@ def test_the_step_and_the_rollout_export(platform):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_whole_run_on_four_devices_agrees_with_one(python, tmp_path):
     for count in "14":
         flags = "--config.policies=all", f"--workdir={tmp_path / count}"
@@ -98,6 +100,7 @@ def in_own_network(script):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_two_processes_agree_with_one(python, tmp_path):
     if not (shutil.which("unshare") and shutil.which("ip")):
         pytest.skip("making a network namespace needs unshare and ip")
@@ -115,3 +118,21 @@ def test_two_processes_agree_with_one(python, tmp_path):
     one, two = (folders.read_result(tmp_path / n)["policies"]["neural"] for n in ("one", "two"))
     assert two["control"]["cost"] == pytest.approx(one["control"]["cost"], rel=1e-5)
     assert two["cost"] == pytest.approx(one["cost"], rel=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_nothing_needs_the_cpu_backend(python, tmp_path):
+    def sjrp(*arguments):
+        return python("tests/without_cpu.py", "sjrp_jax", *arguments).stdout
+
+    short = "--config.policies=all", "--config.train.num_steps=100", f"--workdir={tmp_path}"
+    python("tests/without_cpu.py", TRAIN[1], *QUICK, *short)
+    assert (tmp_path / folders.REPORT).exists()
+    stock = tmp_path / "stock.csv"
+    items = folders.read_result(tmp_path)["problem"]["items"]
+    stock.write_text("item,on_hand\n" + "".join(f"{item},-9\n" for item in items))
+    for name in ("threshold", "neural", "mdp", "can_order"):
+        assert "Order now" in sjrp("order", tmp_path, "--stock", stock, "--policy", name)
+    files = "examples/items.csv", "--history=examples/sales.csv", "--fixed-cost=100"
+    assert "threshold" in sjrp("backtest", *files)

@@ -164,6 +164,7 @@ def assert_resumed(child, out, unbroken):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_requeued_job_resumes(cluster, start, unbroken, tmp_path):
     child, job = start("--sbatch=cpus-per-task=3", "--sbatch=job-name=mine")
     assert cluster.run("squeue", "--noheader", "--format=%j %C").split() == ["mine", "3"]
@@ -172,6 +173,7 @@ def test_a_requeued_job_resumes(cluster, start, unbroken, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_job_that_is_preempted_with_a_time_of_grace_resumes(cluster, start, unbroken, tmp_path):
     child, _ = start()
     cluster.run("sbatch", "--partition=urgent", "-c8", "--output=/dev/null", "--wrap=true")
@@ -179,6 +181,7 @@ def test_a_job_that_is_preempted_with_a_time_of_grace_resumes(cluster, start, un
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_job_that_reaches_its_time_limit_resumes(cluster, start, unbroken, tmp_path):
     child, job = start("--sbatch=time=0:10:00")
     cluster.run("scontrol", "update", f"JobId={job}", "TimeLimit=2")  # Slurm warns within 30 s.
@@ -188,6 +191,7 @@ def test_a_job_that_reaches_its_time_limit_resumes(cluster, start, unbroken, tmp
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_cancelled_array_is_reported_and_not_awaited(cluster, start):
     child, job = start("--seeds=0,1", "--sbatch=array=%1")
     cluster.run("scancel", job.partition("_")[0])
@@ -198,6 +202,7 @@ def test_a_cancelled_array_is_reported_and_not_awaited(cluster, start):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_slurm_reads_time_formats_as_we_do(cluster):
     for text, minutes in LIMITS.items():
         shown = []

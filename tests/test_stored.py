@@ -1,6 +1,7 @@
 """What an earlier release stored must still open. Never regenerate these samples."""
 
 import json
+import pathlib
 import shutil
 
 import jax
@@ -8,11 +9,13 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
-from sjrp_jax import InputError, Problem, load_policy
+from sjrp_jax import InputError, Problem, instance, load_policy
 from sjrp_jax.bsde import recipes
 from sjrp_jax.bsde.training import TrainState
+from sjrp_jax.cli.main import main
 from sjrp_jax.config import POLICIES, default_config
-from sjrp_jax.runs import folders, metrics
+from sjrp_jax.jobs import job
+from sjrp_jax.runs import folders, metrics, storage
 from sjrp_jax.runs.checkpoints import Checkpoints
 
 SAMPLE = ROOT / "tests" / "data" / "format1"
@@ -77,3 +80,52 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / folders.RESULT).write_text(json.dumps(result | {"format": 99}))
     with pytest.raises(InputError, match="99"):
         load_policy(tmp_path)
+
+
+UNFINISHED = SAMPLE.parent / "format1_unfinished"
+# The first release wrote UNFINISHED to this folder for this command, and got SIGTERM at step 2300.
+COMMAND = ["solve", "d2-medium-c50-p50", "--policies", "neural", "--stderr", "0.01"]
+FOLDER = pathlib.Path("runs/d2-medium-c50-p50-93f33d")
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_a_run_that_the_first_release_left_unfinished_resumes(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(UNFINISHED, FOLDER)
+    assert main(COMMAND) == 0
+    assert "Resuming from step 2300" in capsys.readouterr().err
+    rows = metrics.read_metrics(FOLDER)
+    assert [row["step"] for row in rows] == list(range(50, 2501, 50))
+    # What that release gave when it resumed the run itself.
+    assert (rows[-1]["penalty"], rows[-1]["learning_rate"]) == pytest.approx((3000, 2e-4))
+    assert rows[-1]["value_at_zero"] == pytest.approx(2493.6, rel=0.01)
+    assert rows[-1]["loss"] == pytest.approx(-0.7555, rel=0.02)
+    neural = folders.read_result(FOLDER)["policies"]["neural"]
+    assert neural["cost"] == pytest.approx(2936.1, rel=0.01)
+    request = storage.read_document(FOLDER / folders.CONFIG)["request"]
+    assert request == storage.read_document(UNFINISHED / folders.CONFIG)["request"]
+
+
+def test_a_command_keeps_its_folder_and_its_settings():
+    problem, config = instance("d2-medium-c50-p50"), default_config()
+    config.update(policies="neural", relative_stderr=0.01)
+    request = folders.request_for(problem, config)
+    assert folders.default_folder(problem.name, request) == FOLDER
+    folders.check_request(UNFINISHED, request)
+    settings = recipes.resolve(job.stored_settings(UNFINISHED, config, problem.name), problem.name)
+    train, network = settings.train, settings.network
+    assert (train.num_steps, train.batch_size, train.num_intervals) == (2500, 512, 6)
+    assert (network.kind, network.width, network.depth) == ("pooled", 32, 2)
+
+
+def test_stored_settings_count_only_beside_a_checkpoint(tmp_path):
+    config = default_config()
+    with job.open_run("", config.to_dict(), tmp_path, False) as (_, monitor):
+        settled = recipes.resolve(config, "", 1.0)
+        settled.train.batch_size = 77
+        monitor.settled(settled)
+    assert job.stored_settings(tmp_path, config, "").train.batch_size is None
+    (tmp_path / folders.CHECKPOINTS / "50").mkdir(parents=True)
+    assert job.stored_settings(tmp_path, config, "").to_dict() == settled.to_dict()
+    assert config.train.batch_size is None

@@ -16,6 +16,7 @@ from sjrp_jax.model.instances import INSTANCES
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_killed_sweep_finishes_without_repeating_and_names_a_failure(python, tmp_path):
     arguments = [
         *("-m", "experiments.sweep", "--set=policies=mdp", f"--out={tmp_path}"),

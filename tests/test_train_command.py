@@ -66,6 +66,7 @@ def test_a_run_leaves_what_the_docs_promise(unbroken):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_killed_and_resumed_equals_unbroken(unbroken, python, tmp_path):
     command = [sys.executable, *TRAIN, *QUICK, f"--workdir={os.path.relpath(tmp_path, ROOT)}"]
 
