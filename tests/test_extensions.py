@@ -1,0 +1,31 @@
+import pytest
+from conftest import ROOT
+
+from experiments import extensions, extensions_page
+from experiments.cases import PUBLISHED_AVERAGES
+from sjrp_jax import InputError
+
+RECORDS = extensions.read_records(ROOT / "experiments/results/extensions")
+
+
+def test_the_page_is_that_of_the_records():
+    page = (ROOT / "docs/results/extensions.md").read_text(encoding="utf-8")
+    assert page == extensions_page.page(RECORDS)
+
+
+def test_the_recorded_optima_are_the_published_ones():
+    recorded = {case: round(RECORDS["mdp"][case]["average"], 2) for case in PUBLISHED_AVERAGES}
+    assert recorded == PUBLISHED_AVERAGES
+
+
+def test_a_run_adds_only_what_is_missing(tmp_path, capsys):
+    extensions.run(["terms-lost"], ["mdp"], tmp_path, redo=False)
+    capsys.readouterr()
+    extensions.run(["terms-lost", "closed"], ["mdp"], tmp_path, redo=False)
+    assert "terms-lost" not in capsys.readouterr().out
+    found = extensions.read_records(tmp_path)["mdp"]
+    assert list(found) == ["closed", "terms-lost"]
+    for case, record in found.items():
+        assert record["average"] == pytest.approx(RECORDS["mdp"][case]["average"], rel=1e-5)
+    with pytest.raises(InputError, match="--only has 'winter'"):
+        extensions.run(["winter"], None, tmp_path, redo=False)
