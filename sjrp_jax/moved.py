@@ -20,6 +20,7 @@ MODULES = {
     "files.grid": "sheets.grid",
     "files.history": "forecast.history",
     "files.metrics": "runs.metrics",
+    "files.numbers": "sheets.numbers",
     "files.policy_files": "runs.policy_files",
     "files.remarks": "remarks",
     "files.runs": "runs.folders",
@@ -29,6 +30,9 @@ MODULES = {
 
 # A name that was renamed or left its module, and where it is now. Both use today's module paths.
 NAMES = {
+    "files.history_reader.MAX_HISTORY_CELLS": "files.placing.MAX_HISTORY_CELLS",
+    "files.names.TOTAL": "sheets.totals.TOTAL",
+    "files.table.HEADER_SEARCH_ROWS": "sheets.table.HEADER_SEARCH_ROWS",
     "files.names.clean": "remarks.clean",
 }
 

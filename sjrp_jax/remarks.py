@@ -17,15 +17,17 @@ class Remarks:
 
     Attributes:
       source: the quoted file name that starts each sentence, if there is one.
+      applied: the flags about columns that found theirs in some file.
     """
 
     source: str = ""
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    applied: set[str] = dataclasses.field(default_factory=set)
 
     def about(self, path: object) -> "Remarks":
         """A view that adds to the same lists and names this file."""
-        return Remarks(repr(str(path)), self.notes, self.warnings)
+        return Remarks(repr(str(path)), self.notes, self.warnings, self.applied)
 
     def note(self, sentence: str) -> None:
         self.notes.append(self._sourced(sentence))
@@ -38,6 +40,16 @@ class Remarks:
 
     def _sourced(self, sentence: str) -> str:
         return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
+
+
+def by_source(sentences: Iterable[str]) -> dict[str, list[str]]:
+    """Sentences under the quoted name of the file that leads them, or "", without repeats."""
+    groups: dict[str, list[str]] = {}
+    for sentence in dict.fromkeys(sentences):
+        found = re.match(r"""('(?:[^'\\]|\\.)*'|"[^"]*"): (.*)""", sentence)
+        source, rest = found.groups() if found else ("", sentence)
+        groups.setdefault(source, []).append(rest)
+    return groups
 
 
 def clean(text: str) -> str:

@@ -103,7 +103,7 @@ def test_two_readings_stop_until_a_flag_settles_them(read, text, flag, options, 
         (daily(range(1, 5)), {}, "no whole week"),
         (daily(range(0, 70, 7)), {"period": "day"}, "one figure a week"),
         ("date,A|13/01/2024,1|01/20/2024,1", {}, "Use one order"),
-        ("week,item,qty|1,A,-5|2,A,-3", {}, "no sales"),
+        ("week,item,qty|1,A,-5|2,A,-3", {"sales_sign": "positive"}, "no sales"),
         ("week,item,qty|1,A,1|999999999,A,3", {}, "away from the rest"),
         ("date,art,sales|2024-01-01,101,1|2024-01-01,102,1|2024-01-08,101,2", {}, "--shape"),
         ("item,W1,W1,W2|A,1,2,3", {}, "appears twice"),
@@ -169,7 +169,9 @@ def test_order_lines_sum_to_a_plain_tally(read, lines):
 @quick
 @given(st.lists(st.integers(-20, 20), min_size=2, max_size=12).filter(lambda sold: sum(sold) > 0))
 def test_netting_keeps_the_total(read, sold):
-    history, _ = read("week,A|" + "|".join(f"{week},{n}" for week, n in enumerate(sold)))
+    history, _ = read(
+        "week,A|" + "|".join(f"{week},{n}" for week, n in enumerate(sold)), sales_sign="positive"
+    )
     assert history.quantities.sum() == sum(sold)
     assert (history.quantities[:, 0] >= 0).all()
     assert (history.quantities[:, 0] <= np.maximum(sold, 0)).all()

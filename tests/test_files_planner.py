@@ -49,6 +49,7 @@ def weekly(*columns):
 def parse(*arguments):
     parser = argparse.ArgumentParser(exit_on_error=False)
     problem_flags.add_arguments(parser)
+    problem_flags.add_stock_arguments(parser)
     assert "95%" in parser.format_help()
     return parser.parse_args(arguments)
 
@@ -103,8 +104,8 @@ def test_unused_flags_and_misspelt_columns_are_named(load):
         ("item,demand_rate,holding_cost|A,5,1|B,5,", "holding_cost is blank for 'B'"),
         ("item,holding_cost,backlog_cost|A,1,9", "no demand_rate column.*--history"),
         ("item,demand_rate|A,5|B,5|A,6", "row 4.*'A' is also in row 2"),
-        ("item,demand_rate (weekly)|A,5", "per week"),
-        ("item,demand_rate,holding_cost|A,5,20%", "'20%' is not a number"),
+        ("item,demand_rate (weekly),demand_cv|A,5,0.2", "per week"),
+        ("item,demand_rate,holding_cost|A,5,20%", "percentage of unit_cost"),
         ("item,demand_rate,holding_cost|A,-5,1", "Item 'A': demand_rate is -5"),
     ],
 )

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from sjrp_jax.cli import backtest, order, solve
+from sjrp_jax.cli import backtest, order, settings, solve
 from sjrp_jax.jobs import process
 
 _COMMANDS = {"solve": solve, "order": order, "backtest": backtest}
@@ -28,6 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
         )
         module.add_arguments(command)
+        settings.add_argument(command)
         command.set_defaults(run=module.run)
     return parser
 
@@ -38,8 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the code page.
     try:
         try:
-            args = build_parser().parse_args(argv)
-            return process.exit_code(lambda: args.run(args))
+            return process.exit_code(lambda: _run(argv))
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
@@ -47,6 +47,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return _CLOSED_PIPE
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    args = settings.parse(build_parser(), argv)
+    args.run(args)
 
 
 def _version() -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
 from sjrp_jax.files.options import ProblemOptions, flag
+from sjrp_jax.remarks import by_source
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -29,6 +30,12 @@ _INSTANCE_FLAGS = (
     "interest_rate",
     "period",
     "capacity",
+    "lost_sale_cost",
+    "lost_sales",
+    "item_fixed_cost",
+    "min_quantity",
+    "max_stock",
+    "min_order_value",
 )
 # The config keys that have a flag of their own. All other keys concern `neural` alone.
 _KEY_FLAGS = {"policies": "policies", "seed": "seed", "relative_stderr": "stderr"}
@@ -85,10 +92,14 @@ def run(args: argparse.Namespace) -> None:
 
 def print_remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:
     """Says how the files were read, and on standard error what to check."""
-    if notes:
-        print("\n".join(notes), end="\n\n", flush=True)
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    lines = []
+    for source, sentences in by_source(notes).items():
+        lines += [source, *(f"  {text}" for text in sentences)] if source else sentences
+    if lines:
+        print("\n".join(lines), end="\n\n", flush=True)
+    for source, sentences in by_source(warnings).items():
+        for text in sentences:
+            print(f"warning: {f'{source}: ' * bool(source)}{text}", file=sys.stderr)
 
 
 def config_from(args: argparse.Namespace, **defaults: Any) -> "ConfigDict":
@@ -123,6 +134,10 @@ def _load(name: str | None, options: ProblemOptions) -> "Loaded":
     from sjrp_jax.files.planner import Loaded, load_problem
     from sjrp_jax.model.instances import instance
 
+    if options.demand_model == "forecast":
+        raise InputError(
+            "solve tunes a policy for steady demand. To order from a forecast, use `sjrp plan`."
+        )
     if name is None and options.history is None:
         raise InputError(
             "There is nothing to solve: give an items file, --history, or an instance such as "
@@ -135,13 +150,17 @@ def _load(name: str | None, options: ProblemOptions) -> "Loaded":
         return Loaded(problem, None, (), ())
     changed = _change_instance(problem, given)
     flags = ", ".join(
-        f"{flag(field)} {value if isinstance(value, str) else format(value, 'g')}"
+        flag(field)
+        if value is True
+        else f"{flag(field)} {value:{'' if isinstance(value, str) else 'g'}}"
         for field, value in given.items()
     )
     return Loaded(changed, None, (f"This is {name}, changed by {flags}.",), ())
 
 
 def _change_instance(problem: "Problem", given: dict[str, Any]) -> "Problem":
+    from sjrp_jax.files import item_values
+    from sjrp_jax.files.planner import check_shortage_flags
     from sjrp_jax.model.problem import PERIODS_PER_YEAR
 
     if refused := [flag(field) for field in given if field not in _INSTANCE_FLAGS]:
@@ -149,12 +168,25 @@ def _change_instance(problem: "Problem", given: dict[str, Any]) -> "Problem":
             f"{', '.join(refused)} cannot apply to the instance {problem.name}, which has its own "
             "demand and reads no file. Leave that out, or give an items file."
         )
+    check_shortage_flags(ProblemOptions(**given))
     changes = dict(given)
-    if "period" in changes:
-        changes["periods_per_year"] = PERIODS_PER_YEAR[changes.pop("period")]
-    if (level := changes.pop("service_level", None)) is not None:
-        if "backlog_cost" in changes:
-            raise InputError("--service-level stands in for --backlog-cost: give only one.")
+    period, level = changes.pop("period", "week"), changes.pop("service_level", None)
+    if "period" in given:
+        changes["periods_per_year"] = PERIODS_PER_YEAR[period]
+    if "lead_time" in given:
+        changes["lead_time"] = item_values.lead_time_in_periods(given["lead_time"], period)
+    if (share := item_values.share_of(given.get("holding_cost", 0))) is not None:
+        changes["holding_cost"] = share * changes.get("unit_cost", problem.unit_cost)
+    if changes.pop("lost_sales", False) and "lost_sale_cost" not in given:
+        if level is None:
+            raise InputError("--lost-sales needs --service-level or --lost-sale-cost. Give one.")
+        plain = problem.replace(overflow_cost=None, **changes)
+        changes["lost_sale_cost"] = item_values.price_lost_sales(
+            vars(plain), level, plain.fixed_cost, plain.interest_rate, plain.periods_per_year
+        )
+    if "lost_sale_cost" in changes:
+        changes["backlog_cost"] = None
+    elif level is not None:
         holding = changes.get("holding_cost", problem.holding_cost)
         changes["backlog_cost"] = holding * level / (1 - level)
     return problem.replace(name=f"{problem.name}-changed", overflow_cost=None, **changes)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.files.names import header_key, match_items
-from sjrp_jax.files.numbers import holds_numbers, read_numbers
 from sjrp_jax.files.table import Table
 from sjrp_jax.remarks import Remarks, listing, quote
 from sjrp_jax.sheets.dates import parse_label
+from sjrp_jax.sheets.numbers import holds_numbers, read_numbers
 
 _SERIES = re.compile("unique id|series( id)?")
 _CUTOFF = re.compile("cutoff|cut off|origin|made on|as of|forecast (origin|made)")

@@ -2,28 +2,43 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from sjrp_jax.files.history_layout import Layout, find_layout
-from sjrp_jax.files.names import header_key, warn_of_lookalikes
-from sjrp_jax.files.numbers import read_numbers
+from sjrp_jax.files import availability
+from sjrp_jax.files.history_layout import Layout, lay_out
+from sjrp_jax.files.history_rows import labelled_rows
+from sjrp_jax.files.keys import warn_of_pooling
+from sjrp_jax.files.names import warn_of_lookalikes
 from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.periods import MAX_PERIODS, Calendar, make_calendar
+from sjrp_jax.files.placing import Places, place, year_column
+from sjrp_jax.files.rules import spell
+from sjrp_jax.files.sales_lines import Lines, signed_sales
 from sjrp_jax.files.table import Table, read_table
+from sjrp_jax.files.units import holds_quantities, read_quantities, unit_column
 from sjrp_jax.forecast.history import History
-from sjrp_jax.model.problem import MAX_ITEMS
 from sjrp_jax.remarks import Remarks, count, listing, quote
-from sjrp_jax.sheets.dates import Stamps, parse_label, parse_labels, without_time
-
-MAX_HISTORY_CELLS = 40_000_000
+from sjrp_jax.sheets.numbers import is_money
+from sjrp_jax.sheets.totals import find_sums, totalled
+from sjrp_jax.vocabulary import says
 
 
 def read_history(
     path: str | os.PathLike[str], options: ProblemOptions, remarks: Remarks
 ) -> History:
     """Reads the file and adds to `remarks` how it was read."""
+    return read_sales(path, options, remarks)[0]
+
+
+def read_sales(
+    path: str | os.PathLike[str],
+    options: ProblemOptions,
+    remarks: Remarks,
+    known: Sequence[str] = (),
+) -> tuple[History, tuple[str, ...]]:
+    """The history, and each item's supplier if it names them. `known` are the items file's."""
     remarks = remarks.about(path)
     table = read_table(
         path,
@@ -32,206 +47,194 @@ def read_history(
         roles=("item", "date", "quantity"),
         usual_sheets="sales|history|demand|orders",
         sheet_flag="--history-sheet",
+        kind="history",
     )
-    layout = find_layout(table, options)
+    table, layout = lay_out(table, options, known)
     _note_layout(table, layout)
-    table = _drop_unlabelled(table, layout)
-    values = read_numbers(table, layout.values)
-    headers = [table.names[column] for column in layout.values]
+    table, layout = labelled_rows(table, layout)
+    used = [c for c in (layout.item, layout.date, year_column(table, layout)) if c is not None]
+    table, values = _units_sold(table, layout, options, used)
+    places = place(table, layout, options)
+    history = _assemble(table, layout, places, values)
+    history = availability.from_columns(history, table, layout, places, used)
+    suppliers: Sequence[str] = ()
     if layout.item is None:
-        items = list(dict.fromkeys(headers))
-        positions = {name: index for index, name in enumerate(items)}
-        item_index = np.array([[positions[name] for name in headers]])
+        if len(places.items) == 1:
+            name = quote(places.items[0])
+            remarks.warn(f"there is no item column, so all sales are of one item, {name}.")
     else:
-        items, item_index = table.distinct(layout.item)
-        item_index = item_index[:, None]
-    if layout.shape == "rows":
-        calendar = _calendar(headers, lambda _: "the header", "", True, options, remarks)
-        period_index = calendar.positions[None, :]
-    else:
-        calendar = _row_calendar(table, layout, options)
-        period_index = calendar.positions[:, None]
-    if len(items) > MAX_ITEMS or len(items) * len(calendar.labels) > MAX_HISTORY_CELLS:
-        raise remarks.error(
-            f"{len(items):,} items over {len(calendar.labels):,} {calendar.period}s is past the "
-            f"limit of {MAX_ITEMS:,} items and {MAX_HISTORY_CELLS:,} items × periods. Check "
-            "--item-column, or keep one supplier's items."
+        used += (pooled := warn_of_pooling(table, layout.item))
+        suppliers = _suppliers(table, places, used)
+    is_split = layout.item is not None and (pooled or table.ranked("status"))
+    if layout.shape != "lines" and len(places.items) < places.item.size and not is_split:
+        repeated = np.flatnonzero(np.bincount(places.item.ravel()) > 1)
+        remarks.warn(f"summed the repeats of {listing(places.items[i] for i in repeated)}.")
+    table.account_for(used, ("out_of_stock",))
+    warn_of_lookalikes(places.items, remarks)
+
+    # A sheet may have room for periods that are yet to come.
+    past = int(np.flatnonzero(places.total(~np.isnan(values)).any(axis=1))[-1]) + 1
+    if past < history.num_periods:
+        remarks.note(
+            f"left out the {history.period}s after "
+            f"{history.labels[past - 1]}, which have no figures."
         )
-    if layout.shape == "lines" and np.isnan(values).any():
-        blank = np.isnan(values[:, 0])
-        remarks.warn(
-            f"left out {count(int(blank.sum()), 'line')} with no quantity, from row "
-            f"{table.rows[blank.argmax()]}."
-        )
-    if layout.shape == "columns" and len(items) == 1:
-        remarks.warn(f"there is no item column, so all sales are of one item, {quote(items[0])}.")
-    if layout.shape != "lines" and len(items) < item_index.size:
-        repeated = np.flatnonzero(np.bincount(item_index.ravel()) > 1)
-        remarks.warn(f"summed the repeats of {listing(items[index] for index in repeated)}.")
-    warn_of_lookalikes(items, remarks)
-    return _assemble(items, calendar, period_index, item_index, values, layout.shape, remarks)
+        history = history.split(past)[0]
+    kept = _without_subtotals(history, options, known, remarks)
+    history = history if len(kept) == len(history.items) else history.select(kept)
+    if options.in_stock is not None:
+        history = availability.from_file(history, options, remarks.about(options.in_stock))
+    if options.launches != "none":
+        history = history.with_launches()
+    return history, tuple(suppliers[index] for index in kept) if suppliers else ()
 
 
 def _note_layout(table: Table, layout: Layout) -> None:
     first, last = (quote(table.names[layout.values[end]]) for end in (0, -1))
     parts = {
-        "lines": ["order lines", f"quantity from {first}"],
+        "lines": ["order lines", f"quantity from {listing(table.names[c] for c in layout.values)}"],
         "columns": [f"items in columns, {first} to {last}"],
         "rows": ["items in rows", f"periods in columns {first} to {last}"],
     }[layout.shape]
-    used = set(layout.values)
-    for role, column in (
-        ("item", layout.item),
-        ("date", layout.date),
-        ("year", _year(table, layout)),
-    ):
-        if column is not None:
-            parts.append(f"{role} from {quote(table.names[column])}")
-            used.add(column)
+    roles = {"item": layout.item, "date": layout.date, "year": year_column(table, layout)}
+    parts += [f"{role} from {quote(table.names[c])}" for role, c in roles.items() if c is not None]
     table.remarks.note(f"read as {'; '.join(parts)}.")
-    table.note_left_out(used)
 
 
-def _drop_unlabelled(table: Table, layout: Layout) -> Table:
-    if layout.date is not None:
-        table = table.require_filled(layout.date)
-    if layout.item is None:
-        return table
-    blank = table.cells[:, layout.item] == 0
-    # Exports have a few lines for postage and the like. Many blanks may mean "as above".
-    if layout.shape == "lines" and 0 < blank.mean() <= 0.1:
-        table.remarks.warn(
-            f"left out {count(int(blank.sum()), 'line')} with no item, from row "
-            f"{table.rows[blank.argmax()]}."
-        )
-        return table.select(~blank)
-    return table.require_filled(layout.item)
-
-
-def _year(table: Table, layout: Layout) -> int | None:
-    """A column of years, if the date column only numbers the periods within a year."""
-    if layout.date is None or not (sample := table.sample(layout.date)):
-        return None
-    label = parse_label(sample[0])
-    return table.only(table.candidates("year"), "year") if label and not label.dated else None
-
-
-def _row_calendar(table: Table, layout: Layout, options: ProblemOptions) -> Calendar:
-    """The calendar of a table with a period in each row; its positions are [rows]."""
-    if layout.date is None:
-        table.remarks.note("there is no date column, so the rows are consecutive periods.")
-        stamps = Stamps(False, "", np.arange(1, len(table.rows) + 1))
-        return make_calendar(stamps, options.period, str, table.remarks)
-    name = table.names[layout.date]
-    words = header_key(name).replace("wk", "week").replace("kw", "week")
-    unit = next((unit for unit in ("week", "month", "day") if unit in words), "")
-    texts, index = table.distinct(layout.date)
-    if (year := _year(table, layout)) is not None:
-        years, year_index = table.distinct(year)
-        pairs, index = np.unique(year_index * len(texts) + index, return_inverse=True)
-        texts = [f"{years[pair // len(texts)]} {texts[pair % len(texts)]}" for pair in pairs]
-    days: dict[str, int] = {}
-    index = np.array([days.setdefault(without_time(text), len(days)) for text in texts])[index]
-    texts = list(days)
-    first = parse_label(texts[0])
-    in_order = layout.shape == "columns" and first is not None and not first.dated
-    if in_order:
-        texts, index = [texts[label] for label in index], np.arange(len(index))
-
-    def place(label: int) -> str:
-        return f"row {table.rows[(index == label).argmax()]}, column {quote(name)}"
-
-    if len(days) > 5 * MAX_PERIODS:
+def _units_sold(
+    table: Table, layout: Layout, options: ProblemOptions, used: list[int]
+) -> tuple[Table, np.ndarray]:
+    """The rows that are sales or returns, and their units [rows, columns]. Adds to `used`."""
+    used += layout.values
+    lines = Lines(table, layout.item, used)
+    used += lines.columns
+    if lines.left_out.all():
         raise table.remarks.error(
-            f"column {quote(name)} has {len(days):,} different dates. Check --date-column."
+            f"no line is a sale, by {listing(table.names[column] for column in lines.columns)}. "
+            "Say which are with --keep COLUMN=VALUE."
         )
-    calendar = _calendar(texts, place, unit, in_order, options, table.remarks)
-    return calendar._replace(positions=calendar.positions[index])
-
-
-def _calendar(
-    texts: list[str],
-    place: Callable[[int], str],
-    unit: str,
-    in_order: bool,
-    options: ProblemOptions,
-    remarks: Remarks,
-) -> Calendar:
-    """`unit` is what the column's name says; `in_order` lets numbers restart each year."""
-    stamps = parse_labels(
-        texts, place, remarks, date_order=options.date_order, weekly=unit == "week"
-    )
-    if not stamps.dated:
-        values = stamps.values
-        if not (stamps.unit or unit or options.period) and (abs(values - 2025) < 50).all():
-            raise remarks.error(
-                f"{place(0)}: {quote(texts[0])} looks like a year. Give sales by day, week or "
-                "month; if these are period numbers, give --period."
+    table = table.select(~lines.left_out)
+    name = table.names[layout.values[0]]
+    if money := [text for c in layout.values[:20] for text in table.sample(c) if is_money(text)]:
+        if options.quantity_column is None and "quantity" not in table.given:
+            raise table.remarks.error(
+                f"{quote(money[0])} is money, and the history needs units sold. Export the "
+                "quantities, or name their column with --quantity-column."
             )
-        steps = np.diff(values)
-        restarts = (values[1:] == 1) & np.isin(values[:-1], (12, 13, 52, 53))
-        if in_order and restarts.any() and ((steps == 1) | restarts).all():
-            values = values[0] + np.arange(len(values))
-        stamps = Stamps(False, stamps.unit or unit, values)
-    if in_order and len(np.unique(stamps.values)) < len(texts):
-        repeat = min(set(range(len(texts))) - set(np.unique(stamps.values, return_index=True)[1]))
-        raise remarks.error(
-            f"{place(repeat)}: the period {quote(texts[repeat])} appears twice. Label each period "
-            "once, or give --shape lines if each row is an order line."
-        )
-    return make_calendar(
-        stamps, options.period, lambda label: f"{place(label)}: {quote(texts[label])}", remarks
+        table.remarks.warn(f"{quote(money[0])} is money, and counts as that many units.")
+    less = []
+    if layout.shape == "lines":
+        roles = ["returned"] * (not says(name, "net_quantity"))
+        roles += ["cancelled_quantity"] * (not says(name, "fulfilled_quantity"))
+        for role in roles:
+            found = table.candidates(role, lambda c: c not in used and _counts_units(table, c))
+            less += found[:1]
+    values = read_quantities(table, layout.values + less, layout.item)
+    sold, undone = np.split(values, [len(layout.values)], axis=1)
+    if layout.shape == "lines" and sold.shape[1] > 1:
+        sold = np.where(np.isnan(sold).all(axis=1), np.nan, np.nansum(sold, axis=1))[:, None]
+    sold = signed_sales(lines, sold, options.sales_sign)
+    if less:
+        table.remarks.note(f"took off {listing(table.names[column] for column in less)}.")
+        undone = np.nansum(abs(undone), axis=1, keepdims=True)
+        sold = np.where(undone > 0, np.nan_to_num(sold) - undone, sold)
+    unit = None if layout.item is None else unit_column(table, layout.values)
+    used += less + ([] if unit is None else [unit])
+    if layout.shape == "lines":
+        # Beside a column of receipts or forecasts, a blank is a line of that other kind.
+        beside = table.ranked("forecast") + table.ranked("inflow")
+        idle = np.isnan(sold[:, 0]) & (table.cells[:, layout.values[0]] == 0)
+        idle &= table.cells[:, beside].any(axis=1)
+        if not idle.all():
+            return table.select(~idle), sold[~idle]
+    return table, sold
+
+
+def _counts_units(table: Table, column: int) -> bool:
+    """Tells "Returns" in units from "Returns" in money."""
+    return holds_quantities(table, column) and not any(
+        is_money(text) or re.search(r"[.,]\d\d$", text) for text in table.sample(column)
     )
 
 
-def _assemble(
-    items: list[str],
-    calendar: Calendar,
-    period_index: np.ndarray,
-    item_index: np.ndarray,
-    values: np.ndarray,
-    shape: str,
-    remarks: Remarks,
-) -> History:
-    """Sums `values` [rows, columns] by the period and item indices, which broadcast to it."""
-    size, period = (len(calendar.labels), len(items)), calendar.period
-    kept = ~np.isnan(values) & (period_index >= 0)
-    cells, sold = (period_index * len(items) + item_index)[kept], values[kept]
+def _suppliers(table: Table, places: Places, used: list[int]) -> list[str]:
+    """The supplier on each item's last line that names one."""
+    found = table.candidates("supplier", table.is_filled)
+    if not found or found[0] in used:
+        return []
+    used.append(found[0])
+    texts, index = table.distinct(found[0])
+    named = table.cells[:, found[0]] > 0
+    last = np.full(len(places.items), len(texts))
+    last[places.item[named, 0]] = index[named]
+    texts.append("")
+    return [texts[at] for at in last]
+
+
+def _without_subtotals(
+    history: History, options: ProblemOptions, known: Sequence[str], remarks: Remarks
+) -> np.ndarray:
+    """The indices of the items that are not the sum of their neighbours in the file."""
+    if options.subtotals == "keep":
+        return np.arange(len(history.items))
+    labelled = np.array([totalled(name) is not None for name in history.items])
+    sums = find_sums(history.quantities.T, labelled) & ~np.isin(history.items, list(known))
+    if sums.any():
+        is_sure = options.subtotals == "drop" or labelled[sums].all()
+        (remarks.note if is_sure else remarks.warn)(
+            f"left out {listing(history.items[index] for index in np.flatnonzero(sums))}, each the "
+            "sum of the items next to it."
+            + " --subtotals drop confirms that, and keep plans them."
+            * (not is_sure)
+        )
+    return np.flatnonzero(~sums)
+
+
+def _assemble(table: Table, layout: Layout, places: Places, values: np.ndarray) -> History:
+    """Sums `values` [rows, columns] by period and item."""
+    items, (period, labels, _), remarks = places.items, places.calendar, table.remarks
+    sold = values[~np.isnan(values) & (places.period >= 0)]
     if not (sold > 0).any() or sold.sum() < 0:
         raise remarks.error(
-            f"the whole {period}s hold no sales net of returns. Check the quantities: sales "
-            "are positive and returns negative."
+            f"the whole {period}s hold no sales net of returns. Check the quantities, and give "
+            "--sales-sign negative if sales are written below zero."
         )
-    quantities = np.bincount(cells, sold, size[0] * size[1]).reshape(size)
-    recorded = np.zeros(size, bool)
-    recorded.flat[cells] = True
+    quantities, recorded = places.total(values), places.total(~np.isnan(values)) > 0
     remarks.note(
-        f"{count(len(items), 'item')} over {count(size[0], period)}, {calendar.labels[0]} to "
-        f"{calendar.labels[-1]}; {sold.sum():,.0f} units in {count(len(sold), 'record')}."
+        f"{count(len(items), 'item')} over {count(len(labels), period)}, {labels[0]} to "
+        f"{labels[-1]}; {sold.sum():,.0f} units in {count(len(sold), 'record')}."
     )
-    if merged := len(sold) - int(recorded.sum()):
-        remarks.note(
-            f"summed {count(merged, 'record')} into another of the same item and {period}."
+    blank = table.cells[:, layout.values[: values.shape[1]]] == 0
+    unknown = (places.total(np.isnan(values) & ~blank) > 0) & ~recorded
+    if layout.shape == "lines" and (blank := blank[:, 0] & np.isnan(values[:, 0])).any():
+        remarks.warn(
+            f"left out {count(int(blank.sum()), 'line')} with no quantity, from row "
+            f"{table.rows[blank.argmax()]}."
         )
-    stocked = np.ones(size, bool)
-    if shape != "lines":
-        stocked = (
-            np.logical_or.accumulate(recorded) & np.logical_or.accumulate(recorded[::-1])[::-1]
-        )
-        if not stocked.all():
-            names = [items[index] for index in np.flatnonzero(~stocked.all(axis=0))]
+    stocked = np.ones(quantities.shape, bool)
+    if layout.shape != "lines":
+        written = recorded | unknown
+        stocked = np.logical_or.accumulate(recorded) & np.logical_or.accumulate(written[::-1])[::-1]
+        if (absent := ~stocked & ~unknown).any():
+            names = [items[index] for index in np.flatnonzero(absent.any(axis=0))]
             # A table with no zeros at all may well leave them blank.
             (remarks.note if (sold == 0).any() else remarks.warn)(
                 f"blank cells before an item's first record or after its last count as not "
                 f"stocked, for {listing(names)}. Write 0 where an item sold nothing."
             )
-    if gaps := int((stocked & ~recorded).sum()):
-        remarks.note(f"counted zero for {count(gaps, f'item-{period}')} with no record.")
-    empty = np.flatnonzero(~recorded.any(axis=1))
-    if len(empty):
+    if unknown.any():
+        runs = (unknown[1:] & ~unknown[:-1]).sum(axis=0)
+        (remarks.warn if runs.max(initial=0) > 2 and not (sold == 0).any() else remarks.note)(
+            f"cells such as n/a count as out of stock, and not as zero, for "
+            f"{listing(items[index] for index in np.flatnonzero(unknown.any(axis=0)))}. Write 0 "
+            "where an item sold nothing."
+        )
+    if len(empty := np.flatnonzero(~(recorded | unknown).any(axis=1) & stocked.any(axis=1))):
+        last = empty[np.append(np.diff(empty) > 1, True).argmax()]
+        span = labels[last] if last == empty[0] else f"{labels[empty[0]]}..{labels[last]}"
         remarks.warn(
-            f"no item has a record in {count(len(empty), period)}, from "
-            f"{calendar.labels[empty[0]]}. Check that nothing is missing from the export."
+            f"no item has a record in {count(len(empty), period)}, from {labels[empty[0]]}. If the "
+            f"export lacks them, give {spell('leave_out', f'@{span}')}."
         )
     if (sold < 0).any():
         remarks.note(
@@ -240,7 +243,7 @@ def _assemble(
             f"{period}."
         )
         _net_returns(quantities, items, remarks)
-    return History(tuple(items), calendar.labels, period, quantities, stocked)
+    return History(tuple(items), labels, period, quantities, stocked & ~unknown, stocked & unknown)
 
 
 def _net_returns(quantities: np.ndarray, items: list[str], remarks: Remarks) -> None:

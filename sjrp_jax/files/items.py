@@ -1,33 +1,27 @@
 """The items file: one row an item, with its costs and perhaps its demand."""
 
 import dataclasses
-import difflib
 import math
 import os
-import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from sjrp_jax.files.names import header_key, warn_of_lookalikes
-from sjrp_jax.files.numbers import read_numbers
+from sjrp_jax.files.keys import keyed_by_item
+from sjrp_jax.files.names import has_role, warn_of_lookalikes
 from sjrp_jax.files.options import ReadOptions
+from sjrp_jax.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.files.table import Table, read_table
-from sjrp_jax.model.problem import MAX_ITEMS
+from sjrp_jax.files.units import DAYS, days_in, read_lead_times, split_unit
+from sjrp_jax.model.problem import MAX_ITEMS, PERIODS_PER_YEAR
 from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.dates import parse_label
+from sjrp_jax.sheets.numbers import is_money, read_numbers
+from sjrp_jax.vocabulary import says, truth
 
-FIELDS = (
-    "demand_rate",
-    "demand_cv",
-    "holding_cost",
-    "backlog_cost",
-    "unit_cost",
-    "lead_time",
-    "volume",
-    "pack_size",
-    "shelf_space",
-    "overflow_cost",
-)
+FIELDS = ITEM_FIELDS
 _ANNUAL_FIELDS = ("demand_rate", "holding_cost", "backlog_cost", "overflow_cost")
+_QUANTITIES = ("demand_rate", "pack_size", "shelf_space", "min_quantity", "max_stock")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,24 +31,74 @@ class Items:
     Attributes:
       names: [d].
       columns: the fields that the file has, each [d] with NaN for a blank cell.
-      lead_time_unit: "day", "week" or "month" if the header says so; otherwise periods.
+      lead_time_unit: "day", "week" or "month"; None for periods.
+      holding_share: a year's holding cost as a share of unit_cost, [d] with NaN for none.
+      suppliers: each item's, or "", [d]; empty if no file names any.
+      left_out: the items that are discontinued, or that --keep or --drop took out.
     """
 
     path: str
     names: tuple[str, ...]
     columns: dict[str, np.ndarray]
     lead_time_unit: str | None = None
+    holding_share: np.ndarray | None = None
+    suppliers: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
 
-def read_items(path: str | os.PathLike[str], options: ReadOptions, remarks: Remarks) -> Items:
+def read_items(
+    path: str | os.PathLike[str], options: ReadOptions, remarks: Remarks, known: Sequence[str] = ()
+) -> Items:
     """Reads the file and adds to `remarks` how it was read."""
     remarks = remarks.about(path)
-    table = read_table(
-        path, options, remarks, roles=("item", *FIELDS), usual_sheets="item|product|article"
+    whole = read_table(
+        path,
+        options,
+        remarks,
+        roles=("item", *FIELDS, "supplier"),
+        usual_sheets="item|product|article",
+        kind="items",
     )
-    table, item = table.keyed_by_item()
+    table, item = keyed_by_item(whole, known)
+    listed = table.distinct(item)[0]
+    if options.keep or options.drop:
+        everything = dataclasses.replace(options, keep=None, drop=None)
+        whole = dataclasses.replace(whole, options=everything, remarks=Remarks())
+        listed = Table.distinct(*keyed_by_item(whole, known))[0]
+    table, life = _without_discontinued(table, item)
+    names = _names(table, item)
+    found = {field: column for field in FIELDS if (column := table.find(field)) is not None}
+    supplier = table.find("supplier")
+    used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
+    used += [] if supplier is None else [supplier]
+    remarks.note(
+        f"{count(len(names), 'item')}; read "
+        f"{listing((table.names[column] for column in used), len(used))}."
+    )
+    table.account_for(used, (*FIELDS, "discontinued"))
+    for column in table.ranked("min_order_value"):
+        if column not in used:
+            remarks.warn(
+                f"column {quote(table.names[column])} is not used. Give it with --min-order-value, "
+                "or for each supplier with --suppliers."
+            )
+    columns, unit, share = {}, None, None
+    for field, column in found.items():
+        if field == "lead_time":
+            columns[field], unit = read_lead_times(table, column)
+        elif field == "holding_cost":
+            columns[field], share = _holding(table, column)
+        else:
+            columns[field] = _values(table, field, column, "demand_cv" in found)
+    _check_packs(table, item, found, columns)
+    suppliers = () if supplier is None else (table.text(row, supplier) for row in range(len(names)))
+    left_out = tuple(sorted(set(listed) - set(names)))
+    return Items(str(path), tuple(names), columns, unit, share, tuple(suppliers), left_out)
+
+
+def _names(table: Table, item: int) -> list[str]:
     if len(table.rows) > MAX_ITEMS:
-        raise remarks.error(
+        raise table.remarks.error(
             f"there are {len(table.rows):,} rows, and at most {MAX_ITEMS:,} items can be planned "
             "together. If this is a sales history, give it with --history."
         )
@@ -65,37 +109,124 @@ def read_items(path: str | os.PathLike[str], options: ReadOptions, remarks: Rema
             row,
             item,
             f"{quote(names[index[row]])} is also in row {table.rows[index[row]]}. Give each item "
-            "one row; a sales history goes with --history.",
+            "one row, choose rows with --keep COLUMN=VALUE, or repeat --item-column for a key of "
+            "two columns. A sales history goes with --history.",
         )
-    warn_of_lookalikes(names, remarks)
-    found = {
-        field: column
-        for field in FIELDS
-        if (column := table.only(table.candidates(field), field)) is not None
-    }
-    used = [item, *found.values()]
-    remarks.note(
-        f"{count(len(names), 'item')}; read "
-        f"{listing((table.names[column] for column in used), len(used))}."
-    )
-    absent = [field for field in FIELDS if field not in found]
-    for name in table.note_left_out(used):
-        if close := difflib.get_close_matches(header_key(name), absent, 1, 0.7):
-            remarks.warn(f"column {quote(name)} is not used. If it is {close[0]}, name it so.")
-    units = {field: _time_unit(table, column) for field, column in found.items()}
-    for field in _ANNUAL_FIELDS:
-        if units.get(field):
-            raise remarks.error(
-                f"column {quote(table.names[found[field]])} is given per {units[field]}, but "
-                f"{field} is per year. Convert it and rename the column."
+    warn_of_lookalikes(names, table.remarks)
+    return names
+
+
+def _without_discontinued(table: Table, item: int) -> tuple[Table, list[int]]:
+    """The items that are still bought, and the columns that say so."""
+
+    def has_ended(text: str) -> bool | None:
+        label = parse_label(text)
+        if says(text, "ended") or (label and label.dated):
+            return True
+        return False if says(text, "current") else truth(text)
+
+    def is_active(text: str) -> bool | None:
+        return False if says(text, "ended") else says(text, "current") or truth(text)
+
+    flags = {column: table.marks(column, has_ended) == 1 for column in table.ranked("discontinued")}
+    flags |= {column: table.marks(column, is_active) == 0 for column in table.ranked("active")}
+    for column in sorted(set(table.free()) - {item, *flags}):
+        name, texts = table.names[column], [text for text in table.distinct(column)[0] if text]
+        odd = [text for text in texts[:50] if not says(text, "ended") and not says(text, "current")]
+        marked = [text for text in texts if says(text, "ended")]
+        if has_role(name, "life") or (marked and not odd):
+            flags[column] = table.where(column, marked.__contains__)
+        if table.is_settled(column):
+            continue
+        if has_role(name, "life") and odd and len(texts) > 1:
+            table.remarks.warn(
+                f"items with {listing(odd)} in column {quote(name)} are planned. Leave out any "
+                f"that are no longer bought, like {spell('drop', f'{name}={odd[0]}')}."
             )
-    columns = {
-        field: read_numbers(table, [column], dash=math.nan, percent=field == "demand_cv")[:, 0]
-        for field, column in found.items()
-    }
-    return Items(str(path), tuple(names), columns, units.get("lead_time"))
+        elif column not in flags and (words := [t for t in marked if "discontinu" in t.lower()]):
+            table.remarks.warn(
+                f"column {quote(name)} has {quote(words[0])}, and that item is planned. "
+                f"{spell('drop', f'{name}=*discontinu*')} leaves it out."
+            )
+    ended = np.logical_or.reduce([np.zeros(len(table.rows), bool), *flags.values()])
+    if ended.any():
+        by = listing(table.names[column] for column, rows in flags.items() if rows.any())
+        if ended.all():
+            raise table.remarks.error(
+                f"every item is discontinued, by column {by}. If not, give --column ignore=NAME."
+            )
+        names = table.select(ended).distinct(item)[0]
+        table.remarks.note(f"discontinued by column {by}, and never ordered: {listing(names)}.")
+    return table.select(~ended), list(flags)
 
 
-def _time_unit(table: Table, column: int) -> str | None:
-    found = re.search("day|week|month", f"{table.names[column]} {table.units[column]}".lower())
-    return found[0] if found else None
+def _values(table: Table, field: str, column: int, has_cv: bool = False) -> np.ndarray:
+    """A column of numbers [rows], by the year if it is a rate."""
+    name = table.names[column]
+    values = read_numbers(
+        table,
+        [column],
+        dash=math.nan,
+        percent=field in ("demand_cv", "holding_cost"),
+        bare=(lambda text: split_unit(text)[0]) if field in _QUANTITIES else str,
+    )[:, 0]
+    if field in _QUANTITIES:
+        units = {split_unit(text)[1] for text in table.distinct(column)[0]} - {""}
+        if odd := sorted(unit for unit in units if not says(unit, "single")):
+            table.remarks.warn(
+                f"column {quote(name)} has {listing(odd)}, and is read as a count of the units "
+                "that are sold. Write it in those."
+            )
+    spans = {days: period for period, days in DAYS.items()}
+    period = spans.get(days_in(table.heading(column)))  # type: ignore[arg-type]
+    if field in _ANNUAL_FIELDS and period:
+        if field == "demand_rate" and has_cv:
+            raise table.remarks.error(
+                f"column {quote(name)} is given per {period}, but demand_cv is that of a year's "
+                "demand. Give both per year."
+            )
+        table.remarks.note(f"{quote(name)} is per {period}, and is turned into a year's.")
+        return values * PERIODS_PER_YEAR[period]
+    if field in ("pack_size", "max_stock") and name.lower() != field:
+        values = np.where(values == 0, math.nan, values)  # Other systems write 0 for "not set".
+        if field == "max_stock" and field not in table.given and not np.isnan(values).all():
+            table.remarks.warn(
+                f"column {quote(name)} is read as a limit that stock may never pass. Confirm that "
+                f"with {spell('column', f'{field}={name}')}, or give "
+                f"{spell('column', f'ignore={name}')}."
+            )
+    return values
+
+
+def _holding(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """Holding costs in money, and those that are shares of unit_cost; each [rows] with NaN."""
+    values, heading = _values(table, "holding_cost", column), table.heading(column)
+    written = table.where(column, lambda text: text.endswith("%"))
+    plain = ~written & ~np.isnan(values) & ~table.where(column, is_money)
+    is_percent = "%" in heading or says(heading, "percent")
+    if plain.any() and (is_percent or (says(heading, "rate") and not is_money(heading))):
+        fractions = values[plain].max() < 1
+        if fractions or not is_percent:
+            first = values[plain][0]
+            table.remarks.warn(
+                f"{first:g} in column {quote(table.names[column])} is read as "
+                f"{first * (100 if fractions else 1):g}% of unit_cost a year. Write each cell with "
+                "a % sign, or with a currency sign if it is money."
+            )
+        values = np.where(plain & ~fractions, values / 100, values)
+        written |= plain
+    return np.where(written, math.nan, values), np.where(written, values, math.nan)
+
+
+def _check_packs(
+    table: Table, item: int, found: dict[str, int], columns: dict[str, np.ndarray]
+) -> None:
+    if (broken := columns.get("pack_size", np.zeros(1)) % 1 > 0).any():
+        row = int(broken.argmax())
+        raise table.error_at(
+            row,
+            found["pack_size"],
+            f"the pack_size of {quote(table.text(row, item))} is {columns['pack_size'][row]:g}, "
+            "and orders are in whole units. Count this item in a smaller unit, such as g for kg, "
+            "in its demand, costs and stock; or count it in packs.",
+        )

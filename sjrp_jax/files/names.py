@@ -1,6 +1,7 @@
 """The names that people give columns, and matching item names between files."""
 
 import collections
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -8,53 +9,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sjrp_jax.remarks import Remarks, clean, count, quote
-
-_THING = "(item|product|article|part|material|sku)"
-_CODE = "(code|id|no|nr|number|num|ref)"
+from sjrp_jax.vocabulary import WORDS, expand, pattern, words
 
 # For each role, patterns over `header_key`, the most telling first.
 COLUMN_PATTERNS = {
-    "item": (
-        "item",
-        f"sku|artikel ?(nr|nummer)|({_THING}|stock) ?{_CODE}",
-        f"{_THING}s?( ?name)?|artikel|produkt|code|ean|upc|gtin",
-        f"name|({_THING} )?description|row labels",
-    ),
-    "date": (
-        r"(.* )?(\w*date|\w*datum|fecha|datetime|timestamp)( .*)?|(created|ordered|sold) (at|on)"
-        "|week (ending|starting|start|end|commencing|beginning|of)|ds",
-        f"day( {_CODE})?",
-        f"((year|iso) ?)?(week|wk|kw|period)( ?{_CODE})?",
-        f"(year ?)?month( {_CODE})?|time",
-    ),
-    "quantity": (
-        r"(.* )?(qty\w*|quantity\w*|quantit[eé]|units|demand|menge|cantidad|pieces|pcs)( .*)?"
-        "|sold|shipped|ordered|usage|unit sales|orderqty",
-    ),
-    "year": ("year|yr|jahr",),
-    "demand_rate": ("demand ?rate", "(annual|yearly) demand"),
-    "demand_cv": ("demand ?cv", "cv"),
-    "holding_cost": ("holding ?costs?", "(annual )?(holding|carrying)( cost)?"),
-    "backlog_cost": ("backlog ?costs?", "(annual )?(backlog|back ?order|shortage) cost"),
-    "unit_cost": ("unit ?costs?", "purchase (price|cost)|cost price|cost per unit"),
-    "lead_time": ("lead ?time( in)?( (day|week|month|period)s?)?",),
-    "volume": ("volume", "unit volume"),
-    "pack_size": ("pack ?size", "case (pack|size)|pack"),
-    "shelf_space": ("shelf ?space",),
-    "overflow_cost": ("overflow ?costs?",),
-    "on_hand": (
-        "on ?hand",
-        "(qty|quantity|stock|units) on ?hand|on ?hand (qty|quantity|stock|units)|qoh|soh",
-        "(in |current )?stock( level)?|inventory",
-        "qty|quantity",
-    ),
-    "on_order": (
-        "on ?order",
-        "(qty|quantity|stock|units) on ?order|on ?order (qty|quantity|stock|units)",
-        "incoming|inbound|in transit|open orders?",
-    ),
+    role: tuple(map(expand, entry["names"])) for role, entry in WORDS["columns"].items()
 }
-TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?|sum|summe|gesamt(summe|ergebnis)?|average")
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
@@ -70,14 +30,28 @@ def _unguarded(text: str) -> str:
 
 def header_key(name: str) -> str:
     """Lower-case words, without any unit in brackets: "UnitCost ($)" gives "unit cost"."""
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", " ", name[:200])
-    name = re.sub(r"(?<=.)[(\[].*[)\]]", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+    return words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", name[:200]))
+
+
+@functools.lru_cache(maxsize=100_000)
+def rank(name: str, role: str) -> int | None:
+    """How well a header fits a role: 0 is best, and None is not at all."""
+    entry, key = WORDS["columns"][role], header_key(name)
+    fits = (rank for rank, names in enumerate(entry["names"]) if pattern(names).fullmatch(key))
+    found = next(fits, None)
+    if found is None or ("never" in entry and pattern(entry["never"]).fullmatch(key)):
+        return None
+    return found
 
 
 def has_role(name: str, role: str) -> bool:
-    key = header_key(name)
-    return any(re.fullmatch(pattern, key) for pattern in COLUMN_PATTERNS[role])
+    return rank(name, role) is not None
+
+
+def hints_at(name: str, role: str) -> bool:
+    """Whether a header has to do with a role, though it may not be sure enough to be taken."""
+    hints = WORDS["columns"][role].get("hints")
+    return bool(hints and pattern(hints).fullmatch(header_key(name)))
 
 
 def warn_of_lookalikes(names: Sequence[str], remarks: Remarks) -> None:
@@ -98,9 +72,9 @@ def warn_of_lookalikes(names: Sequence[str], remarks: Remarks) -> None:
 def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -> np.ndarray:
     """For each of the distinct names `wanted`, its index in `found` or -1, [len(wanted)].
 
-    Names left over after exact matching may differ in letter case, or in the leading zeros that
-    spreadsheets strip, as long as the pairing is one to one. The apostrophe that
-    `guard_formula` adds is ignored.
+    Names left over after exact matching may differ in letter case, in the leading zeros that
+    spreadsheets strip, or in the marks between their parts, as long as the pairing is one to one.
+    "[T-1] Tea" matches "T-1" or "Tea". The apostrophe that `guard_formula` adds is ignored.
     """
     guarded = [guard_formula(name) for name in wanted]
     if set(guarded) <= set(found):  # A file of ours, in which "'=a" is never the item "'=a".
@@ -111,6 +85,12 @@ def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -
         name = _unguarded(name).casefold()
         return name.lstrip("0") if name.isdigit() else name
 
+    def parts(name: str) -> str:
+        return re.sub(r"(?<=\w)[-_/|: ]+(?=\w)", " ", loose(name))
+
+    def bracketed(part: str) -> Callable[[str], str]:
+        return lambda name: re.sub(r"^\[(.+?)\] (.+)", part, name)
+
     def grouped(names: Sequence[str], free: np.ndarray, key: Callable[[str], str]) -> dict:
         groups = collections.defaultdict(list)
         for index in np.flatnonzero(free).tolist():
@@ -118,16 +98,18 @@ def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -
         return groups
 
     pairs = []
-    for key in (clean, _unguarded, loose):
+    for key in (clean, _unguarded, loose, parts, bracketed(r"\1"), bracketed(r"\2")):
+        if (matches >= 0).all():
+            break
         candidates = grouped(found, ~np.isin(np.arange(len(found)), matches), key)
         for name, indices in grouped(wanted, matches < 0, key).items():
             if len(indices) == len(candidates[name]) == 1:
                 matches[indices[0]] = candidates[name][0]
-                if key is loose:
+                if key in (loose, parts):
                     pairs.append((found[candidates[name][0]], wanted[indices[0]]))
     if pairs:
         remarks.warn(
-            f"matched {count(len(pairs), 'name')} by ignoring letter case or leading zeros, such "
-            f"as {quote(pairs[0][0])} to {quote(pairs[0][1])}."
+            f"matched {count(len(pairs), 'name')} by ignoring letter case, punctuation or leading "
+            f"zeros, such as {quote(pairs[0][0])} to {quote(pairs[0][1])}."
         )
     return matches

@@ -1,12 +1,29 @@
 """What a planner can say beside the files. None always means "not given"."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 SHAPES = ("lines", "columns", "rows")
 PERIODS = ("day", "week", "month")
-DEMAND_MODELS = ("fit", "resample")
+DEMAND_MODELS = ("fit", "resample", "forecast")
 DATE_ORDERS = ("day-first", "month-first")
 DECIMAL_MARKS = ("point", "comma")
+SIGNS = ("positive", "negative")
+LAUNCHES = ("find", "none")
+SUBTOTALS = ("drop", "keep")
+TIME_UNITS = ("days", "working-days", "weeks", "months")
+CHOICES = {
+    "period": PERIODS,
+    "demand_model": DEMAND_MODELS,
+    "lead_time_unit": TIME_UNITS,
+    "sales_sign": SIGNS,
+    "subtotals": SUBTOTALS,
+    "launches": LAUNCHES,
+}
+
+# A flag that may be repeated.
+Several = str | Sequence[str] | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -16,7 +33,15 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    item_column: str | None = None
+    item_column: Several = None
+    date_order: str | None = None
+    column: Several = None
+    keep: Several = None
+    drop: Several = None
+    fill_down: Several = None
+    unit_size: Several = None
+    open_orders: str | None = None
+    unlisted_is_zero: bool | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,20 +52,32 @@ class ProblemOptions(ReadOptions):
     interest_rate: float | None = None
     period: str | None = None
     capacity: float | None = None
-    holding_cost: float | None = None
+    holding_cost: float | str | None = None  # "25%" is a share of unit_cost.
     backlog_cost: float | None = None
     service_level: float | None = None
     unit_cost: float | None = None
-    lead_time: int | None = None
+    lead_time: int | str | None = None  # Periods, or a text such as "10 days".
     history: str | None = None
     demand_model: str | None = None
     history_sheet: str | None = None
     shape: str | None = None
     date_column: str | None = None
     quantity_column: str | None = None
-    date_order: str | None = None
+    lost_sale_cost: float | None = None
+    lost_sales: bool | None = None
+    item_fixed_cost: float | None = None
+    min_quantity: float | None = None
+    max_stock: float | None = None
+    min_order_value: float | None = None
+    suppliers: str | None = None
+    lead_time_unit: str | None = None
+    in_stock: str | None = None
+    leave_out: Several = None
+    sales_sign: str | None = None
+    subtotals: str | None = None
+    launches: str | None = None
 
-    def given(self) -> dict[str, float | str]:
+    def given(self) -> dict[str, Any]:
         """The fields that were set, by name."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
@@ -48,3 +85,8 @@ class ProblemOptions(ReadOptions):
 def flag(field: str) -> str:
     """The command-line spelling of a field."""
     return "--" + field.replace("_", "-")
+
+
+def each(given: Several) -> tuple[str, ...]:
+    """The values of a flag that may be repeated."""
+    return (given,) if isinstance(given, str) else tuple(given or ())

@@ -9,36 +9,52 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.history_reader import read_history
+from sjrp_jax.files.history_reader import read_sales
+from sjrp_jax.files.item_values import column, item_values, price_lost_sales
 from sjrp_jax.files.items import Items, read_items
 from sjrp_jax.files.names import match_items
-from sjrp_jax.files.options import DEMAND_MODELS, PERIODS, ProblemOptions, flag
+from sjrp_jax.files.options import CHOICES, ProblemOptions, flag
+from sjrp_jax.files.rules import ROLES, rules, spell
+from sjrp_jax.files.supplier_terms import Terms, read_terms
+from sjrp_jax.files.unusual import review
 from sjrp_jax.forecast.checks import check_history
 from sjrp_jax.forecast.history import History
 from sjrp_jax.forecast.steady import fit_demand, periods_to_resample, spread_demand
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
-from sjrp_jax.remarks import Remarks, clean, count, listing
+from sjrp_jax.remarks import Remarks, clean, count, listing, quote
 
-_DAYS = {"day": 1, "week": 7, "month": 30}
 _HISTORY_FIELDS = (
     "demand_model",
     "history_sheet",
     "shape",
     "date_column",
     "quantity_column",
-    "date_order",
+    "in_stock",
+    "leave_out",
+    "sales_sign",
+    "subtotals",
+    "launches",
 )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Inputs:
-    """The files as read. The history has the same items, in the same order."""
+    """The files as read. The history has the same items, in the same order.
+
+    Attributes:
+      terms: what --suppliers says of each supplier of the items.
+    """
 
     items: Items
     history: History | None
     options: ProblemOptions
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    terms: dict[str, Terms] = dataclasses.field(default_factory=dict)
+
+    @property
+    def period(self) -> str:
+        return self.history.period if self.history else self.options.period or "week"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,164 +77,188 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
     _check_options(options)
     remarks = Remarks()
     items = None if items_path is None else read_items(items_path, options, remarks)
-    history = None if options.history is None else read_history(options.history, options, remarks)
+    history = None
+    if options.history is not None:
+        known = () if items is None else items.names + items.left_out
+        history, suppliers = read_sales(options.history, options, remarks, known)
+        if items is None:
+            items = Items(str(options.history), history.items, {})
+        else:
+            if not (match_items(known, history.items, Remarks()) >= 0).any():
+                # The history may name the items by another of the file's columns.
+                items = read_items(items.path, options, again := Remarks(), history.items)
+                remarks = _replace_remarks(remarks, again, items.path)
+            history, matches = _align(history, items, remarks.about(options.history))
+            suppliers = suppliers and tuple(suppliers[at] if at >= 0 else "" for at in matches)
+        items = dataclasses.replace(items, suppliers=items.suppliers or suppliers)
+        history = review(history, options, remarks.about(options.history))
     if items is None:
-        if history is None:
-            raise InputError("There is nothing to plan from: give an items file or --history.")
-        items = Items(str(options.history), history.items, {})
-    elif history is not None:
-        history = _align(history, items, remarks.about(options.history))
-    return Inputs(items, history, options, tuple(remarks.notes), tuple(remarks.warnings))
+        raise InputError("There is nothing to plan from: give an items file or --history.")
+    inputs = Inputs(items, history, options, (), ())
+    terms = {}
+    if options.suppliers is not None:
+        items, terms = read_terms(options.suppliers, items, inputs.period, options, remarks)
+    _warn_of_unused_rules(options, remarks)
+    return Inputs(items, history, options, tuple(remarks.notes), tuple(remarks.warnings), terms)
 
 
 def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
-    """States the problem. Pass a part of `inputs.history` to fit demand to that part alone."""
-    items, options, history = inputs.items, inputs.options, history or inputs.history
-    remarks = Remarks("", list(inputs.notes), list(inputs.warnings)).about(items.path)
-    period = history.period if history else options.period or "week"
-    fields = _costs(items, options, remarks) | _logistics(items, options, period, remarks)
-    if history is None:
-        fields["demand_rate"] = _column(items, "demand_rate", None, None, remarks)
-        fields["demand_cv"] = items.columns.get("demand_cv")
-    else:
-        fields |= _demand(items, history, options, remarks)
-    if options.interest_rate is not None:
-        fields["interest_rate"] = options.interest_rate
-    assert options.fixed_cost is not None
-    try:
-        problem = Problem(
-            items=items.names,
-            fixed_cost=options.fixed_cost,
-            capacity=options.capacity,
-            periods_per_year=PERIODS_PER_YEAR[period],
-            name=clean(pathlib.Path(items.path).stem),
-            **fields,
+    """States one problem for all items. Pass a part of `inputs.history` to fit to that alone."""
+    history = history or inputs.history
+    remarks = Remarks("", list(inputs.notes), list(inputs.warnings)).about(inputs.items.path)
+    suppliers = list(dict.fromkeys(inputs.items.suppliers)) or [""]
+    if several := len(suppliers) > 1:
+        one = spell("keep", f"supplier={max(suppliers[:2], key=bool)}")
+        if inputs.options.fixed_cost is None:
+            raise remarks.error(
+                f"there are {len(suppliers)} suppliers. Choose one with {one}, or use `sjrp plan`."
+            )
+        remarks.warn(
+            f"the items of {len(suppliers)} suppliers ({listing(suppliers, 4)}) share one order "
+            f"here, on the terms of the flags. `sjrp plan` plans for each; {one} picks one."
         )
-    except InputError as error:
-        raise remarks.error(str(error)) from None
+    fields = problem_fields(inputs, history, remarks, steady=True)
+    problem = state_problem(inputs, fields, None if several else suppliers[0], remarks)
     return Loaded(problem, history, tuple(remarks.notes), tuple(remarks.warnings))
 
 
+def problem_fields(
+    inputs: Inputs, history: History | None, remarks: Remarks, steady: bool
+) -> dict[str, Any]:
+    """The fields of a Problem that have a value for each item, along their last axis.
+
+    Args:
+      steady: whether the plan will rest on this demand, so that its flaws are worth a warning.
+    """
+    items, options = inputs.items, inputs.options
+    terms = [inputs.terms.get(name, Terms()) for name in items.suppliers or [""] * len(items.names)]
+    lead_time = np.array([own.lead_time for own in terms], float)
+    fields = item_values(items, options, inputs.period, lead_time, remarks)
+    if history is None:
+        fields["demand_rate"] = column(items, "demand_rate", None, None, remarks)
+        fields["demand_cv"] = items.columns.get("demand_cv", np.full(len(terms), math.nan))
+    else:
+        fields |= _demand(items, history, options, remarks, steady)
+    return fields | {"items": np.array(items.names, object)}
+
+
+def state_problem(
+    inputs: Inputs, fields: dict[str, Any], supplier: str | None, remarks: Remarks
+) -> Problem:
+    """The problem of some items, on a supplier's terms where it has any, else on the flags'."""
+    options, per_year = inputs.options, PERIODS_PER_YEAR[inputs.period]
+    own = Terms() if supplier is None else inputs.terms.get(supplier, Terms())
+    shared = {
+        field: value
+        for source in (options, own)
+        for field in ("fixed_cost", "capacity", "min_order_value", "interest_rate")
+        if (value := getattr(source, field, None)) is not None
+    }
+    whose = f"supplier {quote(supplier)}: " if supplier else ""
+    if "fixed_cost" not in shared:
+        raise remarks.error(
+            f"{whose}there is no fixed_cost in --suppliers. Add it, or give --fixed-cost."
+        )
+    if (unpriced := np.isinf(fields["lost_sale_cost"])).any():
+        assert options.service_level is not None
+        implied = price_lost_sales(
+            fields,
+            options.service_level,
+            shared["fixed_cost"],
+            shared.get("interest_rate", 0.05),
+            per_year,
+        )
+        fields = fields | {"lost_sale_cost": np.where(unpriced, implied, fields["lost_sale_cost"])}
+        if not supplier:
+            first = unpriced.argmax()
+            remarks.note(
+                f"a service level of {100 * options.service_level:g}% means that a lost sale of "
+                f"{quote(fields['items'][first])} costs {implied[first]:.3g}."
+            )
+    name = clean(pathlib.Path(inputs.items.path).stem)
+    try:
+        return Problem(periods_per_year=per_year, name=name, **fields, **shared)
+    except InputError as error:
+        raise remarks.error(f"{whose}{error}") from None
+
+
 def _check_options(options: ProblemOptions) -> None:
-    if options.fixed_cost is None:
+    if options.fixed_cost is None and options.suppliers is None:
         raise InputError("Give --fixed-cost: what one order costs, whatever is in it.")
-    for field, choices in (("period", PERIODS), ("demand_model", DEMAND_MODELS)):
+    for field, choices in CHOICES.items():
         if getattr(options, field) not in (None, *choices):
             raise InputError(f"{flag(field)} must be one of {', '.join(choices)}.")
-    if options.service_level is not None:
-        if options.backlog_cost is not None:
-            raise InputError("--service-level stands in for --backlog-cost: give only one.")
-        if not 0 < options.service_level < 1:
-            raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
+    check_shortage_flags(options)
     for field in _HISTORY_FIELDS:
         if options.history is None and (value := getattr(options, field)) is not None:
             raise InputError(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
 
 
-def _align(history: History, items: Items, remarks: Remarks) -> History:
-    """The history of the listed items; one that it lacks was never stocked."""
-    matches = match_items(items.names, history.items, remarks)
-    found = matches >= 0
-    if not found.any():
+def check_shortage_flags(options: ProblemOptions) -> None:
+    """Refuses flags that disagree on what running out costs."""
+    if options.service_level is not None:
+        for field in ("backlog_cost", "lost_sale_cost"):
+            if getattr(options, field) is not None:
+                raise InputError(f"--service-level stands in for {flag(field)}: give only one.")
+        if not 0 < options.service_level < 1:
+            raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
+    if options.backlog_cost is not None and (
+        options.lost_sales or options.lost_sale_cost is not None
+    ):
+        raise InputError(
+            "--backlog-cost says that customers wait, and the flags for lost sales that they do "
+            "not. Give one kind, and the other in a column of the items file."
+        )
+
+
+def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:
+    """The remarks, with those about one file taken from a second reading of it."""
+    source = remarks.about(path).source
+    notes, warnings = (
+        new + [sentence for sentence in old if not sentence.startswith(source)]
+        for new, old in ((again.notes, remarks.notes), (again.warnings, remarks.warnings))
+    )
+    return Remarks("", notes, warnings, remarks.applied)
+
+
+def _warn_of_unused_rules(options: ProblemOptions, remarks: Remarks) -> None:
+    """The stock file and the open orders are read later, so their own roles are not missed."""
+    later = {*ROLES["stock"], *ROLES["open-orders"], "ignore"}
+    for field in ("column", "keep", "drop", "fill_down"):
+        for rule in rules(options, field):
+            if (
+                rule.kind
+                or str(rule) in remarks.applied
+                or (field == "column" and rule.name in later)
+            ):
+                continue
+            remarks.warn(
+                f"{rule} names no column of the items file or the history. If it is for the stock "
+                f"file, write {rule._replace(kind='stock')}."
+            )
+
+
+def _align(history: History, items: Items, remarks: Remarks) -> tuple[History, np.ndarray]:
+    """The history of the listed items, and their places [d] in it; one it lacks was not stocked."""
+    listed = match_items(items.names + items.left_out, history.items, remarks)
+    matches = listed[: len(items.names)]
+    if not (matches >= 0).any():
         raise remarks.error(
             f"none of its items ({listing(history.items, 3)}) is in {items.path!r} "
             f"({listing(items.names, 3)}). Use the same names in both, or give --item-column."
         )
-    if len(unlisted := np.setdiff1d(np.arange(len(history.items)), matches)):
+    if len(unlisted := np.setdiff1d(np.arange(len(history.items)), listed)):
         share = history.quantities[:, unlisted].sum() / max(history.quantities.sum(), 1e-12)
         remarks.warn(
             f"left out {count(len(unlisted), 'item')} not in {items.path!r}, {share:.1%} of the "
             f"units sold: {listing((history.items[index] for index in unlisted), 20)}. Add a row "
             "there for any that should be planned."
         )
-    return dataclasses.replace(
-        history,
-        items=items.names,
-        quantities=history.quantities[:, matches] * found,
-        stocked=history.stocked[:, matches] & found,
-    )
-
-
-def _column(
-    items: Items,
-    field: str,
-    given: float | np.ndarray | None,
-    default: float | np.ndarray | None,
-    remarks: Remarks,
-    source: str | None = None,
-) -> np.ndarray:
-    """A field [d]: the file's cell, else the `given` flag (named `source`), else the default."""
-    values = items.columns.get(field, np.full(len(items.names), math.nan))
-    blank, source = np.isnan(values), source or flag(field)
-    if not blank.any():
-        if given is not None:
-            remarks.warn(f"{source} is not used, because every item has its own {field}.")
-        return values
-    names = listing(items.names[index] for index in np.flatnonzero(blank))
-    fill = default if given is None else given
-    if fill is None:
-        flags = {"demand_rate": "--history", "backlog_cost": "--backlog-cost or --service-level"}
-        if field in items.columns:
-            fault = f"{field} is blank for {names}. Fill it in"
-        else:
-            fault = f"there is no {field} column. Put one in the items file"
-        raise remarks.error(f"{fault}, or give {flags.get(field, source)}.")
-    if field in items.columns:
-        if given is not None:
-            remarks.note(f"{field} is blank for {names}, and comes from {source}.")
-        elif np.isscalar(fill) and fill != math.inf:
-            remarks.warn(f"{field} is blank for {names}, and is taken as {np.max(fill):g}.")
-    return np.where(blank, fill, values)
-
-
-def _costs(items: Items, options: ProblemOptions, remarks: Remarks) -> dict[str, Any]:
-    holding = _column(items, "holding_cost", options.holding_cost, None, remarks)
-    if (level := options.service_level) is None:
-        backlog = _column(items, "backlog_cost", options.backlog_cost, None, remarks)
-    else:
-        implied = holding * level / (1 - level)
-        backlog = _column(items, "backlog_cost", implied, None, remarks, "--service-level")
-        if (backlog == implied).any():
-            remarks.note(
-                f"a service level of {100 * level:g}% means a backlog cost of "
-                f"{level / (1 - level):.4g} times the holding cost."
-            )
-    shelf_space = _column(items, "shelf_space", None, math.inf, remarks)
-    overflow = items.columns.get("overflow_cost", np.full(len(holding), math.nan))
-    if len(halves := np.flatnonzero(np.isfinite(shelf_space) == np.isnan(overflow))):
-        remarks.warn(
-            "shelf_space and overflow_cost only work together, and one is missing for "
-            f"{listing(items.names[index] for index in halves)}."
-        )
-    return {
-        "holding_cost": holding,
-        "backlog_cost": backlog,
-        "unit_cost": _column(items, "unit_cost", options.unit_cost, 0.0, remarks),
-        "shelf_space": shelf_space,
-        "overflow_cost": np.where(np.isnan(overflow), holding, overflow),
-    }
-
-
-def _logistics(
-    items: Items, options: ProblemOptions, period: str, remarks: Remarks
-) -> dict[str, Any]:
-    if (unit := items.lead_time_unit) not in (None, period):
-        periods = items.columns["lead_time"] * _DAYS[str(unit)] / _DAYS[period]
-        periods = np.where(periods < 0, periods, np.ceil(periods))
-        items = dataclasses.replace(items, columns=items.columns | {"lead_time": periods})
-        remarks.note(f"lead times in {unit}s are rounded up to whole {period}s.")
-    lead_time = _column(items, "lead_time", options.lead_time, 0.0, remarks)
-    if unit is None and lead_time.any():
-        remarks.note(f"lead times are in {period}s.")
-    return {
-        "lead_time": lead_time,
-        "volume": _column(items, "volume", None, 1.0, remarks),
-        "pack_size": _column(items, "pack_size", None, 1.0, remarks),
-    }
+    return dataclasses.replace(history.select(matches), items=items.names), matches
 
 
 def _demand(
-    items: Items, history: History, options: ProblemOptions, remarks: Remarks
+    items: Items, history: History, options: ProblemOptions, remarks: Remarks, steady: bool
 ) -> dict[str, Any]:
     """Demand from the history, and from the items file for items that the history lacks."""
     blank = np.full(len(items.names), math.nan)
@@ -235,7 +275,8 @@ def _demand(
             names = listing((items.names[index] for index in np.flatnonzero(which)), 20)
             remarks.warn(f"the history has no record of {names}; {outcome}.")
     about_history = remarks.about(options.history)
-    check_history(history, about_history)
+    check_history(history, about_history, patterns=steady)
+    about_history = about_history if steady else Remarks()
     if options.demand_model != "resample":
         fitted_rate, fitted_cv = fit_demand(history, about_history)
         return {
@@ -259,4 +300,4 @@ def _demand(
         periods[:, item] = spread_demand(
             alone.period_mean[0], alone.period_variance[0], len(periods), seed=int(item)
         )
-    return {"history": periods}
+    return {"history": periods, "demand_rate": periods.mean(axis=0) * history.periods_per_year}

@@ -1,22 +1,19 @@
 """The stock file: what is on hand and on order today."""
 
 import dataclasses
+import datetime
 import os
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from sjrp_jax.files.names import header_key, match_items
-from sjrp_jax.files.numbers import read_numbers
+from sjrp_jax.files.keys import keyed_by_item, warn_of_pooling
+from sjrp_jax.files.names import match_items
+from sjrp_jax.files.open_orders import Clock, Orders, due_periods, read_open_orders, schedule
 from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.table import read_table
-from sjrp_jax.model.problem import MAX_AMOUNT
-from sjrp_jax.remarks import Remarks, count, listing, quote
-
-_AFFECTS_POSITION = re.compile(
-    "order|backlog|transit|incoming|inbound|reserved|allocated|committed"
-)
+from sjrp_jax.files.stock_columns import read_levels
+from sjrp_jax.files.table import Table, read_table
+from sjrp_jax.remarks import Remarks, count, listing
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,8 +21,11 @@ class Stock:
     """Today's stock in the order of `items`.
 
     Attributes:
-      on_hand: negative for a backlog, [d].
-      on_order: ordered and not yet delivered, [d].
+      on_hand: less what is reserved or owed to customers; negative for a backlog, [d].
+      on_order: ordered, not yet delivered, and due within the lead time, [d].
+      arriving: the orders with a due date, by the periods until then, [periods, d].
+      undated: the part of `on_order` that has no due date, [d].
+      late: due after the lead time, and so no part of the position, [d].
     """
 
     items: tuple[str, ...]
@@ -33,71 +33,126 @@ class Stock:
     on_order: np.ndarray
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    arriving: np.ndarray = None  # type: ignore[assignment]
+    undated: np.ndarray = None  # type: ignore[assignment]
+    late: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        none = np.zeros(len(self.items))
+        for field, value in (("arriving", none[None]), ("undated", self.on_order), ("late", none)):
+            if getattr(self, field) is None:
+                object.__setattr__(self, field, value)
 
     @property
     def position(self) -> np.ndarray:
         """The inventory position, which is what a policy looks at, [d]."""
         return self.on_hand + self.on_order
 
+    def pipeline(self, lead_time: np.ndarray) -> np.ndarray:
+        """`on_order` by the periods until it is due, [longest lead time, d], as a policy takes it.
+
+        Undated units are spread evenly over the item's `lead_time` [d]. What is due together with
+        a new order counts as due just before it.
+        """
+        lead_time = np.asarray(lead_time).astype(int)
+        within = np.arange(lead_time.max())[:, None] < lead_time
+        pipeline = within * self.undated / np.maximum(lead_time, 1)
+        due, item = np.nonzero(self.arriving)
+        counts = (due <= lead_time[item]) & (lead_time[item] > 0)
+        due, item = due[counts], item[counts]
+        np.add.at(pipeline, (np.minimum(due, lead_time[item] - 1), item), self.arriving[due, item])
+        return pipeline
+
 
 def read_stock(
-    path: str | os.PathLike[str], items: Sequence[str], options: ReadOptions | None = None
+    path: str | os.PathLike[str],
+    items: Sequence[str],
+    options: ReadOptions | None = None,
+    *,
+    today: datetime.date | None = None,
+    period: str = "week",
+    lead_time: np.ndarray | Sequence[float] | None = None,
+    left_out: Sequence[str] = (),
 ) -> Stock:
-    """Reads the stock of `items`, each of which the file must list."""
-    remarks = Remarks().about(path)
+    """Reads the stock of `items`, each of which the file must list, and `options.open_orders`.
+
+    Args:
+      today: the first day of the period that is planned; by default the clock's.
+      lead_time: in periods, [d]. Without it, every open order counts towards the position.
+      left_out: items that are known and not planned, whose rows need no warning.
+    """
+    options, remarks = options or ReadOptions(), Remarks().about(path)
+    clock = Clock(today or datetime.date.today(), period)
     table = read_table(
         path,
-        options or ReadOptions(),
+        options,
         remarks,
-        roles=("item", "on_hand", "on_order"),
+        roles=("item", "on_hand", "on_order", "available", "reserved"),
         usual_sheets="stock|inventory",
+        kind="stock",
     )
-    table, item = table.keyed_by_item()
-    on_hand = table.only(table.candidates("on_hand"), "stock on hand")
-    on_order = table.only(table.candidates("on_order"), "stock on order")
-    if on_hand is None:
-        raise table.missing("on_hand", "Name the column of current stock 'on_hand'")
-    columns = [on_hand] if on_order is None else [on_hand, on_order]
-    remarks.note(
-        f"read {listing(table.names[column] for column in (item, *columns))}"
-        f"{'; with no on_order column, nothing is on order' if on_order is None else ''}."
-    )
-    for name in table.note_left_out([item, *columns]):
-        if _AFFECTS_POSITION.search(header_key(name).replace("reorder", "")):
-            remarks.warn(
-                f"column {quote(name)} is not used. Count deliveries to come in on_order, and "
-                "take what is owed to customers off on_hand."
-            )
+    table, item = keyed_by_item(table, items)
+    table, owner = _planned_rows(table, item, items, left_out)
+    levels = read_levels(table, item)
+    active = (levels.on_hand != 0) | (levels.on_order != 0)
+    places = warn_of_pooling(table, item, active)
+    if not places and len(repeated := np.flatnonzero(np.bincount(owner[active]) > 1)):
+        remarks.warn(f"summed the rows of {listing(items[index] for index in repeated)}.")
+    due = table.find("due") if levels.on_order.any() else None
+    used = [item, *levels.columns, *places, *([] if due is None else [due])]
+    table.account_for(used, ("reserved",) if options.open_orders else ("on_order", "reserved"))
 
+    if options.open_orders is None:
+        ordered = levels.on_order > 0
+        when = due_periods(table.select(ordered), due, clock)
+        orders = Orders(owner[ordered], levels.on_order[ordered], when)
+    else:
+        remarks = remarks.about(options.open_orders)
+        orders = read_open_orders(options.open_orders, items, left_out, clock, options, remarks)
+        stated, listed = (
+            np.bincount(index, units, len(items))
+            for index, units in ((owner, levels.on_order), (orders.item, orders.quantity))
+        )
+        if len(differ := np.flatnonzero((stated > 0) & ~np.isclose(stated, listed))):
+            remarks.warn(
+                f"it takes the place of what the stock file has on order, which differs for "
+                f"{listing(items[index] for index in differ)}. Check that both are up to date."
+            )
+    arriving, undated, late = schedule(orders, items, lead_time, period, remarks)
+    return Stock(
+        tuple(items),
+        np.bincount(owner, levels.on_hand, len(items)),
+        undated + arriving.sum(axis=0) - late,
+        tuple(remarks.notes),
+        tuple(remarks.warnings),
+        arriving,
+        undated,
+        late,
+    )
+
+
+def _planned_rows(
+    table: Table, item: int, items: Sequence[str], left_out: Sequence[str]
+) -> tuple[Table, np.ndarray]:
+    """The rows of the planned items, and each row's index among those, [rows]."""
     names, index = table.distinct(item)
-    matches = match_items(items, names, remarks)
-    unknown = [names[position] for position in np.setdiff1d(np.arange(len(names)), matches)]
-    if missing := [items[position] for position in np.flatnonzero(matches < 0).tolist()]:
-        raise remarks.error(
+    listed = match_items([*items, *left_out], names, table.remarks)
+    matches = listed[: len(items)]
+    unknown = [names[position] for position in np.setdiff1d(np.arange(len(names)), listed)]
+    missing = [items[position] for position in np.flatnonzero(matches < 0).tolist()]
+    if missing and (not table.options.unlisted_is_zero or len(missing) == len(items)):
+        raise table.remarks.error(
             f"no row for {count(len(missing), 'item')}: {listing(missing, 20)}. Add a row for "
-            "each, with 0 if there is no stock."
+            "each, or give --unlisted-is-zero if the export omits items with no stock."
             + (f" These names match no item: {listing(unknown)}." if unknown else "")
         )
+    if missing:
+        table.remarks.note(f"no row, and so no stock, for {listing(missing)}.")
     if unknown:
-        remarks.warn(f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}.")
-    known = np.isin(index, matches)
-    table, index = table.select(known), index[known]
-    if len(repeated := np.flatnonzero(np.bincount(index) > 1)):
-        remarks.warn(f"summed the rows of {listing(names[position] for position in repeated)}.")
-
-    values = np.zeros((len(index), 2))
-    values[:, : len(columns)] = read_numbers(table, columns)
-    too_large = f"has more than {MAX_AMOUNT:g} units. Correct the figure."
-    for column, wrong, fix in (
-        (on_hand, np.isnan(values[:, 0]), "has no figure. Give one, or 0 if there is no stock."),
-        (on_order, values[:, 1] < 0, "is below zero. Write a backlog as a negative on_hand."),
-        (on_hand, np.abs(values[:, 0]) > MAX_AMOUNT, too_large),
-        (on_order, values[:, 1] > MAX_AMOUNT, too_large),
-    ):
-        if column is not None and wrong.any():
-            row = int(wrong.argmax())
-            raise table.error_at(row, column, f"{quote(table.text(row, item))} {fix}")
-    if blank := int(np.isnan(values[:, 1]).sum()):
-        remarks.note(f"nothing is on order in the {count(blank, 'row')} with no figure for it.")
-    held, ordered = (np.bincount(index, column)[matches] for column in np.nan_to_num(values).T)
-    return Stock(tuple(items), held, ordered, tuple(remarks.notes), tuple(remarks.warnings))
+        table.remarks.warn(
+            f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}."
+        )
+    owner = np.full(len(names), -1)
+    owner[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
+    planned = owner[index] >= 0
+    return table.select(planned), owner[index][planned]

@@ -1,136 +1,149 @@
-"""The table within a file: its header, its data rows, and which column is which."""
+"""A planner's table: which column plays which role, and which rows the user wants."""
 
 import dataclasses
+import difflib
+import fnmatch
 import os
-import re
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from sjrp_jax.errors import InputError
-from sjrp_jax.files.names import COLUMN_PATTERNS, TOTAL, has_role, header_key
-from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.remarks import Remarks, clean, count, listing, quote
-from sjrp_jax.sheets.grid import Grid, read_grid
-
-HEADER_SEARCH_ROWS = 50
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(\w\w/\w\w|[$€£¥%]|\bper\b).*|units?|pcs|pieces|each|kg|g|l|m|usd|eur|gbp"
-    r"|(day|week|month|period)s?",
-    re.IGNORECASE,
-)
-_AMOUNT = re.compile(r"(\W{0,4}|[a-z]{3} )\d[\d.,' ]*(e[-+]?\d+)?\D{0,6}|-", re.IGNORECASE)
+from sjrp_jax.files.names import has_role, header_key, hints_at, rank
+from sjrp_jax.files.options import ReadOptions, each
+from sjrp_jax.files.rules import ROLES, Rule, rules, spell
+from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.grid import read_grid
+from sjrp_jax.sheets.numbers import is_missing, readings
+from sjrp_jax.sheets.table import Sheet, find_sheet
+from sjrp_jax.vocabulary import WORDS, truth
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
-    """Named columns over data rows.
+class Table(Sheet):
+    """A sheet whose columns have roles.
 
     Attributes:
-      names, units: each column's header, and its entry in a row of units if there is one.
-      cells: indices into `grid.texts`, [rows, columns].
-      rows: each row's number as a spreadsheet shows it, [rows].
+      kind: which of the planner's files this is: a key of `rules.ROLES`.
+      given: the columns that the user gave each role, "ignore" among them.
     """
 
-    grid: Grid
-    names: list[str]
-    units: list[str]
-    cells: np.ndarray
-    rows: np.ndarray
     options: ReadOptions
-    remarks: Remarks
+    kind: str = ""
+    given: dict[str, list[int]] = dataclasses.field(default_factory=dict)
 
-    def text(self, row: int, column: int) -> str:
-        return self.grid.texts[self.cells[row, column]]
+    def free(self) -> list[int]:
+        """The columns to which the user gave no role."""
+        taken = {column for columns in self.given.values() for column in columns}
+        return [column for column in range(len(self.names)) if column not in taken]
 
-    def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
-        """A column's texts in order of appearance, and each row's index among them [rows]."""
-        codes, first, inverse = np.unique(
-            self.cells[:, column], return_index=True, return_inverse=True
-        )
-        index: dict[str, int] = {}
-        ranks = np.empty(len(codes), np.int64)
-        order = np.argsort(first)
-        texts = self.grid.texts
-        ranks[order] = [index.setdefault(texts[code], len(index)) for code in codes[order].tolist()]
-        return list(index), ranks[inverse]
-
-    def sample(self, column: int) -> list[str]:
-        """Some filled cells from all over a column."""
-        codes = self.cells[:, column]
-        codes = codes[codes > 0]
-        return [self.grid.texts[code] for code in codes[:: len(codes) // 20 + 1]]
-
-    def select(self, keep: np.ndarray) -> "Table":
-        """Only the rows where `keep` [rows] is true."""
-        return dataclasses.replace(self, cells=self.cells[keep], rows=self.rows[keep])
-
-    def error_at(self, row: int, column: int, sentence: str) -> InputError:
-        place = f"row {self.rows[row]}, column {quote(self.names[column])}"
-        return self.remarks.error(f"{place}: {sentence}")
+    def ranked(self, role: str) -> list[int]:
+        """All columns whose names fit a role, the best first."""
+        if role in self.given:
+            return self.given[role]
+        ranks = {column: rank(self.names[column], role) for column in self.free()}
+        return [column for _, column in sorted((r, c) for c, r in ranks.items() if r is not None)]
 
     def candidates(self, role: str, accept: Callable[[int], bool] = lambda _: True) -> list[int]:
         """The columns whose names best fit a role, among those that `accept` passes."""
-        keys = [header_key(name) for name in self.names]
-        for pattern in map(re.compile, COLUMN_PATTERNS[role]):
-            named = (column for column, key in enumerate(keys) if pattern.fullmatch(key))
-            if found := list(filter(accept, named)):
-                return found
-        return []
+        if role in self.given:
+            return self.given[role]
+        found = list(filter(accept, self.ranked(role)))
+        ranks = [rank(self.names[column], role) for column in found]
+        return [column for column, own in zip(found, ranks, strict=True) if own == ranks[0]]
 
-    def only(self, columns: Sequence[int], role: str, flag: str | None = None) -> int | None:
-        """The one column among `columns`, or None if there is none."""
-        if len(columns) > 1:
-            names = [self.names[column] for column in columns]
-            distinct = len(set(names)) == len(names)
-            fix = f"Choose one with {flag}" if flag and distinct else "Rename or delete all but one"
-            raise self.remarks.error(f"columns {listing(names)} could each be the {role}. {fix}.")
-        return columns[0] if columns else None
+    def find(self, role: str, accept: Callable[[int], bool] = lambda _: True) -> int | None:
+        """The one column with a role, or None. One with any content wins over empty ones."""
+        found = self.candidates(role, lambda column: self.is_filled(column) and accept(column))
+        return self.only(found or self.candidates(role, accept)[:1], role, f"--column {role}=NAME")
 
-    def named(self, name: str) -> list[int]:
-        """The columns with this header, in any letter case."""
-        key = clean(name).casefold()
-        return [column for column, own in enumerate(self.names) if own.casefold() == key]
+    def is_filled(self, column: int) -> bool:
+        return bool(self.cells[:, column].any())
+
+    def heading(self, column: int) -> str:
+        """A column's header with its entry in the row of units."""
+        return f"{self.names[column]} {self.units[column]}".strip()
 
     def item_columns(self) -> list[int]:
-        """One --item-column serves several files, so a file may lack it."""
-        given = self.options.item_column
-        if given is not None:
-            if found := self.named(given):
-                return found
-            self.remarks.warn(f"there is no column {quote(given)}, so --item-column is not used.")
+        """The columns whose names best fit the item."""
         return self.candidates("item")
-
-    def missing(self, role: str, fix: str) -> InputError:
-        return self.remarks.error(f"there is no {role} column among {listing(self.names)}. {fix}.")
 
     def keyed_by_item(self) -> tuple["Table", int]:
         """The table with an item name in every row, and the column that holds it."""
-        column = self.only(self.item_columns(), "item", "--item-column")
-        if column is None:
-            raise self.missing("item", "Name one 'item', or give --item-column")
-        return self.require_filled(column), column
+        from sjrp_jax.files import keys
 
-    def require_filled(self, column: int) -> "Table":
-        """Refuses blanks in a key column, except in the last row: totals often have no label."""
-        blank = self.cells[:, column] == 0
-        if blank[:-1].any() or blank.all():
+        return keys.keyed_by_item(self)
+
+    def marks(self, column: int, test: Callable[[str], bool | None] = truth) -> np.ndarray:
+        """A column of yes and no as 1 and 0, with NaN for a blank, [rows]."""
+        texts, index = self.distinct(column)
+        values = [np.nan if is_missing(text) or text == "-" else test(text) for text in texts]
+        if None in values:
+            odd = values.index(None)
             raise self.error_at(
-                int(blank.argmax()), column, "the cell is blank. Fill it in or delete the row."
+                int((index == odd).argmax()),
+                column,
+                f"{quote(texts[odd])} is neither yes nor no. Correct it, or give "
+                f"{spell('column', f'ignore={self.names[column]}')}.",
             )
-        if blank[-1]:
-            self.remarks.warn(
-                f"left out the last row ({self.rows[-1]}), which has no "
-                f"{quote(self.names[column])}."
-            )
-        return self.select(~blank)
+        return np.array(values, float)[index]
 
-    def note_left_out(self, used: Collection[int]) -> list[str]:
-        """Says which columns were not used, and returns their names."""
-        names = [name for column, name in enumerate(self.names) if column not in used]
-        if names:
-            self.remarks.note(f"left out {count(len(names), 'column')}: {listing(names)}.")
-        return names
+    def columns_of(self, rule: Rule) -> list[int]:
+        """The columns that a rule names, by header or else by role."""
+        role = rule.name.lower()
+        if found := self.named(rule.name):
+            return found
+        return self.candidates(role)[:1] if role in WORDS["columns"] else []
+
+    def is_settled(self, column: int, fields: Sequence[str] = ("keep", "drop")) -> bool:
+        """Whether the user chose rows by this column, and so has looked at its values."""
+        given = (rule for field in fields for rule in rules(self.options, field, self.kind))
+        return any(column in self.columns_of(rule) for rule in given)
+
+    def filtered(self) -> "Table":
+        """The rows that --keep and --drop leave. Values of one column are alternatives."""
+        kept: dict[int, np.ndarray] = {}
+        dropped = np.zeros(len(self.rows), bool)
+        applied = []
+        for rule in rules(self.options, "keep", self.kind) + rules(self.options, "drop", self.kind):
+            for column in _resolve(self, rule, self.columns_of(rule), rule.name):
+                hits = self.where(column, _matcher(rule.value))
+                if rule.field == "keep":
+                    kept[column] = kept.get(column, False) | hits
+                else:
+                    dropped |= hits
+                applied.append(str(rule))
+                values = self.distinct(column)[0]
+                if not hits.any() and (
+                    close := difflib.get_close_matches(rule.value, values[:999])
+                ):
+                    self.remarks.warn(f"{rule} matches no row. Did you mean {quote(close[0])}?")
+        keep = np.logical_and.reduce([~dropped, *kept.values()])
+        if applied and not keep.any() and self.kind != "open-orders":
+            has = (
+                f" Column {quote(self.names[column])} has {listing(self.distinct(column)[0])}."
+                for column in kept
+            )
+            raise self.remarks.error(f"no row is left by {' '.join(applied)}.{''.join(has)}")
+        if applied:
+            self.remarks.note(f"{' '.join(applied)} left out {count(int((~keep).sum()), 'row')}.")
+        return self.select(keep)
+
+    def account_for(self, used: Collection[int], roles: Sequence[str]) -> None:
+        """Names the columns that were not used, and warns of any that may have one of `roles`."""
+        used = {*used, *self.given.get("item", ())}
+        self.note_left_out(used)
+        absent = [role for role in roles if not set(self.ranked(role)) & set(used)]
+        for column in self.free():
+            name = self.names[column]
+            if column in used or not (hinted := _hinted(name, roles, absent)):
+                continue
+            sample = self.sample(column) and self.distinct(column)[0]
+            if any(not is_missing(text) and 0 not in readings(text) for text in sample):
+                self.remarks.warn(
+                    f"column {quote(name)} is not used. If it is {hinted}, give "
+                    f"{spell('column', f'{hinted}={name}')}; if it does not matter, "
+                    f"{spell('column', f'ignore={name}')}."
+                )
 
 
 def read_table(
@@ -141,6 +154,7 @@ def read_table(
     roles: Sequence[str],
     usual_sheets: str,
     sheet_flag: str = "--sheet",
+    kind: str = "",
 ) -> Table:
     """Finds the header by the column `roles` expected, and drops rows that are not data."""
     grid = read_grid(
@@ -150,106 +164,73 @@ def read_table(
         sheet=options.sheet,
         usual_sheets=usual_sheets,
         sheet_flag=sheet_flag,
+        percentages=kind == "items",
     )
-    rows = np.flatnonzero(grid.cells.any(axis=1))
-    header = _find_header(grid, rows[:HEADER_SEARCH_ROWS].tolist(), roles)
-    if header > rows[0]:
-        remarks.note(f"the header is row {header + 1}; the rows above it are left out.")
-    names, rows = grid.row(header), rows[rows > header]
-    units = [""] * len(names)
-    if len(rows) > 1 and _is_units_row(grid.row(rows[0]), grid.row(rows[1])):
-        remarks.note(f"row {rows[0] + 1} holds units, not data.")
-        units, rows = grid.row(rows[0]), rows[1:]
-    rows = _data_rows(grid, header, rows, remarks)
-    if not len(rows):
-        raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")
-    cells = grid.cells[rows]
-    width = np.flatnonzero(grid.cells[header])[-1] + 1
-    spilled = (grid.lengths[rows] > grid.lengths[header]) & cells[:, width:].any(axis=1)
-    if spilled.any():
-        raise remarks.error(
-            f"row {rows[spilled.argmax()] + 1} has more cells than the header in row {header + 1}. "
-            f"Put quotation marks around any value that contains {grid.separator!r}."
-        )
-    columns = np.flatnonzero(cells.any(axis=0) | (grid.cells[header] > 0))
-    return Table(
-        grid,
-        [names[column] or f"(unnamed {column + 1})" for column in columns],
-        [units[column] for column in columns],
-        cells[:, columns],
-        rows + 1,
-        options,
-        remarks,
-    )
-
-
-def _find_header(grid: Grid, rows: list[int], roles: Sequence[str]) -> int:
-    """The row that names the most roles, or else the first that spans the table."""
-    filled = grid.cells[rows] > 0
-    counts = filled.sum(axis=1)
-    usual = np.median(counts[len(counts) // 2 :])
-    first_column = filled[len(rows) // 2 :].any(axis=0).argmax()
-
-    def score(position: int) -> tuple[int, bool, bool, int]:
-        texts = [text for text in grid.row(rows[position]) if text]
-        words = [text for text in texts[:40] + texts[40:][-10:] if not _AMOUNT.fullmatch(text)]
-        known = sum(any(has_role(word, role) for word in words) for role in roles)
-        # The corner above the row labels is often blank.
-        spans = len(texts) + (not filled[position, first_column]) >= usual and len(texts) > 1
-        if known > 1 and 2 * len(texts) >= usual:
-            return known, spans, True, len(texts)
-        spans = spans and 2 * len(set(texts)) > len(texts)
-        return 0, spans, spans and known > 0, 0
-
-    return rows[max(range(len(rows)), key=score)]
-
-
-def _is_units_row(row: list[str], below: list[str]) -> bool:
-    if not "".join(row).strip("-–"):
-        return True
-    above_numbers = [
-        text
-        for text, under in zip(row, below, strict=True)
-        if text and under[:1] and not under[0].isalpha() and _AMOUNT.fullmatch(under)
+    assigned = [
+        rule
+        for rule in rules(options, "column", kind)
+        if rule.name in ("ignore", *ROLES.get(kind, roles))
     ]
-    return (
-        not any(re.search(r"(?<!m)\d", text) for text in row)
-        and any(map(_UNIT.fullmatch, above_numbers))
-        and all(_UNIT.fullmatch(text) or text == "-" or len(text) < 12 for text in row)
-    )
+    headers = {
+        text.casefold() for text in (*each(options.item_column), *(r.value for r in assigned))
+    }
+
+    def count_known(names: list[str]) -> int:
+        # One cell cannot stand for two roles, or a line of a title would pass for the header.
+        known = [name for name in names if any(has_role(name, role) for role in roles)]
+        found = sum(any(has_role(name, role) for name in known) for role in roles)
+        return min(found, len(known)) + len(headers & {name.casefold() for name in names})
+
+    sheet = find_sheet(grid, options, remarks, count_known, may_be_empty=kind == "open-orders")
+    table = Table(**vars(sheet), kind=kind)
+    for rule in assigned:
+        for column in _resolve(table, rule, table.named(rule.value), rule.value):
+            table.given.setdefault(rule.name, []).append(column)
+    if "item" in roles and "item" not in table.given:
+        _give_item_columns(table)
+    for rule in rules(options, "fill_down", kind):
+        table = table.fill_down(_resolve(table, rule, table.columns_of(rule), rule.name))
+    return table
 
 
-def _data_rows(grid: Grid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
-    """`rows` without repeats of the header, totals and a footer."""
-    cells = grid.cells[rows]
-    keep = (cells != grid.cells[header]).any(axis=1)
-    is_total = np.array(
-        [
-            text[:1] in "tTsSgGaA" and bool(TOTAL.fullmatch(text.lower().rstrip(": ")))
-            for text in grid.texts
-        ]
+def _give_item_columns(table: Table) -> None:
+    """One --item-column serves several files, so a file may lack it."""
+    names = each(table.options.item_column)
+    found = [table.only(table.named(name), "item") for name in names]
+    if columns := [column for column in found if column is not None]:
+        table.given["item"] = columns
+    missing = [name for name, column in zip(names, found, strict=True) if column is None]
+    if missing and (columns or not table.named("item")):
+        table.remarks.warn(f"there is no column {listing(missing)}, so --item-column is not used.")
+
+
+def _resolve(table: Table, rule: Rule, columns: list[int], header: str) -> list[int]:
+    """Records that a rule found its columns. One for every file may find none in this one."""
+    if columns:
+        table.remarks.applied.add(str(rule))
+    elif rule.kind:
+        raise table.missing(quote(header), f"Check {rule}")
+    elif close := difflib.get_close_matches(header, table.names, 1, 0.85):
+        table.remarks.applied.add(str(rule))
+        table.remarks.warn(f"{rule} names no column. Did you mean {quote(close[0])}?")
+    return columns
+
+
+def _matcher(value: str) -> Callable[[str], bool]:
+    """Letter case is ignored, and * stands for any text."""
+    value = value.casefold()
+    wild = value.replace("[", "[[]").replace("?", "[?]")
+    if "*" in value:
+        return lambda text: fnmatch.fnmatchcase(text.casefold(), wild)
+    return lambda text: text.casefold() == value
+
+
+def _hinted(name: str, roles: Sequence[str], absent: Sequence[str]) -> str | None:
+    """The role that a header hints at, or else the absent one that it may be a misspelling of."""
+    key = header_key(name)
+    if key.replace("re order", "reorder").startswith("reorder"):
+        return None
+    hinted = [role for role in roles if hints_at(name, role)]
+    return next(
+        iter(hinted or difflib.get_close_matches(key.replace(" ", "_"), absent, 1, 0.85)), None
     )
-    for position in np.flatnonzero(is_total[cells].any(axis=1)).tolist():
-        codes = cells[position][cells[position] > 0]
-        # Further right, "Total" is more likely a brand than a label.
-        if is_total[codes[0]] or position == len(rows) - 1:
-            others = (grid.texts[code] for code in codes[~is_total[codes]])
-            keep[position] &= not all(map(_AMOUNT.fullmatch, others))
-    if np.count_nonzero(grid.cells[header]) > 1:
-        # A footer is a run of lone cells at the end, after an empty row or reading as a sentence.
-        start = len(rows)
-        while start > max(1, len(rows) - 10) and np.count_nonzero(cells[start - 1]) == 1:
-            start -= 1
-        for position in range(start, len(rows)):
-            text = "".join(grid.row(rows[position]))
-            short = grid.lengths[rows[position]] == 1 and text.count(" ") > 1
-            if rows[position] > rows[position - 1] + 1 or text == "```" or short:
-                keep[position:] = False
-                break
-    if not keep.all():
-        first = rows[~keep][0]
-        remarks.note(
-            f"left out {count(int((~keep).sum()), 'row')} of totals, headers or footers, from row "
-            f"{first + 1} ({listing(filter(None, grid.row(first)), 2)})."
-        )
-    return rows[keep]

@@ -11,8 +11,8 @@ _SIGNIFICANCE = 0.005
 _SMALLEST_SWING = 0.3
 
 
-def check_history(history: History, remarks: Remarks) -> None:
-    """Adds at most one warning of each kind, however many items there are."""
+def check_history(history: History, remarks: Remarks, patterns: bool = True) -> None:
+    """Adds at most one warning of each kind. `patterns` are those that a forecast would follow."""
 
     def warn(items: np.ndarray, finding: str, consequence: str) -> None:
         if items.any():
@@ -32,21 +32,23 @@ def check_history(history: History, remarks: Remarks) -> None:
         warn(short, f"fewer than {enough} stocked {period}s for", "the estimates are rough")
     warn((sales == 0) & (stocked > 0), "no sales of", "demand is taken as zero")
     warn(sales == 1, f"only one {period} with sales of", "the estimates are very rough")
-    ended = (sales > 0) & ~history.stocked[-1]
-    warn(ended, "records stop early for", "still planned for, so remove any that are discontinued")
+    ended = (sales > 0) & ~history.stocked[-1] & ~history.sold_out[-1]
+    warn(ended, "records stop early for", "still planned for, so mark any that are discontinued")
+    if not patterns:
+        return
 
-    mean = history.quantities.sum(axis=0) / np.maximum(stocked, 1)
+    mean = history.quantities.sum(axis=0, where=history.stocked) / np.maximum(stocked, 1)
     rest = np.where(history.stocked, history.quantities - mean, 0.0)
     time = np.arange(periods)
-    patterns = [("a trend in", time[:, None].astype(float))]
+    tests = [("a trend in", time[:, None].astype(float))]
     if periods >= 1.5 * history.periods_per_year:
         angles = 2 * np.pi * np.outer(time, (1, 2)) / history.periods_per_year
-        patterns.append(("a yearly season in", np.hstack([np.sin(angles), np.cos(angles)])))
+        tests.append(("a yearly season in", np.hstack([np.sin(angles), np.cos(angles)])))
     if period == "day" and periods >= 28:
-        patterns.append(("a weekday pattern in", np.eye(7)[time % 7, 1:]))
-    for finding, regressors in patterns if periods >= 8 else ():
+        tests.append(("a weekday pattern in", np.eye(7)[time % 7, 1:]))
+    for finding, regressors in tests if periods >= 8 else ():
         found, rest = _find_pattern(rest, regressors, mean, stocked)
-        warn(found & (sales >= 5), finding, "the model assumes steady demand and ignores it")
+        warn(found & (sales >= 5), finding, "steady demand ignores it, and `sjrp plan` follows it")
 
 
 def _find_pattern(

@@ -12,19 +12,18 @@ def fit_demand(history: History, remarks: Remarks) -> tuple[np.ndarray, np.ndarr
     The moments are those of the periods in which the item was stocked.
     """
     periods = history.stocked.sum(axis=0)
-    mean = history.quantities.sum(axis=0) / np.maximum(periods, 1)
+    mean = history.quantities.sum(axis=0, where=history.stocked) / np.maximum(periods, 1)
     squares = ((history.quantities - mean) ** 2).sum(axis=0, where=history.stocked)
     variance = squares / np.maximum(periods - 1, 1)
     rate = mean * history.periods_per_year
     lumpy = variance > mean * (1 + 1e-6)
     cv = np.full(len(rate), np.nan)
     cv[lumpy] = np.sqrt(history.periods_per_year * variance[lumpy]) / rate[lumpy]
-    remarks.note(f"fitted a negative binomial to {count(int(lumpy.sum()), 'item')}.")
-    if len(steady := np.flatnonzero(~lumpy & (mean > 0))):
-        remarks.note(
-            f"fitted a Poisson to {count(len(steady), 'item')} whose variance is not above the "
-            f"mean: {listing(history.items[index] for index in steady)}."
-        )
+    steady = [history.items[index] for index in np.flatnonzero(~lumpy & (mean > 0))]
+    remarks.note(
+        f"fitted a negative binomial to {count(int(lumpy.sum()), 'item')}"
+        + (f", and a Poisson to {listing(steady, 4)}." if steady else ".")
+    )
     return rate, cv
 
 
@@ -34,7 +33,7 @@ def periods_to_resample(history: History, remarks: Remarks) -> np.ndarray:
     Where an item was not stocked, it takes evenly spaced ranks of its own stocked periods, in an
     order that follows theirs, scaled to keep its mean.
     """
-    quantities = history.quantities.copy()
+    quantities = history.quantities * history.stocked
     partial = np.flatnonzero(history.stocked.any(axis=0) & ~history.stocked.all(axis=0))
     for item in partial:
         stocked = history.stocked[:, item]

@@ -1,5 +1,6 @@
 """Period labels as people write them: dates, months, ISO weeks and period numbers."""
 
+import collections
 import datetime
 import functools
 import re
@@ -9,9 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.remarks import Remarks, quote
+from sjrp_jax.vocabulary import WORDS, fold
 
-_TIME = re.compile(r"(?:T|,? )\d\d?:\d\d[\d:.,]* ?(?:[AaPp][Mm])? ?(?:Z|UTC|GMT|[-+][\d:]+)?$")
-_LEAD_IN = re.compile(r"^(?:(?:sales|qty|quantity|units|demand)[ _]|w/[ce] |week (?:of|ending) )")
+_TIME = re.compile(
+    r"(?:T|,? (?:at |um |à )?)\d\d?:\d\d[\d:.,]*(?: ?[AaPp]\.? ?[Mm]\.?| Uhr)?"
+    r"(?: ?(?:[A-Z][a-z]+/[\w/]+|[A-Z]{1,5}\b))?(?: ?[-+][\d:]+)?(?: [A-Z]{3,5}| ?[(\[].*[)\]])?"
+    r"(?=$| \d{4}$)"
+)
+_LEAD_IN = re.compile(
+    r"^(?:(?:sales|qty|quantity|units|demand|actuals?)[ _]|w/[ce] |week (?:of|ending) )"
+    r"|[ _](?:sales|qty|quantity|units|actuals?)$"
+)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_AND_NUMBER = re.compile(r"(?P<year>(?:19|20)\d\d)[-/._ ]?(?P<unit>[a-z]*)[ _]?(?P<n>\d\d?)")
@@ -19,10 +28,17 @@ _NUMBER_AND_YEAR = re.compile(r"(?P<unit>[a-z]*) ?(?P<n>\d\d?)[-/., ]+(?P<year>(
 _NUMBERED = re.compile(r"([a-z]*)[-_. ]{0,2}(\d{1,9})(?:[.,]0+)?")
 _SERIAL_WITH_TIME = re.compile(r"(\d{5})[.,]\d+")
 _UNITS = {
-    **dict.fromkeys(("w", "wk", "week", "kw", "cw"), "week"),
+    **dict.fromkeys(("w", "wk", "week", "kw", "cw", "woche", "semaine", "semana", "sem"), "week"),
     **dict.fromkeys(("m", "month"), "month"),
     **dict.fromkeys(("d", "day"), "day"),
     **dict.fromkeys(("", "p", "t", "period"), ""),
+}
+_FILLERS = frozenset(WORDS["dates"]["fillers"].split())
+# Loading other languages takes a moment, which most files can do without.
+_ENGLISH = {
+    name[:length]: month
+    for month, name in enumerate(WORDS["dates"]["months"].split(), 1)
+    for length in (3, None)
 }
 _SERIAL_DAYS = range(25_569, 73_051)  # 1970 to 2099, as spreadsheets count days
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
@@ -57,8 +73,11 @@ def without_time(text: str) -> str:
     return _TIME.sub("", text) if ":" in text and len(text) < 60 else text
 
 
-def parse_label(text: str, weekly: bool = False) -> Label | None:
-    """Reads a label, or returns None. `weekly` makes "2024-05" a week and not a month."""
+def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label | None:
+    """Reads a label, or returns None. `weekly` makes "2024-05" a week and not a month.
+
+    A month's name with no year or day is read in English, and in other languages if `foreign`.
+    """
     text = _LEAD_IN.sub("", without_time(text).lower())
     if len(text) > 40:
         return None
@@ -85,7 +104,7 @@ def parse_label(text: str, weekly: bool = False) -> Label | None:
         if not found[1] and number in _SERIAL_DAYS:
             return _dated("", _SERIAL_ORIGIN + number)
         return Label(False, _UNITS[found[1]], number, number)
-    return _parse_named_month(text)
+    return _parse_named_month(text, foreign)
 
 
 def parse_labels(
@@ -95,22 +114,26 @@ def parse_labels(
     *,
     date_order: str | None,
     weekly: bool,
+    mixed: bool = False,
 ) -> Stamps:
-    """Reads labels that belong together. `place` says where the label of an index stands."""
+    """Reads labels that belong together. `place` says where the label of an index stands.
+
+    With `mixed`, days may stand among weeks and months.
+    """
 
     def refuse(index: int, sentence: str) -> Exception:
         return remarks.error(f"{place(index)}: {quote(texts[index])} {sentence}")
 
     labels = []
     for index, text in enumerate(texts):
-        label = parse_label(text, weekly)
+        label = parse_label(text, weekly, foreign=True)
         if label is None:
             raise refuse(index, "is not a date or a period number. Write it like 2024-01-31.")
         labels.append(label)
-    if not weekly and {label.unit for label in labels} == {"week", "month"}:
+    if not weekly and not mixed and {label.unit for label in labels} == {"week", "month"}:
         return parse_labels(texts, place, remarks, date_order=date_order, weekly=True)
     for index, label in enumerate(labels):
-        if label[:2] != labels[0][:2]:
+        if label[:2] != labels[0][:2] and not mixed:
             raise refuse(
                 index, f"is not the same kind of label as {quote(texts[0])}. Use one kind."
             )
@@ -156,31 +179,40 @@ def _full_year(digits: str) -> int:
 
 
 @functools.cache
-def _month_numbers() -> dict[str, int]:
-    from dateutil import parser
+def _month_numbers(languages: tuple[str, ...]) -> dict[str, int]:
+    """Month names and their short forms, but for any that is another month in another language."""
+    from babel import Locale
 
-    months = enumerate(parser.parserinfo.MONTHS, 1)
-    return {name.lower(): number for number, names in months for name in names}
+    meanings = collections.defaultdict(set, {"sept": {9}, "mrz": {3}, "set": {9}})
+    for language in languages:
+        for widths in Locale.parse(language).months.values():
+            for month, name in (*widths["wide"].items(), *widths["abbreviated"].items()):
+                word = _words(name)[-1]
+                meanings[word].add(month)
+    return {word: min(months) for word, months in meanings.items() if len(months) == 1}
 
 
-def _parse_named_month(text: str) -> Label | None:
-    """Reads "31 Jan 2024", "Jan-24" or "January"."""
-    months = [_month_numbers().get(word) for word in re.findall("[a-z]+", text)]
-    month = next(filter(None, months), None)
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", fold(text))
+
+
+def _parse_named_month(text: str, foreign: bool) -> Label | None:
+    """Reads "31 Jan 2024", "7. März 2024", "Jan-24" or "January"."""
+    digits = re.findall(r"\d+", text)
+    words = [word for word in _words(text) if word not in _FILLERS]
+    if not 0 < len(words) <= 2 or len(digits) > 2 or (len(words) == 2 and len(digits) < 2):
+        return None
+    # The other word, if any, is the weekday, which comes first.
+    month = _ENGLISH.get(words[-1])
+    if month is None and (foreign or (digits and len(digits[-1]) in (2, 4))):
+        month = _month_numbers(tuple(WORDS["dates"]["languages"].split())).get(words[-1])
     if month is None:
         return None
-    digits = re.findall(r"\d+", text)
-    if len(months) == 1 and not digits:
+    if not digits:
         return Label(False, "month", month, month)
-    if len(months) == len(digits) == 1:
+    if len(digits) == 1:
         # "24-Jan" and "Jan 24" may be days with no year; "Jan-24" is how spreadsheets show months.
-        is_year = len(digits[0]) == 4 or re.fullmatch(r"[a-z]+\.? ?[-'’/_ ]?\d\d", text)
+        is_year = len(digits[0]) == 4 or re.fullmatch(r"[^\W\d]+\.? ?[-'’/_ ]?\d\d", text)
         return _dated("month", _ordinal(_full_year(digits[0]), month, 1)) if is_year else None
-    if len(digits) != 2:
-        return None
-    from dateutil import parser
-
-    try:
-        return _dated("", parser.parse(text, ignoretz=True).toordinal())
-    except (ValueError, OverflowError):
-        return None
+    day, year = digits[::-1] if len(digits[0]) == 4 else digits
+    return _dated("", _ordinal(_full_year(year), month, int(day))) if len(year) in (2, 4) else None

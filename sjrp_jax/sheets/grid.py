@@ -52,12 +52,19 @@ def read_grid(
     sheet: str | None,
     usual_sheets: str,
     sheet_flag: str,
+    percentages: bool = False,
 ) -> Grid:
-    """Reads a text file or a workbook, told apart by content and not by extension."""
+    """Reads a text file or a workbook, told apart by content and not by extension.
+
+    With `percentages`, a cell that a workbook shows as 25% is that text, and not 0.25.
+    """
     data = _read_bytes(path, remarks)
     rows: Iterator[Sequence[Any]]
     if is_workbook(data):
-        rows, separator = read_workbook(data, sheet, usual_sheets, sheet_flag, remarks), ""
+        rows, separator = (
+            read_workbook(data, sheet, usual_sheets, sheet_flag, remarks, percentages),
+            "",
+        )
     else:
         if sheet is not None:
             remarks.warn("this is not a workbook, so the sheet that was named is not used.")

@@ -1,4 +1,4 @@
-"""Rows of one sheet of an Excel workbook."""
+"""Rows of one sheet of a workbook: xlsx, xls, xlsb or ods."""
 
 import io
 import re
@@ -12,6 +12,10 @@ from sjrp_jax.remarks import Remarks, listing, quote
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_SHEET_CELLS = 30_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_EXCEL_NUMBER = re.compile(
+    rb'<c r="(\w+)" s="(\d+)"(?: t="n")?>(?:<f[^<]*(?:</f>)?)?'
+    rb"<v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)</v></c>"
+)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -19,14 +23,21 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_workbook(
-    data: bytes, sheet: str | None, usual_names: str, sheet_flag: str, remarks: Remarks
+    data: bytes,
+    sheet: str | None,
+    usual_names: str,
+    sheet_flag: str,
+    remarks: Remarks,
+    percentages: bool = False,
 ) -> Iterator[Sequence[Any]]:
     """Rows of `sheet`; by default of the only table, or the one that `usual_names` matches."""
     import python_calamine as calamine
 
     try:
         if data.startswith(_ZIP):
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)), remarks)
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            _check_archive(archive, remarks)
+            data = _with_percent_signs(archive) or data if percentages else data
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is None:
             names = [
@@ -64,8 +75,8 @@ def read_workbook(
 
 def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
     """Looks for what the workbook reader would not survive or not report."""
-    if "xl/workbook.xml" not in archive.namelist():
-        raise remarks.error("this is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+    if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+        raise remarks.error("this is not a workbook. Unpack it, or save it as xlsx or CSV.")
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise remarks.error(
             f"the workbook unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB. "
@@ -77,6 +88,36 @@ def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
         xml = archive.read(name)
         _check_extent(xml, remarks)
         _check_formulas(xml, remarks)
+
+
+def _with_percent_signs(archive: zipfile.ZipFile) -> bytes | None:
+    """The workbook with its percentages as text, since calamine does not give number formats."""
+    names = archive.namelist()
+    styles = archive.read("xl/styles.xml") if "xl/styles.xml" in names else b""
+    custom = re.findall(rb'<numFmt (?=[^>]*formatCode="[^"&\\]*%)[^>]*numFmtId="(\d+)"', styles)
+    formats = re.findall(rb'<xf [^>]*?numFmtId="(\d+)"', styles.partition(b"<cellXfs")[2])
+    percent = {b"%d" % index for index, own in enumerate(formats) if own in (b"9", b"10", *custom)}
+    if not percent and "content.xml" not in names:
+        return None
+
+    def excel(cell: re.Match[bytes]) -> bytes:
+        if cell[2] not in percent:
+            return cell[0]
+        return b'<c r="%b" t="str"><v>%.8f%%</v></c>' % (cell[1], 100 * float(cell[3]))
+
+    def open_document(tag: re.Match[bytes]) -> bytes:
+        return re.sub(rb' office:value="[^"]*"', b"", tag[0]).replace(b'"percentage"', b'"string"')
+
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as copy:
+        for name in names:
+            xml = archive.read(name)
+            if name == "content.xml":
+                xml = re.sub(rb'<[^<>]*value-type="percentage"[^<>]*>', open_document, xml)
+            elif name.startswith("xl/worksheets/"):
+                xml = _EXCEL_NUMBER.sub(excel, xml)
+            copy.writestr(name, xml)
+    return packed.getvalue()
 
 
 def _check_extent(xml: bytes, remarks: Remarks) -> None:

@@ -3,15 +3,15 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sjrp_jax.files.table import Table
-from sjrp_jax.model.problem import MAX_AMOUNT
 from sjrp_jax.remarks import quote
+from sjrp_jax.sheets.table import Sheet
 
-_NO_VALUE = frozenset(["", "na", "n/a", "n.a.", "nan", "null", "none"])
+_LARGEST = 1e12
+_NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none"])
 _DASHES = frozenset("-–—")
 _CURRENCY = r"(?:us|[acr]|nz|hk)?\$|[€£¥₹₩₽₺₪]|usd|eur|gbp|chf|jpy|cad|aud|inr|sek|kr\.?|zł|kč"
 _DECORATION = re.compile(rf" ?(?:{_CURRENCY}|(?<=[\d ])(?:units?|pcs?\.?|pieces?|ea|each)$) ?")
@@ -51,20 +51,38 @@ def is_number(text: str) -> bool:
     return not all(map(math.isnan, readings(text)))
 
 
-def holds_numbers(table: Table, column: int) -> bool:
-    """Whether a good part of a column's filled cells are numbers."""
-    sample = [text for text in table.sample(column) if text.lower() not in _NO_VALUE | _DASHES]
+def is_missing(text: str) -> bool:
+    """Whether a cell is blank, or says so in words such as "n/a"."""
+    return text.lower() in _NO_VALUE
+
+
+def is_money(text: str) -> bool:
+    """Whether a text has a currency's sign or code."""
+    return bool(re.search(rf"(?<![a-z])(?:{_CURRENCY})(?![a-z])", text.lower()))
+
+
+def holds_numbers(table: Sheet, column: int, bare: Callable[[str], str] = str) -> bool:
+    """Whether a good part of a column's filled cells are numbers, once made `bare`."""
+    sample = [
+        text for text in map(bare, table.sample(column)) if text.lower() not in _NO_VALUE | _DASHES
+    ]
     return 3 * sum(map(is_number, sample)) >= len(sample)
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], *, dash: float = 0.0, percent: bool = False
+    table: Sheet,
+    columns: Sequence[int],
+    *,
+    dash: float = 0.0,
+    percent: bool = False,
+    bare: Callable[[str], str] = str,
 ) -> np.ndarray:
     """The values in some columns, [rows, len(columns)], with NaN for blank cells and "n/a".
 
     Args:
       dash: the value of a lone dash, which accountants write for zero.
       percent: whether "20%" is allowed, as 0.2.
+      bare: takes from a cell what is no part of its number, such as a unit.
     """
     cells = table.cells[:, columns]
     present = np.zeros(len(table.grid.texts), bool)
@@ -77,7 +95,7 @@ def read_numbers(
         return table.error_at(row, columns[position], f"{quote(table.grid.texts[code])} {sentence}")
 
     for code in codes.tolist():
-        text, stored = table.grid.texts[code], table.grid.numbers[code]
+        text, stored = bare(table.grid.texts[code]), table.grid.numbers[code]
         if text.lower() in _NO_VALUE:
             continue
         if _DECORATION.sub("", text) in _DASHES:
@@ -91,8 +109,8 @@ def read_numbers(
         )
         if math.isnan(point) and math.isnan(comma):
             raise refuse(code, "is not a number. Write a plain number, with no unit.")
-        if abs(point) > MAX_AMOUNT or abs(comma) > MAX_AMOUNT:
-            raise refuse(code, f"is larger than {MAX_AMOUNT:g}. Correct it.")
+        if abs(point) > _LARGEST or abs(comma) > _LARGEST:
+            raise refuse(code, f"is larger than {_LARGEST:g}. Correct it.")
         values[code] = point / scale, comma / scale
 
     valid = ~np.isnan(values[codes])
@@ -104,7 +122,7 @@ def read_numbers(
         raise refuse(rare[0], f"has another decimal mark than {example}. Use one mark throughout.")
     uses_comma = bool(len(comma_only))
     if len(unclear) and not len(point_only) and not uses_comma:
-        mark = table.options.decimal or _usual_mark(table, table.grid.texts[unclear[0]])
+        mark = table.options.decimal or _usual_mark(table, bare(table.grid.texts[unclear[0]]))
         if mark is None:
             point, comma = values[unclear[0]]
             raise refuse(
@@ -116,7 +134,7 @@ def read_numbers(
     return values[:, int(uses_comma)][cells]
 
 
-def _usual_mark(table: Table, example: str) -> str | None:
+def _usual_mark(table: Sheet, example: str) -> str | None:
     """The decimal mark that the rest of the file shows, if it shows one."""
     texts = (table.grid.texts[code] for code in np.unique(table.cells[:1000]))
     decimals = (re.fullmatch(r"[-$€£ ]*[\d.,]*\d([.,])\d\d ?[$€£]?", text) for text in texts)

@@ -1,0 +1,91 @@
+"""The suppliers file: one row a supplier, with the terms of its orders."""
+
+import dataclasses
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.files.items import Items
+from sjrp_jax.files.names import match_items
+from sjrp_jax.files.options import ProblemOptions
+from sjrp_jax.files.rules import SUPPLIER_FIELDS
+from sjrp_jax.files.table import Table, read_table
+from sjrp_jax.files.units import read_lead_times, whole_periods
+from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.numbers import read_numbers
+
+
+class Terms(NamedTuple):
+    """A supplier's terms, with None where the flags hold. The lead time is in periods."""
+
+    fixed_cost: float | None = None
+    capacity: float | None = None
+    min_order_value: float | None = None
+    lead_time: float | None = None
+
+
+def read_terms(
+    path: str | os.PathLike[str],
+    items: Items,
+    period: str,
+    options: ProblemOptions,
+    remarks: Remarks,
+) -> tuple[Items, dict[str, Terms]]:
+    """The terms of the items' suppliers, and the items, which all get a lone supplier."""
+    remarks = remarks.about(path)
+    table = read_table(
+        path,
+        dataclasses.replace(options, period=period),
+        remarks,
+        roles=("supplier", *SUPPLIER_FIELDS),
+        usual_sheets="suppliers?|vendors?",
+        kind="suppliers",
+    )
+    key = _key(table, items)
+    table = table.require_filled(key).filtered()
+    names, index = table.distinct(key)
+    if len(names) < len(index):
+        row = int((index != np.arange(len(index))).argmax())
+        raise table.error_at(row, key, f"{quote(names[index[row]])} is there twice. Keep one row.")
+    if not any(items.suppliers):
+        if len(names) > 1:
+            raise remarks.error(
+                f"{items.path!r} does not say which item comes from which supplier. Add a "
+                "'supplier' column, or name it with --column supplier=NAME."
+            )
+        items = dataclasses.replace(items, suppliers=(names[0],) * len(items.names))
+    found = {field: c for field in SUPPLIER_FIELDS if (c := table.find(field)) is not None}
+    if not found:
+        raise table.missing("fixed_cost", "Name one so, or give --column fixed_cost=NAME")
+    used = [key, *found.values(), *table.candidates("lead_time_unit")]
+    remarks.note(f"{count(len(names), 'supplier')}; read {listing(table.names[c] for c in used)}.")
+    table.account_for(used, SUPPLIER_FIELDS)
+    values = {}
+    for field, column in found.items():
+        if field == "lead_time":
+            times, unit = read_lead_times(table, column)
+            values[field] = whole_periods(times, period) if unit else times
+        else:
+            values[field] = read_numbers(table, [column], dash=math.nan)[:, 0]
+        if (negative := values[field] < 0).any():
+            raise table.error_at(int(negative.argmax()), column, "this is below zero. Correct it.")
+
+    wanted = [name for name in dict.fromkeys(items.suppliers) if name]
+    rows = dict(zip(wanted, match_items(wanted, names, remarks).tolist(), strict=True))
+    if missing := [name for name, row in rows.items() if row < 0]:
+        remarks.warn(f"there is no row for {listing(missing)}, which get the terms of the flags.")
+    return items, {
+        name: Terms(**{f: float(v[row]) for f, v in values.items() if not math.isnan(v[row])})
+        for name, row in rows.items()
+        if row >= 0
+    }
+
+
+def _key(table: Table, items: Items) -> int:
+    """The column of suppliers: of a name and a code, the one that the items use."""
+    columns = table.ranked("supplier") or table.ranked("vague_item")
+    if not columns:
+        raise table.missing("supplier", "Name one so, or give --column suppliers:supplier=NAME")
+    return max(columns, key=lambda c: len(set(table.distinct(c)[0]) & set(items.suppliers)))
