@@ -1,7 +1,8 @@
-"""Adapting a policy to packs and a capacity."""
+"""Adapting a policy to the supplier's terms."""
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from sjrp_jax.policies.search import Move
 from sjrp_jax.policies.shipping import OrderMinimum, Shipping
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Atoms
+
+Saving = Callable[[np.ndarray], np.ndarray]  # Positions [..., d] -> what one more pack saves.
 
 _RUNGS = 127
 _FEW_ITEMS = 4  # Up to this many, each level is tuned alone.
@@ -30,7 +33,7 @@ def fixed_cycle(model: Model, periods: int) -> tuple[Atoms, np.ndarray]:
 
 def feasible_cycle(problem: Problem, cycle: float) -> int:
     """`cycle` in whole periods, shortened until its mean demand fits on the truck."""
-    volume = problem.volume @ problem.period_mean
+    volume = problem.volume @ problem.average_mean
     if problem.capacity is not None and volume > 0:
         cycle = min(cycle, math.floor(0.9 * problem.capacity / volume))
     return max(round(cycle), 1)
@@ -38,9 +41,11 @@ def feasible_cycle(problem: Problem, cycle: float) -> int:
 
 def trial_horizon(problem: Problem) -> float:
     """Periods in a tuning rollout: many cycles, and a few packs of most items."""
-    selling = problem.demand_rate > 0
-    pack_life = np.median(problem.pack_size[selling] / problem.period_mean[selling])
-    return float(np.clip(25 * max(costs.economic_cycle(problem), pack_life / 4), 300, 10_000))
+    selling = problem.average_mean > 0
+    pack_life = np.median(problem.least_order[selling] / problem.average_mean[selling])
+    seasons = 4 * len(problem.factors)
+    longest = max(25 * costs.economic_cycle(problem), 25 * pack_life / 4, seasons)
+    return float(np.clip(longest, 300, 10_000))
 
 
 def shipping_for(model: Model, periods: int) -> Shipping | None:
@@ -49,13 +54,18 @@ def shipping_for(model: Model, periods: int) -> Shipping | None:
     if not problem.is_constrained:
         return None
     atoms, levels = fixed_cycle(model, periods)
-    # The most that an item may stay below its level: there, one more pack saves nothing.
+    round_down = rounding(problem, levels, lambda y: _pack_saving(model, atoms, y[None])[0])
+    return terms(problem, round_down, problem.average_mean)
+
+
+def rounding(problem: Problem, levels: np.ndarray, pack_saving: Saving) -> np.ndarray:
+    """The most [d] that an item may stay below its level: there, one more pack saves nothing."""
     low, high = np.zeros_like(levels), problem.pack_size - 1
     while (low < high).any():
         middle = np.ceil((low + high) / 2)
-        stays = _pack_saving(model, atoms, (levels - middle)[None])[0] <= 0
+        stays = pack_saving(levels - middle) <= 0
         low, high = np.where(stays, middle, low), np.where(stays, high, np.maximum(middle - 1, low))
-    return terms(problem, low, problem.average_mean)
+    return low
 
 
 def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shipping | None:
@@ -87,15 +97,22 @@ def loading_ladder(model: Model, shipping: Shipping, periods: int) -> np.ndarray
     atoms, levels = fixed_cycle(model, periods)
     top = levels - np.asarray(shipping.round_down)
     # Below the start of the cost table the saving is constant, or nearly so.
-    depth = np.maximum(top - np.asarray(model.costs.grid.start), 0) + problem.pack_size
-    short = np.round(np.linspace(0, 1, 257)[:, None] * depth)
-    saving = _pack_saving(model, atoms, top - short - 1)
+    depth = np.maximum(top - np.asarray(model.costs.grid.start), 0)
+    return ladder(problem, top, depth, functools.partial(_pack_saving, model, atoms), _RUNGS)
+
+
+def ladder(
+    problem: Problem, top: np.ndarray, depth: np.ndarray, pack_saving: Saving, rungs: int
+) -> np.ndarray:
+    """The ladder [rungs, d] for savings that change over `depth` units below `top`, both [d]."""
+    short = np.round(np.linspace(0, 1, 2 * rungs + 3)[:, None] * (depth + problem.pack_size))
+    saving = pack_saving(top - short - 1)
     saving = np.maximum.accumulate(saving / np.maximum(problem.volume * problem.pack_size, 1e-30))
     offered = saving[:, (problem.volume > 0) & (problem.demand_rate > 0)]
     distinct = np.unique(np.append(offered, 0).astype(np.float32))
-    prices = np.quantile(distinct, np.linspace(0, 1, _RUNGS), method="nearest") * (1 - 1e-6)
+    prices = np.quantile(distinct, np.linspace(0, 1, rungs), method="nearest") * (1 - 1e-6)
     short = np.vstack([short, np.full_like(depth, 1e15)])
-    rung = (saving[None] < prices[:, None, None]).sum(axis=1)
+    rung = np.array([(saving < price).sum(axis=0) for price in prices])
     return np.take_along_axis(short, rung, axis=0)
 
 

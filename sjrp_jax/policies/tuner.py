@@ -49,8 +49,11 @@ class Tuner:
         if name == "mdp":
             return self.optimum()[0]
         policy = self.unconstrained(name)
-        if not self.model.problem.is_constrained:
+        problem = self.model.problem
+        if not problem.is_constrained:
             return policy
+        if name == "threshold" and not threshold.is_papers_model(problem):
+            return policy  # It was tuned under every term.
         return self._once(f"{name} retuned", lambda key: self._retune(key, policy))
 
     def optimum(self) -> tuple[Policy, Estimate]:

@@ -1,6 +1,56 @@
-"""The threshold policy: order when waiting a period costs more than an average period does."""
+"""The threshold policy: order when waiting a period costs more than an average period does.
 
+`rule` is the rule, which is the same for every model. The other modules find its numbers:
+`steady` for the paper's model and `backward` for all others, both without sampling, and then
+`sampled` or `trials` where those two have to approximate.
+"""
+
+import numpy as np
+from jax import Array
+
+from sjrp_jax.model import costs
+from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.policies.calendar import CalendarPolicy
+from sjrp_jax.policies.threshold import sampled, steady, trials
+from sjrp_jax.policies.threshold.backward import for_outlook, horizon
 from sjrp_jax.policies.threshold.rule import ALWAYS, Account, ThresholdPolicy
-from sjrp_jax.policies.threshold.sampled import retune, retune_cutoff, tune, with_levels
+from sjrp_jax.policies.threshold.sampled import with_levels
+from sjrp_jax.policies.threshold.trials import retune, retune_cutoff
+from sjrp_jax.simulation import paths
 
-__all__ = ["ALWAYS", "Account", "ThresholdPolicy", "retune", "retune_cutoff", "tune", "with_levels"]
+__all__ = [
+    "ALWAYS",
+    "Account",
+    "ThresholdPolicy",
+    "for_outlook",
+    "horizon",
+    "is_papers_model",
+    "retune",
+    "retune_cutoff",
+    "tune",
+    "with_levels",
+]
+
+_SAMPLE_UP_TO = 24  # Items. The summed score of more is close enough to a gamma.
+
+
+def is_papers_model(problem: Problem) -> bool:
+    """Whether demand is steady and backlogged, with no terms but packs and a capacity."""
+    others = set(problem.features) - {"demand_profile", "pack_size", "capacity"}
+    return not others and not costs.is_seasonal(problem)
+
+
+def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
+    """The tuned rule. In the paper's model it starts from the best (R,S), which is `periodic`,
+    and leaves packs and a capacity to `retune`."""
+    problem, cycle = model.problem, float(periodic.review_period)
+    if not is_papers_model(problem):
+        return trials.polished(model, key)
+    start = np.asarray(periodic.order_up_to, np.float64)
+    rated = steady.best_levels(model, start, paths.path_length(model, cycle + 1))
+    if problem.history is not None or problem.num_items <= _SAMPLE_UP_TO:
+        return sampled.polish(model, key, rated.levels, cycle)
+    return ThresholdPolicy(
+        order_up_to=rated.levels, cost=model.costs.grid, threshold=rated.threshold
+    )

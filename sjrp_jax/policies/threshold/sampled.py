@@ -1,4 +1,6 @@
-"""The threshold policy: order when waiting a period costs more than an average period does."""
+"""Polishing the rule for the paper's model on sampled demand."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -7,9 +9,8 @@ from jax import Array
 
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.model.table import AnyArray
-from sjrp_jax.policies import constraints, search
-from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
+from sjrp_jax.policies.threshold.steady import along_ridge
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Paths
 
@@ -22,19 +23,18 @@ def with_levels(model: Model, sample: Paths, levels: np.ndarray) -> ThresholdPol
     return _policy(model, levels, float(ratio))
 
 
-def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
-    """Improves the levels and the order times by turns, from the best (R,S)."""
-    length = paths.path_length(model, float(periodic.review_period) + 1)
-    start = levels = np.asarray(periodic.order_up_to)
+def polish(model: Model, key: Array, start: np.ndarray, cycle: float) -> ThresholdPolicy:
+    """Improves the levels `start` [d] and the order times by turns. Cycles last about `cycle`."""
+    length, levels = paths.path_length(model, cycle + 1), start
     key, fresh_key = jax.random.split(key)
     for _ in range(4):
         sample = paths.sample_paths(model, key, length)
         levels, ratio, inside = _improve(model, sample, levels)
-        if inside[-1].mean() < 0.01 or model.problem.discount**length < 1e-4:
+        if np.asarray(inside)[-1].mean() < 0.01 or model.problem.discount**length < 1e-4:
             break
         length *= 2
     if model.problem.num_items > _MOVE_SINGLY_UP_TO:
-        # Cycles hardly vary now, so the exact (R,S) levels can beat those fitted to a sample.
+        # Cycles hardly vary now, so levels from exact laws can beat those fitted to a sample.
         del sample
         fresh = paths.sample_paths(model, fresh_key, length)
         rules = (with_levels(model, fresh, option) for option in (start, levels))
@@ -46,53 +46,50 @@ def _policy(model: Model, levels: np.ndarray, ratio: float) -> ThresholdPolicy:
     return ThresholdPolicy(order_up_to=levels, cost=model.costs.grid, threshold=ratio)
 
 
-def _improve(model: Model, sample: Paths, levels: np.ndarray) -> tuple[np.ndarray, float, Array]:
-    """The best levels found from `levels`, their Λ, and the periods inside their cycles."""
+class _Rated(NamedTuple):
+    levels: np.ndarray  # [d]
+    threshold: float
+    inside: Array  # [T, n] the periods inside the cycles
+
+
+def _improve(model: Model, sample: Paths, levels: np.ndarray) -> _Rated:
+    """The best levels found from `levels`."""
     dynamics, problem = model.dynamics, model.problem
 
-    def rate(levels: AnyArray, guess: float) -> tuple[np.ndarray, float, Array]:
+    def rate(levels: AnyArray, guess: float) -> _Rated:
         levels = np.maximum(np.asarray(levels, np.float64), 0)
         ratio, inside = _fixed_point(dynamics, sample, levels, guess)
-        return levels, float(ratio), inside
+        return _Rated(levels, float(ratio), inside)
 
-    def alternate(best: tuple) -> tuple:
+    def alternate(best: _Rated) -> _Rated:
         for _ in range(20):
-            levels = paths.newsvendor(dynamics.costs.grid, paths.occupancy(sample, best[2]))
-            if np.array_equal(levels, best[0]):
+            levels = paths.newsvendor(dynamics.costs.grid, paths.occupancy(sample, best.inside))
+            if np.array_equal(levels, best.levels):
                 break
-            new = rate(levels, best[1])
-            gain = 1 - new[1] / best[1] if best[1] > 0 else 0.0
+            new = rate(levels, best.threshold)
+            gain = 1 - new.threshold / best.threshold if best.threshold > 0 else 0.0
             best = new if gain > 0 else best
             if gain < 2e-5:
                 break
         return best
 
     best = alternate(rate(levels, np.inf))
-    # Alternation creeps along the ridge where levels and cycles grow together, and stalls on the
-    # lattice. So try whole periods of demand more and less, then single units.
-    stride = max(float(best[2].sum(0).mean()) / 8, 1.0)
-    while stride > 0.7:
-        for sign in (1, -1):
-            for _ in range(20):
-                step = np.round(sign * stride * problem.period_mean)
-                if not step.any():
-                    break
-                new = alternate(rate(best[0] + step, best[1]))
-                if new[1] >= best[1] * (1 - 1e-5):
-                    break
-                best = new
-        stride /= 3
-    unit = np.maximum(np.round(0.01 * best[0]), 1)
+    if problem.history is not None:  # Its items move together, which the start knows nothing of.
+        cycle = float(np.asarray(best.inside).sum(0).mean())
+        best = along_ridge(
+            best, lambda levels, near: alternate(rate(levels, near.threshold)), problem, cycle, 0.7
+        )
+    unit = np.maximum(np.round(0.01 * best.levels), 1)
     for _ in range(30 if problem.num_items <= _MOVE_SINGLY_UP_TO else 0):
-        changes = np.asarray(_single_moves(dynamics, sample, best[0], best[1], unit))
+        changes = np.asarray(_single_moves(dynamics, sample, best.levels, best.threshold, unit))
         gains = changes.min(axis=0)
         steps = np.where(changes[0] < changes[1], unit, -unit) * (gains < 0)
         if not steps.any():
             break
-        new = rate(best[0] + steps, best[1])
-        if new[1] >= best[1]:
-            new = rate(best[0] + steps * (gains == gains.min()), best[1])
-        if new[1] >= best[1] * (1 - 1e-6):
+        new = rate(best.levels + steps, best.threshold)
+        if new.threshold >= best.threshold:
+            new = rate(best.levels + steps * (gains == gains.min()), best.threshold)
+        if new.threshold >= best.threshold * (1 - 1e-6):
             break
         best = new
     return best
@@ -137,46 +134,3 @@ def _single_moves(
     initial = jnp.ones((count, 1), bool), jnp.ones((2, count, num_items), bool)
     periods = sample.demand, sample.weights, jnp.arange(length) == 0
     return jax.lax.scan(period, initial, periods)[1].sum(0)
-
-
-def retune(model: Model, key: Array, policy: ThresholdPolicy, cycle: float) -> ThresholdPolicy:
-    """Tunes the rule again, by rollouts, under packs and a capacity.
-
-    `cycle` is about the periods between orders without them.
-    """
-    problem = model.problem
-    periods = constraints.feasible_cycle(problem, cycle)
-    horizon = constraints.trial_horizon(problem)
-
-    def loaded_for(policy: ThresholdPolicy, periods: int) -> ThresholdPolicy:
-        shipping = constraints.shipping_for(model, periods)
-        if shipping is None or problem.capacity is None:
-            return policy.replace(shipping=shipping)
-        ladder = constraints.loading_ladder(model, shipping, periods)
-        return policy.replace(shipping=shipping, ladder=ladder)
-
-    moves = constraints.level_moves(problem, periods)
-
-    def raise_both(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-        return moves[0](_raise_threshold(policy, amount / 2), amount)
-
-    moves = [_raise_threshold, *moves, raise_both]
-    keys = jax.random.split(key, 3)
-    policy = search.climb(model, loaded_for(policy, periods), moves, keys[0], horizon, (1, 1 / 2))
-    lengths = sorted({max(round(periods * factor), 1) for factor in (0.6, 1, 1.5, 2.2)})
-    options = [loaded_for(policy, length) for length in lengths]
-    policy = options[search.race(model, options, keys[1], horizon)]
-    return search.climb(model, policy, moves, keys[2], horizon, (1 / 2, 1 / 4, 1 / 8))
-
-
-def retune_cutoff(
-    model: Model, key: Array, policy: ThresholdPolicy, periods: int
-) -> ThresholdPolicy:
-    """Tunes the threshold alone under packs and a capacity; full orders are scaled down."""
-    policy = policy.replace(shipping=constraints.shipping_for(model, periods))
-    horizon = constraints.trial_horizon(model.problem)
-    return search.climb(model, policy, [_raise_threshold], key, horizon)
-
-
-def _raise_threshold(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-    return policy.replace(threshold=policy.threshold * 1.25**amount)

@@ -1,0 +1,24 @@
+"""Distributions on 0, 1, 2, … from a mean and a variance, for many items at once."""
+
+import numpy as np
+
+
+def probabilities(mean: np.ndarray, variance: np.ndarray, points: int) -> np.ndarray:
+    """P(0), …, P(`points` − 1): [...] -> [..., points]. The rest of the mass lies beyond them.
+
+    They follow Panjer's recursion P(k) = (a + b/k)·P(k − 1), which gives the negative binomial
+    and the Poisson exactly. A smaller variance, as of demand counted in steps of many units,
+    gives a binomial.
+    """
+    mean = np.maximum(mean, 1e-12)
+    variance = np.maximum(variance, np.maximum(mean * (1 - 0.999 * mean), 0.25 * (mean > 0.75)))
+    inverse = mean / variance  # 1 − a
+    inverse = np.where(np.abs(inverse - 1) < 1e-7, 1 - 1e-7, inverse)
+    growth, first = (1 - inverse)[..., None], (mean * inverse)[..., None]  # a, and a + b
+    logs = np.empty((*mean.shape, points))
+    logs[..., :1] = first / growth * np.log(inverse)[..., None]
+    ratios = (first - growth) / np.arange(1, points) + growth
+    np.log(np.maximum(ratios, 1e-30, out=ratios), out=logs[..., 1:])
+    np.cumsum(logs, axis=-1, out=logs)
+    probs = np.exp(np.clip(logs, -100, 100, out=logs), out=logs)
+    return probs / np.maximum(probs.sum(axis=-1, keepdims=True), 1)

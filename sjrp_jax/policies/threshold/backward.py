@@ -1,0 +1,240 @@
+"""Tuning for seasons, forecasts, lost sales and suppliers' terms, with no sampling.
+
+`stage` has the method. Here a problem becomes a timeline, and stages become rules.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.table import Table
+from sjrp_jax.policies import constraints
+from sjrp_jax.policies.projection import projection_for
+from sjrp_jax.policies.threshold import passes
+from sjrp_jax.policies.threshold.grid import Grid, Timeline
+from sjrp_jax.policies.threshold.passes import Effort
+from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, by_period
+from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
+from sjrp_jax.policies.threshold.stage import Stage, Stepper
+
+_LONGEST_HORIZON = 200  # Periods past the lead time.
+_QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6)
+_RUNGS = 31
+
+
+class Tuned(NamedTuple):
+    policy: ThresholdPolicy
+    cycle: float  # Periods between orders, at the average demand.
+    fixed_cost: float  # As the pass saw it; see `_price_orders`.
+
+
+def horizon(problem: Problem) -> int:
+    """The periods of forecast that `for_outlook` wants: the lead time and two order cycles."""
+    cycle = scales_of(problem, problem.average_mean).cycle
+    return int(problem.lead_time.max()) + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
+
+
+def for_outlook(problem: Problem, outlook: Outlook) -> ThresholdPolicy:
+    """The rule for each period of a forecast. `problem` gives all but the demand.
+
+    After the outlook, demand is taken to go on as in its last periods.
+    """
+    shape = (len(outlook.mean), problem.num_items)
+    if not shape[0] or any(np.shape(field) != shape for field in outlook):
+        raise InputError(f"The outlook must have one row a period and {shape[1]} columns.")
+    if not all(np.isfinite(field).all() for field in outlook) or np.min(outlook.mean) < 0:
+        raise InputError("The outlook must hold finite numbers, with means of zero or more.")
+    outlook = Outlook(*(np.asarray(field, np.float64) for field in outlook))
+    last = max(shape[0] // 3, 1)
+    # A forecast that ends on nothing must not mean that leftovers are held for ever.
+    later = [np.maximum(m[-last:].mean(axis=0), 0.1 * m.mean(axis=0)) for m in outlook[:2]]
+    return _tune(problem, outlook, Outlook(later[0], later[1], outlook.doubt), shape[0], _QUICK)[0]
+
+
+def for_problem(problem: Problem, price: float = 1.0) -> Tuned:
+    """The rule for the problem's own demand, with the cost of an order scaled by `price`."""
+    season, items = Outlook.of(problem), problem.num_items
+    periods, cycle = len(season.mean), scales_of(problem, problem.average_mean).cycle
+    # Enough rounds of the season come after the first for the pass to forget where it began.
+    rounds = (
+        1 + math.ceil((4 * cycle + problem.lead_time.max() + 8) / periods) if periods > 1 else 0
+    )
+    repeated = Outlook(*(np.tile(field, (rounds, 1)) for field in season[:2]), season.doubt)
+    budget = 4e7 / (items * (rounds * periods + 20))  # For points × blocks.
+    blocks = int(np.clip(budget / 256, 12, 64))
+    points = int(np.clip(2 ** (math.log2(budget / min(blocks, 2 * cycle + 2)) // 1), 64, 1024))
+    effort = Effort(
+        points, blocks, rounds=8 if items <= 64 else 2, sweeps=40 if items <= 64 else 16
+    )
+    average = Outlook(season.mean.mean(axis=0), season.noise.mean(axis=0), season.doubt)
+    return _tune(problem, repeated, average, periods, effort, price)
+
+
+def _tune(
+    problem: Problem,
+    outlook: Outlook,
+    later: Outlook,
+    periods: int,
+    effort: Effort,
+    price: float = 1.0,
+) -> Tuned:
+    """The rules of the first `periods` periods. `later` has the [d] rates after the `outlook`."""
+    typical = later
+    if len(outlook.mean):
+        typical = Outlook(outlook.mean.mean(axis=0), outlook.noise.mean(axis=0), outlook.doubt)
+    scales = scales_of(problem, typical.mean)
+    fixed_cost, saving, minimum_cost = _price_orders(problem, typical, scales, effort)
+    fixed_cost *= price
+    smoothed, built_up = _spread_peaks(problem, outlook)
+    stepper = _stepper(problem, Timeline(smoothed, later.mean, later.noise), scales, effort)
+    last = passes.settle(stepper, fixed_cost, scales.cycle, effort)
+    stages = passes.go_back(stepper, last, fixed_cost, scales.cycle, effort)
+    padding = (int(problem.lead_time.max()), 1)
+    ahead = Outlook(
+        *(np.vstack([outlook[k], np.tile(later[k], padding)]) for k in (0, 1)), outlook.doubt
+    )
+    rules = []
+    for period, stage in stages if len(outlook.mean) else [(0, last)]:
+        if period < periods:
+            rule = _rule(stepper, stage, period, fixed_cost, built_up[period])
+            rule = rule.replace(projection=projection_for(problem, ahead, period))
+            if problem.min_order_value:
+                without = rule.threshold - saving if problem.fixed_cost else ALWAYS
+                rule = rule.replace(threshold_without_minimum=without, minimum_cost=minimum_cost)
+            rules.append(rule)
+    return Tuned(by_period(rules[::-1]), last.cycle, fixed_cost)
+
+
+def _stepper(problem: Problem, timeline: Timeline, scales: Scales, effort: Effort) -> Stepper:
+    grid = Grid(problem, *stock_range(problem, timeline, scales, timeline.length), effort.points)
+    return Stepper(grid, timeline, scales.frequency)
+
+
+def _price_orders(
+    problem: Problem, typical: Outlook, scales: Scales, effort: Effort
+) -> tuple[float, float, float]:
+    """The fixed cost at which the typical order meets the minimum value and fits the truck.
+
+    Either limit acts as a change in the cost of an order, which the pass can handle. Also gives
+    how much a minimum raises the threshold, and what it costs a year.
+    """
+    if scales.shortest < scales.cycle / 2 and scales.longest > 1.5 * scales.cycle:
+        return scales.fixed_cost, 0.0, 0.0
+    steady = Outlook(typical.doubt[:0], typical.doubt[:0], typical.doubt)
+    effort = effort._replace(sweeps=min(effort.sweeps, 12))
+    stepper = _stepper(problem, Timeline(steady, typical.mean, typical.noise), scales, effort)
+    unlimited = scales_of(problem.replace(min_order_value=0, capacity=None), typical.mean)
+    free = passes.settle(stepper, problem.fixed_cost, min(unlimited.cycle, scales.longest), effort)
+    target = min(max(free.cycle, scales.shortest), scales.longest)
+    if target == free.cycle:
+        return problem.fixed_cost or scales.fixed_cost, 0.0, 0.0
+    is_raised, cost = target > free.cycle, scales.fixed_cost
+    low, high = (problem.fixed_cost, math.inf) if is_raised else (0.0, problem.fixed_cost)
+    for attempt in range(5):
+        if not low < cost < high or (attempt > 2 and 0 < low < high < math.inf):
+            cost = math.sqrt(low * high) if 0 < low < high < math.inf else max(1.5 * low, 0)
+            cost = cost if low else high / 1.5
+        stage = passes.settle(stepper, cost, target, effort)
+        miss = stage.cycle - target + (0 if is_raised else 0.3)
+        if abs(miss) <= max(0.05 * target, 0.5) or attempt == 4:
+            break
+        low, high = (cost, high) if miss < 0 else (low, cost)
+        cost *= min((target / stage.cycle) ** 2, 4)
+    if not is_raised:
+        return cost, 0.0, 0.0
+    real = stage.threshold - (cost - problem.fixed_cost) / stage.cycle
+    yearly = max(real - free.threshold, 0) * problem.periods_per_year
+    return cost, stage.threshold - free.threshold, yearly
+
+
+def _spread_peaks(problem: Problem, outlook: Outlook) -> tuple[Outlook, np.ndarray]:
+    """Moves the demand that a truck a period cannot carry to the periods before it.
+
+    Also gives the stock [H + 1, d] that is then built up for later, as seen by each period's order.
+    """
+    built = np.zeros((len(outlook.mean) + 1, problem.num_items))
+    if problem.capacity is None or not len(outlook.mean):
+        return outlook, built
+    volumes = outlook.mean @ problem.volume
+    room = max(0.9 * problem.capacity, (problem.capacity + volumes.mean()) / 2)
+    room = min(room, problem.capacity)
+    mean = outlook.mean.copy()
+    for period in reversed(range(len(mean))):
+        needed = mean[period] + built[period + 1]
+        early = max(1 - room / max(needed @ problem.volume, 1e-30), 0) * (problem.volume > 0)
+        built[period], mean[period] = early * needed, (1 - early) * needed
+    return outlook._replace(mean=mean), built
+
+
+def _rule(
+    stepper: Stepper, stage: Stage, period: int, fixed_cost: float, built_up: np.ndarray
+) -> ThresholdPolicy:
+    """A stage in units of stock, and of projected stock where the rule reads that."""
+    grid, problem, choice = stepper.grid, stepper.problem, stage.choice
+    levels = np.minimum(
+        _lowest_point(grid, choice.after, choice.level), np.floor(problem.max_stock)
+    )
+
+    def pack_saving(positions: np.ndarray) -> np.ndarray:
+        return grid.at(choice.after, positions) - grid.at(
+            choice.after, positions + problem.pack_size
+        )
+
+    round_down = constraints.rounding(problem, levels, pack_saving)
+    reorder = grid.start + grid.step * choice.reorder
+    reorder = np.where(stepper.has_terms, reorder, levels - round_down - 0.5)
+    is_stocked = ~problem.loses_sales | (reorder > 0)
+    mean = stepper.timeline.total(period + problem.lead_time, stage.cycle).mean / stage.cycle
+    ladder = None
+    if problem.capacity is not None:
+        top = levels - round_down
+        ladder = constraints.ladder(problem, top, top - grid.start, pack_saving, _RUNGS)
+
+    start, step, scores = grid.start, grid.step, stage.scores
+    if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
+        level = grid.at(stage.reading, levels)
+        # With one order of a few units on its way, the projection is close to nothing.
+        alone = np.where(stepper.has_terms, grid.at(stage.reading, reorder), level - 0.5)
+        reorder = np.where(projected, np.maximum(alone, 0.25 * np.minimum(level, 1)), reorder)
+        levels = np.where(projected, level, levels)
+        step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
+        scores = np.where(projected[:, None], _resample(stage.reading, scores, step), scores)
+    scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
+    threshold = stage.threshold if fixed_cost else ALWAYS
+    if (problem.loses_sales | (mean == 0)).all() and fixed_cost > problem.fixed_cost:
+        # A raised fixed cost must not make lost sales look cheaper than ordering at all.
+        real = threshold - (fixed_cost - problem.fixed_cost) / stage.cycle
+        threshold = min(threshold, max((real + scores[:, 0].sum()) / 2, real))
+    size = np.full(problem.num_items, scores.shape[1], np.int32)
+    built_up = np.round(built_up)
+    return ThresholdPolicy(
+        order_up_to=levels + built_up,
+        reorder_point=np.where(is_stocked, reorder + built_up, NEVER),
+        cost=Table(start + built_up, step, size, scores.astype(np.float32)),
+        threshold=threshold,
+        shipping=constraints.terms(problem, round_down, mean),
+        ladder=ladder,
+    )
+
+
+def _lowest_point(grid: Grid, values: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """The whole position [d] where `values` [d, k] are least, between points by a parabola."""
+    inner = np.clip(point, 1, grid.points - 2)
+    left, middle, right = (values[np.arange(len(point)), inner + k] for k in (-1, 0, 1))
+    offset = (left - right) / np.maximum(2 * (left - 2 * middle + right), 1e-300)
+    offset = np.where((inner == point) & (grid.step > 1), np.clip(offset, -0.5, 1), 0)
+    return np.rint(grid.start + grid.step * (point + offset))
+
+
+def _resample(places: np.ndarray, values: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """`values` at the rising `places`, both [d, k], moved to the multiples of `step` [d]."""
+    count = places.shape[1]
+    # One interpolation serves all items, with their rows laid end to end.
+    rows = 4.0 * count * np.arange(len(step))[:, None]
+    scaled = np.clip(places / step[:, None], 0, 2 * count) + 1e-6 * np.arange(count)
+    wanted = np.minimum(np.arange(count), scaled[:, -1:])
+    return np.interp(wanted + rows, (scaled + rows).ravel(), values.ravel())

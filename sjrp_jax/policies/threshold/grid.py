@@ -1,0 +1,161 @@
+"""Each item's stock levels, and what a period costs at them when demand follows an outlook."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.model import costs, counts
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import Problem
+
+
+class Timeline:
+    """The moments of any stretch of demand: an outlook's periods, then steady ones for ever."""
+
+    def __init__(self, outlook: Outlook, later_mean: np.ndarray, later_noise: np.ndarray) -> None:
+        """The later rates are [d]. The outlook may have no periods, but it must have `doubt`."""
+        self.length, self.later_mean, self._doubt = len(outlook.mean), later_mean, outlook.doubt
+        self._rates = [
+            np.vstack([rates, later])
+            for rates, later in ((outlook.mean, later_mean), (outlook.noise, later_noise))
+        ]
+        self._sums = [rates.cumsum(axis=0) - rates for rates in self._rates]
+        self._items = np.arange(len(later_mean))
+
+    def total(self, first: np.ndarray | float, periods: np.ndarray | float) -> "Total":
+        """The demand of `periods` periods from `first`. Both broadcast to [..., d]."""
+        mean, noise = (self._until(k, first + periods) - self._until(k, first) for k in (0, 1))
+        horizon = np.clip(np.ceil(periods) - 1, 0, len(self._doubt) - 1).astype(np.intp)
+        mean = np.maximum(mean, 0)
+        return Total(mean, np.maximum(noise + self._doubt[horizon, self._items] * mean**2, mean))
+
+    def used(self, first: int, periods: np.ndarray | float, lead_time: np.ndarray) -> "Total":
+        """What takes a position down between two decisions.
+
+        A forecast that is revised upward does that as surely as a sale. So the variance is all
+        that the later decision has less than this one about the day when its order arrives.
+        """
+        mean = self.total(first, periods).mean
+        now = self.total(first, periods + lead_time + 1).variance
+        then = self.total(first + periods, lead_time + 1).variance
+        return Total(mean, np.clip(now - then, mean, mean * (now / np.maximum(mean, 1e-3) + 1)))
+
+    def _until(self, moment: int, time: np.ndarray | float) -> np.ndarray:
+        row = np.minimum(time, self.length).astype(np.intp)
+        rates = self._rates[moment][row, self._items]
+        return self._sums[moment][row, self._items] + (time - row) * rates
+
+
+class Total(NamedTuple):
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+class Law(NamedTuple):
+    """A demand, counted in the steps of a grid."""
+
+    mean: np.ndarray  # [..., d]
+    probs: np.ndarray  # [..., d, k]
+    spectrum: np.ndarray  # [..., d, k + 1] the Fourier transform of `probs`, padded
+
+
+class PeriodCost(NamedTuple):
+    """Both [d, k], at the positions of a grid."""
+
+    cost: np.ndarray  # g, of the period when today's order arrives
+    reading: np.ndarray  # What the rule typically reads at that position.
+
+
+class Grid:
+    """Item i has the positions start[i] + k·step[i]. One of them is zero.
+
+    Below them a backlogged item's functions go on in straight lines. An item that loses sales
+    starts at zero and stays there.
+    """
+
+    def __init__(self, problem: Problem, depth: np.ndarray, top: np.ndarray, most: int) -> None:
+        """Covers −`depth` to `top`, both [d], with up to `most` points."""
+        self.problem, self._backlogs = problem, ~problem.loses_sales
+        depth = np.ceil(depth) * self._backlogs
+        self.points = int(min(most, 16 * np.ceil(((top + depth).max() + 4) / 16)))
+        self.step = np.ceil((top + depth) / (self.points - 4) + 1e-9)
+        self.start = -self.step * np.ceil(depth / self.step)
+        self.index = np.arange(self.points)
+        self.positions = self.start[:, None] + self.step[:, None] * self.index
+        self._rate = costs.cost_rate(problem, self.positions.T).T / problem.periods_per_year
+
+    def law(self, total: Total) -> Law:
+        mean = total.mean / self.step
+        probs = counts.probabilities(mean, total.variance / self.step**2, self.points)
+        return Law(mean, probs, np.fft.rfft(probs, 2 * self.points))
+
+    def slope(self, values: np.ndarray) -> np.ndarray:
+        """The rise for each step down below the grid: [..., d, k] -> [..., d]."""
+        return (values[..., 0] - values[..., 1]) * self._backlogs
+
+    def expect(
+        self, values: np.ndarray, law: Law, weights: np.ndarray | None = None, flat: bool = False
+    ) -> np.ndarray:
+        """E values(position − demand), [..., d, k]; with `weights` [A], summed over the first axis.
+
+        `flat` values stay level below the grid.
+        """
+        slope = self.slope(values) * (not flat)
+        spectrum = np.fft.rfft(values - self._line(values[..., 0], slope), 2 * self.points)
+        parts = [spectrum * law.spectrum, values[..., 0] + slope * law.mean, slope]
+        if weights is not None:
+            parts = [np.tensordot(weights, part, 1) for part in parts]
+        return np.fft.irfft(parts[0])[..., : self.points] + self._line(*parts[1:])
+
+    def lowered(self, masses: np.ndarray, law: Law) -> tuple[np.ndarray, np.ndarray]:
+        """Where `masses` [d, k] lie after the demand, [..., d, k], and how many steps below the
+        grid those on its first point really are on average, [..., d]."""
+        spectrum = np.fft.rfft(masses[:, ::-1], 2 * self.points) * law.spectrum
+        after = np.maximum(np.fft.irfft(spectrum)[..., self.points - 1 :: -1], 0)
+        after[..., 0] = np.maximum(1 - after[..., 1:].sum(-1), 0)
+        beyond = np.maximum(after @ self.index - masses @ self.index + law.mean, 0)
+        return after, np.where(after[..., 0] > 1e-4, beyond / np.maximum(after[..., 0], 1e-4), 0)
+
+    def at(self, values: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """`values` [d, k] at any `position` [..., d], by straight lines."""
+        place = (position - self.start) / self.step
+        below = np.clip(place, 0, self.points - 2).astype(np.intp)
+        left, right = (values[np.arange(len(values)), k] for k in (below, below + 1))
+        return left + (place - below) * (right - left)
+
+    def period_cost(self, timeline: Timeline, period: int, frequency: np.ndarray) -> PeriodCost:
+        """The costs that follow from the position after ordering in `period`.
+
+        `frequency` [d] is about each item's orders a period.
+        """
+        problem, lead_time = self.problem, self.problem.lead_time
+        exposed = timeline.total(period, lead_time + 1)
+        law = self.law(exposed)
+        cost, reading = self.expect(self._rate, law), self.positions
+        if problem.loses_sales.any():
+            earlier = timeline.total(period, lead_time)
+            demand = (exposed.mean - earlier.mean)[:, None]
+            # With all of the position on hand today, this much is left for that period.
+            stock = np.maximum(self.expect(self.positions, self.law(earlier)), 0)
+            sales = np.clip(stock - self.expect(self.positions, law), 0, demand)
+            # Where orders are frequent, part of it is on its way and is safe from early demand.
+            # Little's law gives that part: a position is stock, or a sale of the last lead time.
+            on_its_way = sales * earlier.mean[:, None] / np.maximum(demand, 1e-9)
+            factor = self.positions / np.maximum(stock + on_its_way, 1e-9)
+            regular = (stock > 1e-7) & (demand > 1e-6)
+            factor = np.where(regular, 1 + frequency[:, None] * (np.maximum(factor, 1) - 1), 1)
+            lost = demand - np.minimum(factor * sales, demand)
+            loses = problem.loses_sales[:, None]
+            cost = np.where(loses, factor * cost + problem.lost_sale_cost[:, None] * lost, cost)
+            stock = np.maximum.accumulate(factor * stock, axis=1)
+            reading = np.where(loses & (lead_time > 0)[:, None], stock, reading)
+        # Interest is paid on the whole position, and lost demand takes nothing from that.
+        held = reading
+        if reading is not self.positions:
+            sold = on_its_way * factor * (loses & (lead_time > 0)[:, None])
+            held = np.minimum(reading + sold, self.positions)
+        capital = (1 - problem.discount) * problem.unit_cost[:, None] * held
+        return PeriodCost(problem.discount ** lead_time[:, None] * cost + capital, reading)
+
+    def _line(self, first: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        return first[..., None] - slope[..., None] * self.index

@@ -1,0 +1,211 @@
+"""One step of the backward pass: a period's rule, from the rules of the periods after it.
+
+Each item has a value U(x) of its position when an order is going out. Its score,
+
+    score(x) = g(x) + γ E U′(x − ξ) − U(x),
+
+is the cost of waiting one period, where U′ is the next period's. With Y_u the summed score u
+periods after an order, and Λ_u the threshold then,
+
+    Λ = c₀ + E Y_0 − Σ_{u ≥ 1} γᵘ E(Λ_u − Y_u)⁺.
+
+An item's share of this, as a function Q(y) of its position after ordering, gives its level and
+reorder point, and U(x) = min(Q(x), item_fixed_cost + the least Q that an order can reach).
+In the paper's model U is level below S, so the score is g.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.policies.threshold.ages import Ages
+from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline
+from sjrp_jax.policies.threshold.slack import slack
+
+
+class Choice(NamedTuple):
+    """What each item does when an order is going out. Points are indices into the grid."""
+
+    after: np.ndarray  # [d, k] Q
+    value: np.ndarray  # [d, k] U, less its value at the first point
+    origin: np.ndarray  # [d] what was taken off
+    level: np.ndarray  # [d] the point of S
+    reorder: np.ndarray  # [d] s, between two points; negative if the item is never ordered
+
+
+class Stage(NamedTuple):
+    choice: Choice
+    scores: np.ndarray  # [d, k]
+    threshold: float
+    reading: np.ndarray  # [d, k]
+    arrival: np.ndarray  # [d, k] where the positions are when the next order goes out
+    cycle: float  # The mean periods to the next order.
+    reach: int  # The age by which all but a few cycles have ended, if `is_cut_short` is not.
+    is_cut_short: bool
+
+
+class Future(NamedTuple):
+    """The later periods, by blocks of ages."""
+
+    ages: Ages
+    law: Law  # [A, d, ·] of the demand since the order
+    scores: np.ndarray  # [A, d, k]
+    thresholds: np.ndarray  # [A]
+
+    @classmethod
+    def of(cls, ages: Ages, law: Law, later: Sequence[tuple[np.ndarray, float]]) -> "Future":
+        """`later` has the scores and threshold of each period from the next. Its last one stays."""
+        blocks = [
+            [later[min(age, len(later)) - 1] for age in range(first, stop)]
+            if first < len(later)
+            else [later[-1]]
+            for first, stop in zip(ages.edges[:-1], ages.edges[1:], strict=True)
+        ]
+        scores = [sum(test[0] for test in block) / len(block) for block in blocks]
+        thresholds = [sum(test[1] for test in block) / len(block) for block in blocks]
+        return cls(ages, law, np.array(scores), np.array(thresholds))
+
+
+class Stepper:
+    """Makes stages on one grid. `frequency` [d] is about each item's orders a period."""
+
+    def __init__(self, grid: Grid, timeline: Timeline, frequency: np.ndarray) -> None:
+        self.grid, self.timeline, self._frequency = grid, timeline, frequency
+        problem = self.problem = grid.problem
+        self._items = np.arange(problem.num_items)
+        self._lot = np.rint(problem.least_order / grid.step).astype(np.intp)
+        self._too_high = grid.positions > problem.max_stock[:, None]
+        # Such an item may sit an order out, so orders do not bring it to one level.
+        self.has_terms = (problem.item_fixed_cost > 0) | (self._lot > 1)
+
+    def period_cost(self, period: int) -> PeriodCost:
+        return self.grid.period_cost(self.timeline, period, self._frequency)
+
+    def law(self, period: int, periods: np.ndarray | float) -> Law:
+        return self.grid.law(self.timeline.used(period, periods, self.problem.lead_time))
+
+    def choose(self, after: np.ndarray) -> Choice:
+        """The best order from each position, given Q [d, k]."""
+        joined = self._joined(after)
+        allowed = np.where(self._too_high, np.inf, after)
+        least = allowed.min(axis=1, keepdims=True)
+        noise = 1e-10 * np.abs(after).max(axis=1, keepdims=True)  # Of the Fourier transforms.
+        level = np.argmax(allowed <= least + noise, axis=1)
+        gain = np.where(self.grid.index < level[:, None], after - joined - noise, -np.inf)
+        last = self.grid.points - 1 - np.argmax(gain[:, ::-1] > 0, axis=1)
+        above = np.minimum(last + 1, self.grid.points - 1)
+        more, less = gain[self._items, last], (after - joined)[self._items, above]
+        with np.errstate(invalid="ignore"):
+            crossing = np.nan_to_num(more / (more - np.minimum(less, 0)), nan=0.5)
+        crossing = np.where(self.grid.step > 1, np.minimum(crossing, 0.99), 0.5)
+        reorder = np.where((gain > 0).any(axis=1), last + crossing, -0.5)
+        value = np.minimum(after, joined)
+        return Choice(after, value - value[:, :1], value[:, 0], level, reorder)
+
+    def first_guess(self, cost: PeriodCost) -> Stage:
+        """Each item alone, as if it could be ordered at any moment and sold unit by unit."""
+        grid, problem = self.grid, self.problem
+        pace = self.timeline.later_mean / grid.step + 1 - problem.discount
+        ranked = np.sort(np.where(self._too_high, np.inf, cost.cost), axis=1)
+        spread = (problem.item_fixed_cost * pace)[:, None] + ranked.cumsum(axis=1)
+        spread = np.where(grid.index + 1 >= self._lot[:, None], spread / (grid.index + 1), np.inf)
+        average = spread.min(axis=1)
+        average = np.where(np.isfinite(average), average, ranked[:, 0])
+        average = np.where(problem.loses_sales, np.minimum(average, cost.cost[:, 0]), average)
+        excess = cost.cost - average[:, None]
+        past = np.logical_or.accumulate(excess <= 0, axis=1)
+        choice = self.choose(np.cumsum(excess, axis=1) / pace[:, None])
+        choice = choice._replace(value=np.cumsum(excess * past, axis=1) / pace[:, None])
+        arrival = self.just_ordered(choice, self.law(self.timeline.length, 1.0))
+        return Stage(choice, cost.cost, float(average.sum()), cost.reading, arrival, 1.0, 2, False)
+
+    def waiting(self, cost: PeriodCost, one_period: Law, following: Stage) -> np.ndarray:
+        """g + γ E U′, [d, k]."""
+        later = self.grid.expect(following.choice.value, one_period, flat=True)
+        return cost.cost + self.problem.discount * later
+
+    def without_fixed_cost(self, cost: PeriodCost, waiting: np.ndarray) -> Stage:
+        """An order goes out in every period, so each item is on its own."""
+        choice = self.choose(waiting)
+        scores = waiting - choice.value
+        threshold = float(scores[self._items, choice.level].sum())
+        return Stage(choice, scores, threshold, cost.reading, scores, 1.0, 2, False)
+
+    def by_calendar(
+        self, waiting: np.ndarray, future: Future, arrival: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Q [A + 1, d, k] and the items' cost [A + 1] if the next order is due at each edge."""
+        steps = self.grid.expect(future.scores, future.law) * future.ages.weights[:, None, None]
+        after = np.cumsum(np.concatenate([waiting[None], steps]), axis=0)
+        each = np.where(self._too_high, np.inf, after).min(axis=-1)
+        if self.has_terms.any():
+            expected = (np.minimum(after, self._joined(after)) * arrival).sum(-1)
+            each = np.where(self.has_terms, expected, each)
+        return after, each.sum(-1)
+
+    def improve(
+        self,
+        cost: PeriodCost,
+        waiting: np.ndarray,
+        future: Future,
+        after: np.ndarray,
+        cycle: float,
+        fixed_cost: float,
+        rounds: int,
+    ) -> Stage:
+        """From a first Q, lets each item answer the others' levels, for up to `rounds` rounds."""
+        grid, ages = self.grid, future.ages
+        choice = self.choose(after)
+        for _ in range(rounds):
+            block = min(int(np.searchsorted(ages.middle, cycle - 0.5)), len(ages.weights) - 1)
+            masses = self.just_ordered(choice, Law(*(field[block] for field in future.law)))
+            probs, beyond = grid.lowered(masses, future.law)
+            # The first point is read twice: as it is, and as the mean of all that lies below it.
+            lowest = future.scores[..., 0] + beyond * grid.slope(future.scores)
+            scores = np.concatenate([lowest[..., None], future.scores], axis=-1)
+            weights = np.concatenate([probs[..., :1], 0 * probs[..., :1], probs[..., 1:]], axis=-1)
+            saved = slack(scores, weights, future.thresholds)
+            cycle = 1 + float(saved.chance @ np.diff(ages.edges))
+            before, slacks = choice, grid.expect(saved.given[..., 1:], future.law, ages.weights)
+            choice = self.choose(waiting - slacks)
+            if np.array_equal(choice.level, before.level):
+                break
+        scores = waiting - choice.value
+        # An item that has moved since the slack was taken is credited with what it gained.
+        threshold = (
+            fixed_cost + (masses * slacks).sum() + choice.origin.sum() - ages.weights @ saved.mean
+        )
+        lasting = np.flatnonzero(saved.chance > 2e-3).max(initial=-1) + 1
+        is_cut_short = bool(saved.chance[-1] > 0.01)
+        reach = int(ages.edges[lasting])
+        return Stage(
+            choice, scores, float(threshold), cost.reading, probs[block], cycle, reach, is_cut_short
+        )
+
+    def _joined(self, after: np.ndarray) -> np.ndarray:
+        """The cost of joining an order from each position, [..., d, k]."""
+        allowed = np.where(self._too_high, np.inf, after)
+        best = np.minimum.accumulate(allowed[..., ::-1], axis=-1)[..., ::-1]
+        target = self.grid.index + self._lot[:, None]
+        best = best[..., self._items[:, None], np.minimum(target, self.grid.points - 1)]
+        best = np.where(target < self.grid.points, best, np.inf)
+        return best + self.problem.item_fixed_cost[:, None]
+
+    def just_ordered(self, choice: Choice, cycle: Law) -> np.ndarray:
+        """Where the positions are just after a typical order, [d, k].
+
+        An item starts from its level, and is seen again at each order that it sits out. Renewal
+        theory gives how often, from the demand of one `cycle`.
+        """
+        index = self.grid.index
+        reached = np.rint(choice.reorder + self._lot - np.minimum(cycle.mean, self._lot) / 2)
+        reached = np.minimum(reached, (~self._too_high).sum(axis=1) - 1).astype(np.intp)
+        lifted = self.has_terms & (choice.reorder > 0)
+        top = np.where(lifted, np.maximum(choice.level, reached), choice.level)[:, None]
+        masses = (index == top).astype(np.float64)
+        if self.has_terms.any():
+            below = np.take_along_axis(cycle.probs.cumsum(-1), np.maximum(top - index, 0), axis=1)
+            sits_out = lifted[:, None] & (index <= top) & (index > choice.reorder[:, None])
+            masses += sits_out * below / np.maximum(cycle.mean, 1e-9)[:, None]
+        return masses / masses.sum(axis=1, keepdims=True)
