@@ -146,9 +146,9 @@ def _price_orders(
         cost *= min((target / stage.cycle) ** 2, 4)
     if not is_raised:
         return cost, 0.0, 0.0
-    real = stage.threshold - (cost - problem.fixed_cost) / stage.cycle
-    yearly = max(real - free.threshold, 0) * problem.periods_per_year
-    return cost, stage.threshold - free.threshold, yearly
+    real = stage.test.threshold - (cost - problem.fixed_cost) / stage.cycle
+    yearly = max(real - free.test.threshold, 0) * problem.periods_per_year
+    return cost, stage.test.threshold - free.test.threshold, yearly
 
 
 def _spread_peaks(problem: Problem, outlook: Outlook) -> tuple[Outlook, np.ndarray]:
@@ -194,7 +194,7 @@ def _rule(
         top = levels - round_down
         ladder = constraints.ladder(problem, top, top - grid.start, pack_saving, _RUNGS)
 
-    start, step, scores = grid.start, grid.step, stage.scores
+    start, step, scores = grid.start, grid.step, stage.test.scores
     if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
         level = grid.at(stage.reading, levels)
         # With one order of a few units on its way, the projection is close to nothing.
@@ -204,7 +204,7 @@ def _rule(
         step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
         scores = np.where(projected[:, None], _resample(stage.reading, scores, step), scores)
     scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
-    threshold = stage.threshold if fixed_cost else ALWAYS
+    threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
     if (problem.loses_sales | (mean == 0)).all() and fixed_cost > problem.fixed_cost:
         # A raised fixed cost must not make lost sales look cheaper than ordering at all.
         real = threshold - (fixed_cost - problem.fixed_cost) / stage.cycle

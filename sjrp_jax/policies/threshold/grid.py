@@ -117,10 +117,10 @@ class Grid:
         return after, np.where(after[..., 0] > 1e-4, beyond / np.maximum(after[..., 0], 1e-4), 0)
 
     def at(self, values: np.ndarray, position: np.ndarray) -> np.ndarray:
-        """`values` [d, k] at any `position` [..., d], by straight lines."""
+        """`values` [..., d, k] at `position` [d] or [n, d], by straight lines: [..., n, d]."""
         place = (position - self.start) / self.step
         below = np.clip(place, 0, self.points - 2).astype(np.intp)
-        left, right = (values[np.arange(len(values)), k] for k in (below, below + 1))
+        left, right = (values[..., np.arange(len(self.step)), k] for k in (below, below + 1))
         return left + (place - below) * (right - left)
 
     def period_cost(self, timeline: Timeline, period: int, frequency: np.ndarray) -> PeriodCost:

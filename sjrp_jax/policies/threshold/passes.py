@@ -10,7 +10,7 @@ import numpy as np
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.grid import Law
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
-from sjrp_jax.policies.threshold.stage import Future, Stage, Stepper
+from sjrp_jax.policies.threshold.stage import Future, Stage, Stepper, Test
 
 _DAMPING = 0.3  # An item that orders like clockwork would otherwise never settle.
 
@@ -38,6 +38,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
             stage = damped(stepper.without_fixed_cost(cost, waiting))
         return stage
 
+    threshold = stage.test.threshold
     laws: dict[int, tuple[Ages, Law]] = {}
 
     def future_until(stop: int, waiting: np.ndarray) -> Future:
@@ -45,7 +46,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
             ages = Ages.between(1, stop, effort.blocks, discount)
             laws.clear()
             laws[stop] = ages, stepper.law(period, ages.middle[:, None])
-        return Future.of(*laws[stop], [(waiting - stage.choice.value, stage.threshold)])
+        return Future.of(*laws[stop], [Test(waiting - stage.choice.value, threshold)])
 
     # First the best fixed calendar, since small steps cannot cross from one length to another.
     stop = math.ceil(1.4 * cycle) + 2
@@ -60,9 +61,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         law = Law(*(field[min(best, len(after) - 2)] for field in future.law))
         arrival, _ = stepper.grid.lowered(stepper.just_ordered(choice, law), law)
         length, threshold = float(future.ages.edges[best]), float(averages[best])
-        stage = damped(
-            stage._replace(choice=choice, threshold=threshold, arrival=arrival, cycle=length)
-        )
+        stage = damped(stage._replace(choice=choice, arrival=arrival, cycle=length))
         stop = _longer(stop, cycle) if length == stop else stop
 
     calm = 0
@@ -70,22 +69,23 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
         new = stepper.improve(cost, waiting, future, stage.choice.after, stage.cycle, fixed_cost, 1)
-        change = (new.threshold - stage.threshold) / new.cycle  # Newton's step.
+        change = (new.test.threshold - threshold) / new.cycle  # Newton's step.
         is_still = np.array_equal(new.choice.level, stage.choice.level)
-        stage = damped(new._replace(threshold=stage.threshold + change))
+        stage, threshold = damped(new), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
-        calm = (calm + 1) * (is_still and longer == stop and abs(change) < 2e-4 * stage.threshold)
+        calm = (calm + 1) * (is_still and longer == stop and abs(change) < 2e-4 * threshold)
         stop = longer
         if calm > (3 if has_terms else 0):
             break
-    return stage._replace(scores=stepper.waiting(cost, one_period, stage) - stage.choice.value)
+    scores = stepper.waiting(cost, one_period, stage) - stage.choice.value
+    return stage._replace(test=Test(scores, threshold))
 
 
 def go_back(
     stepper: Stepper, last: Stage, fixed_cost: float, cycle: float, effort: Effort
 ) -> Iterator[tuple[int, Stage]]:
     """Each period of the timeline with its stage, latest first. `last` is what follows them."""
-    later = collections.deque([(last.scores, last.threshold)])
+    later = collections.deque([last.test])
     stage = last
     for period in reversed(range(stepper.timeline.length)):
         cost = stepper.period_cost(period)
@@ -100,7 +100,9 @@ def go_back(
             ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
             future = Future.of(ages, stepper.law(period, ages.middle[:, None]), list(later))
             after, total = stepper.by_calendar(waiting, future, arrival)
-            best = int(np.argmin(total - np.cumsum(np.append(0, ages.weights * future.thresholds))))
+            best = int(
+                np.argmin(total - np.cumsum(np.append(0, ages.weights * future.tests.threshold)))
+            )
             length = float(ages.edges[best])
             stage = stepper.improve(
                 cost, waiting, future, after[best], length, fixed_cost, effort.rounds
@@ -108,7 +110,9 @@ def go_back(
             if not stage.is_cut_short or _longer(stop, cycle) == stop:
                 break
             stop = _longer(stop, cycle)
-        later.appendleft((stage.scores, stage.threshold))
+        patience = stepper.patience(stage, after, future)
+        stage = stage._replace(test=stage.test._replace(patience=patience))
+        later.appendleft(stage.test)
         if len(later) > _most_ages(cycle):
             later.pop()
         yield period, stage

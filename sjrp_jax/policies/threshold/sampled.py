@@ -74,11 +74,10 @@ def _improve(model: Model, sample: Paths, levels: np.ndarray) -> _Rated:
         return best
 
     best = alternate(rate(levels, np.inf))
-    if problem.history is not None:  # Its items move together, which the start knows nothing of.
-        cycle = float(np.asarray(best.inside).sum(0).mean())
-        best = along_ridge(
-            best, lambda levels, near: alternate(rate(levels, near.threshold)), problem, cycle, 0.7
-        )
+    cycle = float(np.asarray(best.inside).sum(0).mean())
+    best = along_ridge(
+        best, lambda levels, leader: alternate(rate(levels, leader.threshold)), problem, cycle, 0.7
+    )
     unit = np.maximum(np.round(0.01 * best.levels), 1)
     for _ in range(30 if problem.num_items <= _MOVE_SINGLY_UP_TO else 0):
         changes = np.asarray(_single_moves(dynamics, sample, best.levels, best.threshold, unit))

@@ -14,7 +14,7 @@ import numpy as np
 _CONVOLVE_UP_TO = 8  # Items. The sum of more is close enough to a gamma.
 _BINS = 128
 _LOW, _HIGH, _PER_UNIT = -7, 12, 24  # Standard scores in the gamma's table.
-_SKEWS = np.sinh(np.arange(-30, 31) / 12)
+_SKEWS = np.sinh(np.arange(41) / 12)
 
 
 class Slack(NamedTuple):
@@ -29,6 +29,7 @@ class Moments(NamedTuple):
     mean: np.ndarray
     variance: np.ndarray
     third: np.ndarray  # Central.
+    least: np.ndarray  # The lowest value possible.
 
     @classmethod
     def of(cls, scores: np.ndarray, probs: np.ndarray) -> "Moments":
@@ -36,7 +37,8 @@ class Moments(NamedTuple):
         mean = np.einsum("...k,...k", scores, probs)
         centred = scores - mean[..., None]
         squares = probs * centred * centred
-        return cls(mean, squares.sum(-1), np.einsum("...k,...k", squares, centred))
+        third = np.einsum("...k,...k", squares, centred)
+        return cls(mean, squares.sum(-1), third, scores.min(-1))
 
     def total(self) -> "Moments":
         """Those of the sum of all items, [A]."""
@@ -59,7 +61,11 @@ class Moments(NamedTuple):
         self, table: np.ndarray, limit: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         spread = np.sqrt(np.maximum(self.variance, 1e-20 * self.mean**2 + 1e-60))
-        row = np.clip(np.rint(12 * np.arcsinh(self.third / spread**3)) + 30, 0, len(_SKEWS) - 1)
+        # With less skew than this, the gamma would reach below the lowest value possible.
+        skew = np.maximum(
+            self.third / spread**3, 2 * spread / (self.mean - self.least + 1e-3 * spread)
+        )
+        row = np.clip(np.rint(12 * np.arcsinh(skew)), 0, len(_SKEWS) - 1)
         score = (limit - self.mean) / spread
         place = (np.clip(score, _LOW, _HIGH) - _LOW) * _PER_UNIT + row * table.shape[1]
         index = place.astype(np.intp)
@@ -111,9 +117,8 @@ def _gamma_tables() -> tuple[np.ndarray, np.ndarray]:
     from scipy import special  # Slow to import, and placing an order does not need it.
 
     score = _LOW + np.arange((_HIGH - _LOW) * _PER_UNIT + 2) / _PER_UNIT
-    sign = np.where(_SKEWS < 0, -1, 1)[:, None]
-    root = 2 / np.maximum(np.abs(_SKEWS), 0.02)[:, None]
-    value = np.maximum(root**2 + root * sign * score, 0)
+    root = 2 / np.maximum(_SKEWS, 0.02)[:, None]
+    value = np.maximum(root**2 + root * score, 0)
     below = special.gammainc(root**2, value)
     loss = (value * below - root**2 * special.gammainc(root**2 + 1, value)) / root
-    return np.where(sign > 0, loss, loss + score), np.where(sign > 0, below, 1 - below)
+    return loss, below

@@ -15,13 +15,16 @@ In the paper's model U is level below S, so the score is g.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.costs import least_stock
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline
 from sjrp_jax.policies.threshold.slack import slack
+
+_PATH_POINTS = 48
 
 
 class Choice(NamedTuple):
@@ -34,10 +37,17 @@ class Choice(NamedTuple):
     reorder: np.ndarray  # [d] s, between two points; negative if the item is never ordered
 
 
+class Test(NamedTuple):
+    """A period's test, or with a first axis, those of several."""
+
+    scores: np.ndarray  # [d, k]
+    threshold: Any  # Λ, what an order saves by going out a period later
+    patience: Any = 0.0  # What waiting longer still is worth at the margin. It adds to Λ.
+
+
 class Stage(NamedTuple):
     choice: Choice
-    scores: np.ndarray  # [d, k]
-    threshold: float
+    test: Test
     reading: np.ndarray  # [d, k]
     arrival: np.ndarray  # [d, k] where the positions are when the next order goes out
     cycle: float  # The mean periods to the next order.
@@ -50,21 +60,21 @@ class Future(NamedTuple):
 
     ages: Ages
     law: Law  # [A, d, ·] of the demand since the order
-    scores: np.ndarray  # [A, d, k]
-    thresholds: np.ndarray  # [A]
+    tests: Test  # [A, ·]
 
     @classmethod
-    def of(cls, ages: Ages, law: Law, later: Sequence[tuple[np.ndarray, float]]) -> "Future":
-        """`later` has the scores and threshold of each period from the next. Its last one stays."""
+    def of(cls, ages: Ages, law: Law, later: Sequence[Test]) -> "Future":
+        """`later` has the test of each period from the next. Its last one stays."""
         blocks = [
             [later[min(age, len(later)) - 1] for age in range(first, stop)]
             if first < len(later)
             else [later[-1]]
             for first, stop in zip(ages.edges[:-1], ages.edges[1:], strict=True)
         ]
-        scores = [sum(test[0] for test in block) / len(block) for block in blocks]
-        thresholds = [sum(test[1] for test in block) / len(block) for block in blocks]
-        return cls(ages, law, np.array(scores), np.array(thresholds))
+        means = [
+            [sum(field) / len(block) for field in zip(*block, strict=True)] for block in blocks
+        ]
+        return cls(ages, law, Test(*map(np.array, zip(*means, strict=True))))
 
 
 class Stepper:
@@ -118,7 +128,7 @@ class Stepper:
         choice = self.choose(np.cumsum(excess, axis=1) / pace[:, None])
         choice = choice._replace(value=np.cumsum(excess * past, axis=1) / pace[:, None])
         arrival = self.just_ordered(choice, self.law(self.timeline.length, 1.0))
-        return Stage(choice, cost.cost, float(average.sum()), cost.reading, arrival, 1.0, 2, False)
+        return Stage(choice, Test(cost.cost, average.sum()), cost.reading, arrival, 1.0, 2, False)
 
     def waiting(self, cost: PeriodCost, one_period: Law, following: Stage) -> np.ndarray:
         """g + γ E U′, [d, k]."""
@@ -130,13 +140,15 @@ class Stepper:
         choice = self.choose(waiting)
         scores = waiting - choice.value
         threshold = float(scores[self._items, choice.level].sum())
-        return Stage(choice, scores, threshold, cost.reading, scores, 1.0, 2, False)
+        return Stage(choice, Test(scores, threshold), cost.reading, scores, 1.0, 2, False)
 
     def by_calendar(
         self, waiting: np.ndarray, future: Future, arrival: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Q [A + 1, d, k] and the items' cost [A + 1] if the next order is due at each edge."""
-        steps = self.grid.expect(future.scores, future.law) * future.ages.weights[:, None, None]
+        steps = (
+            self.grid.expect(future.tests.scores, future.law) * future.ages.weights[:, None, None]
+        )
         after = np.cumsum(np.concatenate([waiting[None], steps]), axis=0)
         each = np.where(self._too_high, np.inf, after).min(axis=-1)
         if self.has_terms.any():
@@ -155,33 +167,60 @@ class Stepper:
         rounds: int,
     ) -> Stage:
         """From a first Q, lets each item answer the others' levels, for up to `rounds` rounds."""
-        grid, ages = self.grid, future.ages
+        grid, ages, tests = self.grid, future.ages, future.tests
         choice = self.choose(after)
         for _ in range(rounds):
             block = min(int(np.searchsorted(ages.middle, cycle - 0.5)), len(ages.weights) - 1)
             masses = self.just_ordered(choice, Law(*(field[block] for field in future.law)))
             probs, beyond = grid.lowered(masses, future.law)
             # The first point is read twice: as it is, and as the mean of all that lies below it.
-            lowest = future.scores[..., 0] + beyond * grid.slope(future.scores)
-            scores = np.concatenate([lowest[..., None], future.scores], axis=-1)
+            lowest = tests.scores[..., 0] + beyond * grid.slope(tests.scores)
+            scores = np.concatenate([lowest[..., None], tests.scores], axis=-1)
             weights = np.concatenate([probs[..., :1], 0 * probs[..., :1], probs[..., 1:]], axis=-1)
-            saved = slack(scores, weights, future.thresholds)
-            cycle = 1 + float(saved.chance @ np.diff(ages.edges))
-            before, slacks = choice, grid.expect(saved.given[..., 1:], future.law, ages.weights)
+            saved = slack(scores, weights, tests.threshold + tests.patience)
+            # A cycle that has ended stays ended, even if a later test would have let it pass.
+            alive = np.minimum.accumulate(saved.chance)
+            counted = ages.weights * alive / np.maximum(saved.chance, 1e-12)
+            cycle = 1 + float(alive @ np.diff(ages.edges))
+            before, slacks = choice, grid.expect(saved.given[..., 1:], future.law, counted)
             choice = self.choose(waiting - slacks)
             if np.array_equal(choice.level, before.level):
                 break
-        scores = waiting - choice.value
         # An item that has moved since the slack was taken is credited with what it gained.
-        threshold = (
-            fixed_cost + (masses * slacks).sum() + choice.origin.sum() - ages.weights @ saved.mean
-        )
-        lasting = np.flatnonzero(saved.chance > 2e-3).max(initial=-1) + 1
-        is_cut_short = bool(saved.chance[-1] > 0.01)
-        reach = int(ages.edges[lasting])
-        return Stage(
-            choice, scores, float(threshold), cost.reading, probs[block], cycle, reach, is_cut_short
-        )
+        first = (masses * slacks).sum() + choice.origin.sum()
+        threshold = fixed_cost + first - counted @ (saved.mean - tests.patience * saved.chance)
+        test = Test(waiting - choice.value, float(threshold))
+        reach = int(ages.edges[np.count_nonzero(alive > 2e-3)])
+        return Stage(choice, test, cost.reading, probs[block], cycle, reach, alive[-1] > 0.01)
+
+    def patience(self, stage: Stage, calendars: np.ndarray, future: Future) -> float:
+        """How far above Λ the score must be for an order now to beat every later one, too.
+
+        Next period's is the one to beat, but for before a lull. Positions are tried along the
+        path of mean demand, and `calendars` [A + 1, d, k] is from `by_calendar`.
+        """
+        grid, (scores, threshold, _) = self.grid, stage.test
+        pace = self.timeline.later_mean / grid.step + 1e-9
+        longest = 3 * future.ages.edges[-1]
+        points = stage.choice.level - np.linspace(0, longest, _PATH_POINTS)[:, None] * pace
+        positions = np.maximum(grid.start + grid.step * points, least_stock(self.problem))
+        now = grid.at(scores, positions).sum(-1) - threshold
+        (late,) = np.nonzero(now[::-1] <= 0)
+        first = max(_PATH_POINTS - 1 - late.min(initial=_PATH_POINTS), 0)
+        if first == _PATH_POINTS - 1:
+            return 0.0
+        # The boundary is near, but before a lull, so later steps are ever longer.
+        points = first + np.append(0, np.geomspace(0.1, _PATH_POINTS, 15))[:, None]
+        points = stage.choice.level - points * longest / (_PATH_POINTS - 1) * pace
+        positions = np.maximum(grid.start + grid.step * points, least_stock(self.problem))
+        now = grid.at(scores, positions).sum(-1) - threshold
+        allowed = np.cumsum(np.append(0, future.ages.weights * future.tests.threshold))
+        later = grid.at(calendars - calendars[0], positions).sum(-1) - allowed[:, None]
+        margin = now + later.min(axis=0)
+        if margin[-1] <= 0:
+            return float(max(now[-1] - margin[-1], 0) * 1.001)
+        last = np.flatnonzero(margin <= 0).max(initial=0)
+        return max(float(np.interp(0, margin[last : last + 2], now[last : last + 2])), 0.0)
 
     def _joined(self, after: np.ndarray) -> np.ndarray:
         """The cost of joining an order from each position, [..., d, k]."""

@@ -97,12 +97,14 @@ class Cycle:
         moments = Moments.of(self._scores(levels), self._probs)
         total, weights = moments.total(), self._ages.weights
         first = self._fixed_cost + self._table.exact(levels).sum()
+        early = _while_falling(total)
         # Newton's method, from the best fixed calendar, which no stopping rule is worse than.
         calendars = (first + np.cumsum(weights * total.mean)) / (1 + np.cumsum(weights))
         threshold = float(min(first, calendars.min()))
         for _ in range(30):
-            inside = total.chance(threshold)
-            fall = (threshold - first + weights @ total.slack(threshold)) / (1 + weights @ inside)
+            inside = np.where(early, 1, total.chance(threshold))
+            slack = np.where(early, threshold - total.mean, total.slack(threshold))
+            fall = (threshold - first + weights @ slack) / (1 + weights @ inside)
             threshold -= float(fall)
             if abs(fall) <= 1e-9 * abs(threshold):
                 break
@@ -140,6 +142,7 @@ class Cycle:
         ages = slice(np.flatnonzero(rated.inside > 1e-5).max(initial=-1) + 1)
         others = Moments(*(moment[ages] for moment in rated.moments)).others()
         inside = others.chance(rated.threshold - self._scores(rated.levels, ages))
+        inside[_while_falling(rated.moments.total())[ages]] = 1
         weights = self._ages.weights[ages, None, None] * self._probs[ages] * inside
         weights, demand = weights.transpose(0, 2, 1), self._demand[ages]
 
@@ -164,3 +167,8 @@ class Cycle:
             trial = np.where(high < np.inf, np.maximum(high - stride, middle), low + stride)
             stride *= 2
         return np.where(high < np.inf, high, rated.levels)
+
+
+def _while_falling(total: Moments) -> np.ndarray:
+    """The ages [A] before the mean score is lowest. A cycle cannot skip them, however dear."""
+    return np.arange(len(total.mean)) < np.argmin(total.mean)
