@@ -44,6 +44,8 @@ def python():
 
 def pytest_configure(config):
     """Gives each parallel worker its own cores, so that XLA's threads do not compete."""
+    if config.option.markexpr == "system":
+        return  # These start processes that wait for each other, which crawl on one core.
     if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         index = int(config.workerinput["workerid"].removeprefix("gw"))

@@ -6,6 +6,7 @@ Its network is loopback alone. Its first process keeps all the others: they end 
 import contextlib
 import os
 import pathlib
+import re
 import shutil
 import subprocess
 import tempfile
@@ -66,11 +67,8 @@ def obstacle():
 
 class Cluster:
     def __init__(self, home, keeper):
-        self._env = {
-            name: value
-            for name, value in os.environ.items()
-            if not name.startswith(("SLURM", "SB"))
-        } | {"SLURM_CONF": str(home / "slurm.conf")}
+        kept = {k: v for k, v in os.environ.items() if not re.search("(?i)^slurm|^sbatch|proxy", k)}
+        self._env = kept | {"SLURM_CONF": str(home / "slurm.conf")}
         spaces = {"net": "net", "uts": "uts", "mount": "mnt", "pid": "pid_for_children"}
         self._enter = ["nsenter", *(f"--{k}=/proc/{keeper}/ns/{v}" for k, v in spaces.items())]
 

@@ -202,6 +202,20 @@ def test_a_cancelled_array_is_reported_and_not_awaited(cluster, start):
 
 
 @pytest.mark.slow
+def test_a_run_spans_the_tasks_of_a_job(cluster, unbroken, tmp_path):
+    settings = [flag.replace("--set=", "--config.") for flag in SWEEP if "--set=" in flag]
+    child = cluster.start(
+        *("srun", "--ntasks=2", sys.executable, "-m", "experiments.train", "--distributed"),
+        *("--config=experiments/configs/d2.py:fixed_cost=20", *settings, f"--workdir={tmp_path}"),
+        cwd=ROOT,
+    )
+    output, errors = child.communicate(timeout=600)
+    assert child.returncode == 0, errors
+    assert output.count("Saved in") == 1
+    assert outcome(tmp_path)[0]["cost"] == pytest.approx(unbroken[0]["cost"], rel=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.system
 def test_slurm_reads_time_formats_as_we_do(cluster):
     for text, minutes in LIMITS.items():
