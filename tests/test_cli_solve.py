@@ -43,7 +43,7 @@ def test_from_an_items_file_to_an_order(tmp_path, capsys):
     assert err.index("warning: 'items.csv': lead_time is blank") < err.index("Solving")
     assert list(folders.read_result("run")["policies"]) == ["threshold"]
     report, result = tmp_path / "run/report.html", tmp_path / "run/result.json"
-    assert report.stat().st_mtime_ns <= result.stat().st_mtime_ns
+    assert result.stat().st_mtime_ns <= report.stat().st_mtime_ns
     assert "lead_time is blank" in report.read_text(encoding="utf-8")
 
     # Orders are all but free, so the levels are the 90% points of Poisson(4) and Poisson(2).
