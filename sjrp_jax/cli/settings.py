@@ -31,14 +31,15 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argpar
     known = {name: _arguments(command) for name, command in commands.items()}
     settings = _read(path, known, argv[0])
     given = {word.partition("=")[0] for word in argv}
-    added, positional = [], {}
+    added: list[str] = []
+    positional = {}
     for key, value in settings.items():
         action = known[argv[0]][key]
         texts = [_text(path, key, each, action) for each in _values(path, key, value, action)]
         if not action.option_strings:
             positional[action.dest] = texts[0]
         elif action.nargs == 0:
-            added += action.option_strings[-1:] * (value is True)
+            added += [action.option_strings[-1]] * value
         elif not given & set(action.option_strings):
             added += [f"{action.option_strings[-1]}={text}" for text in texts]
     args = parser.parse_args([argv[0], *added, *argv[1:]])

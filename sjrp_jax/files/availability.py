@@ -23,10 +23,9 @@ _TOLERATED = 0.25  # The share of a period's records that may say "out of stock"
 
 def from_file(history: History, options: ProblemOptions, remarks: Remarks) -> History:
     """Marks what `options.in_stock` says. Items and periods that it lacks were in stock."""
-    assert options.in_stock is not None
     options = dataclasses.replace(options, shape=None, quantity_column=None, period=history.period)
     table = read_table(
-        options.in_stock,
+        str(options.in_stock),
         options,
         remarks,
         roles=("item", "date", "in_stock", "out_of_stock", "on_hand"),
@@ -75,7 +74,7 @@ def from_columns(
     """Marks what order lines say of the stock beside their sales, and adds to `used`."""
     if layout.shape != "lines":
         return history
-    for role in ("out_of_stock", "in_stock", "on_hand"):
+    for role in ("out_of_stock", "in_stock", "on_hand", "available"):
         for column in table.ranked(role):
             if column in used or not table.is_filled(column):
                 continue
@@ -86,7 +85,7 @@ def from_columns(
             out = places.total(empty) > _TOLERATED * places.total(~np.isnan(empty))
             # A column that never changes for an item shows today's stock, not that day's.
             varies = places.total(empty == 0).any(axis=0)
-            if role == "on_hand" or any(
+            if role in ("on_hand", "available") or any(
                 bare_flag(text) not in "01" for text in table.sample(column)
             ):
                 out = _cut_short(history, out, places.total(empty) > 0)

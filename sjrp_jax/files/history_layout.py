@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sjrp_jax.files.keys import choose_item
 from sjrp_jax.files.line_columns import (
+    check_item,
     items_of_lines,
     named_quantities,
     numbers_orders,
@@ -21,6 +22,7 @@ from sjrp_jax.remarks import listing, quote
 from sjrp_jax.sheets.dates import parse_label
 from sjrp_jax.sheets.numbers import holds_numbers
 from sjrp_jax.sheets.totals import TOTAL
+from sjrp_jax.vocabulary import words
 
 
 class Layout(NamedTuple):
@@ -71,6 +73,7 @@ def lay_out(
     others = [column for column in table.free() if column != date]
     if shape == "columns":
         values = [column for column in others if _is_item_column(table, column)]
+        values = _without_companions(table, values)
         if texts := [column for column in others if not holds_quantities(table, column)]:
             names = listing(table.names[column] for column in texts)
             table.remarks.warn(f"not read as items, because they do not hold numbers: {names}.")
@@ -82,8 +85,13 @@ def lay_out(
     items = items_of_lines(table, items, date)
     others = [column for column in others if column not in quantities]
     table, item = _item_column(
-        table, items, [c for c in others if not numbers_orders(table, c, date)], known
+        table,
+        items,
+        [c for c in others if (items and not known) or not numbers_orders(table, c, date)],
+        known,
     )
+    if not known:
+        check_item(table, item, date)
     quantities = quantities or unnamed_quantities(
         table, [c for c in others if c not in (item, *items)]
     )
@@ -92,6 +100,19 @@ def lay_out(
     quantity = table.only(quantities, "quantity", "--quantity-column")
     assert quantity is not None
     return table, Layout(shape, item, date, [quantity])
+
+
+def _without_companions(table: Table, values: list[int]) -> list[int]:
+    """Beside "Tea" or "Tea sales", "Tea forecast" and "Tea stock" are no items."""
+    keys = {column: words(table.names[column]).rpartition(" ") for column in values}
+    roles = ("forecast", "money", "on_hand")
+    marked = {
+        column
+        for column, (stem, _, last) in keys.items()
+        if stem and not has_role(last, "quantity") and any(has_role(last, role) for role in roles)
+    }
+    stems = {text for c, key in keys.items() if c not in marked for text in (key[0], "".join(key))}
+    return [column for column in values if column not in marked or keys[column][0] not in stems]
 
 
 def _check_periods(table: Table, periods: list[int], others: list[int]) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,18 +10,17 @@ from sjrp_jax.files import availability
 from sjrp_jax.files.history_layout import Layout, lay_out
 from sjrp_jax.files.history_rows import labelled_rows
 from sjrp_jax.files.keys import warn_of_pooling
+from sjrp_jax.files.line_doubts import warn_of_odd_lines
 from sjrp_jax.files.names import warn_of_lookalikes
 from sjrp_jax.files.options import ProblemOptions
+from sjrp_jax.files.pivots import flatten
 from sjrp_jax.files.placing import Places, place, year_column
 from sjrp_jax.files.rules import spell
-from sjrp_jax.files.sales_lines import Lines, signed_sales
+from sjrp_jax.files.sales import units_sold
 from sjrp_jax.files.table import Table, read_table
-from sjrp_jax.files.units import holds_quantities, read_quantities, unit_column
 from sjrp_jax.forecast.history import History
 from sjrp_jax.remarks import Remarks, count, listing, quote
-from sjrp_jax.sheets.numbers import is_money
 from sjrp_jax.sheets.totals import find_sums, totalled
-from sjrp_jax.vocabulary import says
 
 
 def read_history(
@@ -49,11 +47,11 @@ def read_sales(
         sheet_flag="--history-sheet",
         kind="history",
     )
-    table, layout = lay_out(table, options, known)
+    table, layout = lay_out(flatten(table), options, known)
     _note_layout(table, layout)
     table, layout = labelled_rows(table, layout)
     used = [c for c in (layout.item, layout.date, year_column(table, layout)) if c is not None]
-    table, values = _units_sold(table, layout, options, used)
+    table, values = units_sold(table, layout, options, used)
     places = place(table, layout, options)
     history = _assemble(table, layout, places, values)
     history = availability.from_columns(history, table, layout, places, used)
@@ -65,6 +63,8 @@ def read_sales(
     else:
         used += (pooled := warn_of_pooling(table, layout.item))
         suppliers = _suppliers(table, places, used)
+    if layout.shape == "lines":
+        warn_of_odd_lines(table, places.item[:, 0], values[:, 0], used)
     is_split = layout.item is not None and (pooled or table.ranked("status"))
     if layout.shape != "lines" and len(places.items) < places.item.size and not is_split:
         repeated = np.flatnonzero(np.bincount(places.item.ravel()) > 1)
@@ -101,68 +101,15 @@ def _note_layout(table: Table, layout: Layout) -> None:
     table.remarks.note(f"read as {'; '.join(parts)}.")
 
 
-def _units_sold(
-    table: Table, layout: Layout, options: ProblemOptions, used: list[int]
-) -> tuple[Table, np.ndarray]:
-    """The rows that are sales or returns, and their units [rows, columns]. Adds to `used`."""
-    used += layout.values
-    lines = Lines(table, layout.item, used)
-    used += lines.columns
-    if lines.left_out.all():
-        raise table.remarks.error(
-            f"no line is a sale, by {listing(table.names[column] for column in lines.columns)}. "
-            "Say which are with --keep COLUMN=VALUE."
-        )
-    table = table.select(~lines.left_out)
-    name = table.names[layout.values[0]]
-    if money := [text for c in layout.values[:20] for text in table.sample(c) if is_money(text)]:
-        if options.quantity_column is None and "quantity" not in table.given:
-            raise table.remarks.error(
-                f"{quote(money[0])} is money, and the history needs units sold. Export the "
-                "quantities, or name their column with --quantity-column."
-            )
-        table.remarks.warn(f"{quote(money[0])} is money, and counts as that many units.")
-    less = []
-    if layout.shape == "lines":
-        roles = ["returned"] * (not says(name, "net_quantity"))
-        roles += ["cancelled_quantity"] * (not says(name, "fulfilled_quantity"))
-        for role in roles:
-            found = table.candidates(role, lambda c: c not in used and _counts_units(table, c))
-            less += found[:1]
-    values = read_quantities(table, layout.values + less, layout.item)
-    sold, undone = np.split(values, [len(layout.values)], axis=1)
-    if layout.shape == "lines" and sold.shape[1] > 1:
-        sold = np.where(np.isnan(sold).all(axis=1), np.nan, np.nansum(sold, axis=1))[:, None]
-    sold = signed_sales(lines, sold, options.sales_sign)
-    if less:
-        table.remarks.note(f"took off {listing(table.names[column] for column in less)}.")
-        undone = np.nansum(abs(undone), axis=1, keepdims=True)
-        sold = np.where(undone > 0, np.nan_to_num(sold) - undone, sold)
-    unit = None if layout.item is None else unit_column(table, layout.values)
-    used += less + ([] if unit is None else [unit])
-    if layout.shape == "lines":
-        # Beside a column of receipts or forecasts, a blank is a line of that other kind.
-        beside = table.ranked("forecast") + table.ranked("inflow")
-        idle = np.isnan(sold[:, 0]) & (table.cells[:, layout.values[0]] == 0)
-        idle &= table.cells[:, beside].any(axis=1)
-        if not idle.all():
-            return table.select(~idle), sold[~idle]
-    return table, sold
-
-
-def _counts_units(table: Table, column: int) -> bool:
-    """Tells "Returns" in units from "Returns" in money."""
-    return holds_quantities(table, column) and not any(
-        is_money(text) or re.search(r"[.,]\d\d$", text) for text in table.sample(column)
-    )
-
-
 def _suppliers(table: Table, places: Places, used: list[int]) -> list[str]:
     """The supplier on each item's last line that names one."""
     found = table.candidates("supplier", table.is_filled)
     if not found or found[0] in used:
         return []
     used.append(found[0])
+    table.remarks.note(
+        f"suppliers from {quote(table.names[found[0]])}, unless an items file has its own."
+    )
     texts, index = table.distinct(found[0])
     named = table.cells[:, found[0]] > 0
     last = np.full(len(places.items), len(texts))

@@ -20,14 +20,14 @@ def labelled_rows(table: Table, layout: Layout) -> tuple[Table, Layout]:
     if layout.shape == "rows":
         assert layout.item is not None
         table = _item_rows(table, layout.item, layout.values)
-    elif layout.date is not None:
-        keys = [layout.date] if layout.item is None else [layout.date, layout.item]
+    elif (date := layout.date) is not None:
+        keys = [date] if layout.item is None else [date, layout.item]
         if not table.cells[:, keys].all() or layout.item is None:
             table = _without_line_totals(table, layout, keys)
         if layout.item is not None:
-            table, item = _named_lines(table, layout.item, layout.date, layout.values)
+            table, item = _named_lines(table, layout.item, date, layout.values)
             layout = layout._replace(item=item)
-            table = _dated_lines(table, item, layout.date, layout.values)
+            table = _dated_lines(table, item, date, layout.values)
         table = table.fill_down(table.candidates("year"))
     table = table.filtered()
     if layout.date is not None:
@@ -60,17 +60,19 @@ def _item_rows(table: Table, item: int, values: list[int]) -> Table:
         empty = ~table.cells[:, values].any(axis=1)
         sums = find_sums(_rough_values(table, values), blank)
         table = without_totals(table, blank & (empty | sums))
-    labels = [*table.ranked("status"), *table.ranked("location")]
-    for column in [c for c in (*labels, item) if _reads_as_above(table, c)]:
-        # The item may be left out only where another label tells its rows apart.
-        if column != item or any(table.cells[:, other].all() for other in labels if other > item):
+    for column in (*table.ranked("status"), *table.ranked("location")):
+        if column < item and _reads_as_above(table, column):
             table = _filled(table, column)
+    # The item may be left out only where a later label, used again and again, tells rows apart.
+    inner = (table.cells[:, column] for column in range(item + 1, min(values)))
+    if _reads_as_above(table, item) and any(c.all() and len(set(c)) < len(c) for c in inner):
+        table = _filled(table, item)
     return table
 
 
 def _without_line_totals(table: Table, layout: Layout, keys: list[int]) -> Table:
     """Subtotals lack a date or an item. They say what they are, or else each adds up a block."""
-    partial = ~table.cells[:, keys].all(axis=1) | (layout.item is None)
+    partial = np.asarray(~table.cells[:, keys].all(axis=1) | (layout.item is None))
     suspects, whole = table.select(partial), table.select(~partial)
     totals = np.zeros(len(suspects.rows), bool)
     for column in sorted({*keys, *range(min(3, len(table.names)))} - set(layout.values)):
@@ -135,7 +137,7 @@ def _dated_lines(table: Table, item: int, date: int, values: list[int]) -> Table
             and not table.is_settled(date)
         ):
             table = _filled(_continued(table, undated, [date, *values]), date)
-        table = table.select(table.cells[:, [item, *values]].any(axis=1))
+        table = table.select(table.cells[:, [item, *values]].max(axis=1) > 0)
     for column in table.candidates("order"):
         order = table.cells[:, column]
         same = np.append(False, (order[1:] == order[:-1]) & (order[1:] > 0))

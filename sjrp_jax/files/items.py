@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sjrp_jax.files.discontinued import without_discontinued
 from sjrp_jax.files.keys import keyed_by_item
-from sjrp_jax.files.names import has_role, warn_of_lookalikes
+from sjrp_jax.files.names import has_role, hints_at, warn_of_lookalikes
 from sjrp_jax.files.options import ReadOptions
 from sjrp_jax.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.files.table import Table, read_table
-from sjrp_jax.files.units import DAYS, days_in, read_lead_times, split_unit
+from sjrp_jax.files.units import DAYS, days_in, duration, read_lead_times, split_unit
 from sjrp_jax.model.problem import MAX_ITEMS, PERIODS_PER_YEAR
 from sjrp_jax.remarks import Remarks, count, listing, quote
-from sjrp_jax.sheets.dates import parse_label
-from sjrp_jax.sheets.numbers import is_money, read_numbers
-from sjrp_jax.vocabulary import says, truth
+from sjrp_jax.sheets.numbers import holds_numbers, is_money, read_numbers
+from sjrp_jax.vocabulary import classify, says, words
 
 FIELDS = ITEM_FIELDS
 _ANNUAL_FIELDS = ("demand_rate", "holding_cost", "backlog_cost", "overflow_cost")
@@ -65,9 +65,9 @@ def read_items(
         everything = dataclasses.replace(options, keep=None, drop=None)
         whole = dataclasses.replace(whole, options=everything, remarks=Remarks())
         listed = Table.distinct(*keyed_by_item(whole, known))[0]
-    table, life = _without_discontinued(table, item)
+    table, life = without_discontinued(table, item)
     names = _names(table, item)
-    found = {field: column for field in FIELDS if (column := table.find(field)) is not None}
+    found = {field: column for field in FIELDS if (column := _find(table, field)) is not None}
     supplier = table.find("supplier")
     used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
     used += [] if supplier is None else [supplier]
@@ -75,13 +75,13 @@ def read_items(
         f"{count(len(names), 'item')}; read "
         f"{listing((table.names[column] for column in used), len(used))}."
     )
-    table.account_for(used, (*FIELDS, "discontinued"))
-    for column in table.ranked("min_order_value"):
-        if column not in used:
-            remarks.warn(
-                f"column {quote(table.names[column])} is not used. Give it with --min-order-value, "
-                "or for each supplier with --suppliers."
-            )
+    values = [column for column in table.ranked("min_order_value") if column not in used]
+    table.account_for(used + values, (*FIELDS, "discontinued"))
+    for name in (table.names[column] for column in values):
+        remarks.warn(
+            f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
+            f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
+        )
     columns, unit, share = {}, None, None
     for field, column in found.items():
         if field == "lead_time":
@@ -91,9 +91,55 @@ def read_items(
         else:
             columns[field] = _values(table, field, column, "demand_cv" in found)
     _check_packs(table, item, found, columns)
+    _count_packs(table, found, columns)
+    if "lead_time" not in found and getattr(options, "lead_time", None) is None:
+        _warn_of_durations(table, used)
     suppliers = () if supplier is None else (table.text(row, supplier) for row in range(len(names)))
     left_out = tuple(sorted(set(listed) - set(names)))
     return Items(str(path), tuple(names), columns, unit, share, tuple(suppliers), left_out)
+
+
+def _find(table: Table, field: str) -> int | None:
+    """A field's column. "Min order (£)" is no quantity."""
+    return table.find(
+        field,
+        lambda column: (
+            field not in _QUANTITIES
+            or not any(map(is_money, [table.heading(column), *table.sample(column)]))
+        ),
+    )
+
+
+def _warn_of_durations(table: Table, used: list[int]) -> None:
+    """With no lead time known, any column of days or weeks may be it."""
+    for column in table.free():
+        name, sample = table.names[column], table.sample(column)
+        if column in used or not sample or hints_at(name, "lead_time"):
+            continue
+        in_header = days_in(name) and holds_numbers(table, column)
+        if all(duration(text)[1] for text in sample) or (
+            in_header and not has_role(name, "other_time")
+        ):
+            table.remarks.warn(
+                f"column {quote(name)} is not used. If it is the lead time, give "
+                f"{spell('column', f'lead_time={name}')}; if not, "
+                f"{spell('column', f'ignore={name}')}."
+            )
+            return
+
+
+def _count_packs(table: Table, found: dict[str, int], columns: dict[str, np.ndarray]) -> None:
+    """Turns "MOQ (cases)" into units."""
+    for field in {"min_quantity", "max_stock"} & found.keys():
+        name = table.heading(found[field])
+        if any(classify(word, "containers") == "bulk" for word in words(name).split()):
+            if "pack_size" not in columns:
+                raise table.remarks.error(
+                    f"column {quote(name)} counts packs, and there is no pack_size. Name it with "
+                    f"--column pack_size=NAME, or give {field} in units."
+                )
+            columns[field] = columns[field] * np.nan_to_num(columns["pack_size"], nan=1)
+            table.remarks.note(f"{quote(name)} is multiplied by pack_size.")
 
 
 def _names(table: Table, item: int) -> list[str]:
@@ -116,50 +162,6 @@ def _names(table: Table, item: int) -> list[str]:
     return names
 
 
-def _without_discontinued(table: Table, item: int) -> tuple[Table, list[int]]:
-    """The items that are still bought, and the columns that say so."""
-
-    def has_ended(text: str) -> bool | None:
-        label = parse_label(text)
-        if says(text, "ended") or (label and label.dated):
-            return True
-        return False if says(text, "current") else truth(text)
-
-    def is_active(text: str) -> bool | None:
-        return False if says(text, "ended") else says(text, "current") or truth(text)
-
-    flags = {column: table.marks(column, has_ended) == 1 for column in table.ranked("discontinued")}
-    flags |= {column: table.marks(column, is_active) == 0 for column in table.ranked("active")}
-    for column in sorted(set(table.free()) - {item, *flags}):
-        name, texts = table.names[column], [text for text in table.distinct(column)[0] if text]
-        odd = [text for text in texts[:50] if not says(text, "ended") and not says(text, "current")]
-        marked = [text for text in texts if says(text, "ended")]
-        if has_role(name, "life") or (marked and not odd):
-            flags[column] = table.where(column, marked.__contains__)
-        if table.is_settled(column):
-            continue
-        if has_role(name, "life") and odd and len(texts) > 1:
-            table.remarks.warn(
-                f"items with {listing(odd)} in column {quote(name)} are planned. Leave out any "
-                f"that are no longer bought, like {spell('drop', f'{name}={odd[0]}')}."
-            )
-        elif column not in flags and (words := [t for t in marked if "discontinu" in t.lower()]):
-            table.remarks.warn(
-                f"column {quote(name)} has {quote(words[0])}, and that item is planned. "
-                f"{spell('drop', f'{name}=*discontinu*')} leaves it out."
-            )
-    ended = np.logical_or.reduce([np.zeros(len(table.rows), bool), *flags.values()])
-    if ended.any():
-        by = listing(table.names[column] for column, rows in flags.items() if rows.any())
-        if ended.all():
-            raise table.remarks.error(
-                f"every item is discontinued, by column {by}. If not, give --column ignore=NAME."
-            )
-        names = table.select(ended).distinct(item)[0]
-        table.remarks.note(f"discontinued by column {by}, and never ordered: {listing(names)}.")
-    return table.select(~ended), list(flags)
-
-
 def _values(table: Table, field: str, column: int, has_cv: bool = False) -> np.ndarray:
     """A column of numbers [rows], by the year if it is a rate."""
     name = table.names[column]
@@ -177,8 +179,8 @@ def _values(table: Table, field: str, column: int, has_cv: bool = False) -> np.n
                 f"column {quote(name)} has {listing(odd)}, and is read as a count of the units "
                 "that are sold. Write it in those."
             )
-    spans = {days: period for period, days in DAYS.items()}
-    period = spans.get(days_in(table.heading(column)))  # type: ignore[arg-type]
+    days = days_in(table.heading(column))
+    period = next((period for period in DAYS if DAYS[period] == days), None)
     if field in _ANNUAL_FIELDS and period:
         if field == "demand_rate" and has_cv:
             raise table.remarks.error(
@@ -215,6 +217,11 @@ def _holding(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
             )
         values = np.where(plain & ~fractions, values / 100, values)
         written |= plain
+    elif plain.any() and values[plain].max() < 1 and table.grid.hides_percentages:
+        table.remarks.warn(
+            f"column {quote(table.names[column])} is read as money. This kind of workbook does not "
+            f"tell 25% from 0.25: head the column 'Holding cost (%)', or save it as xlsx."
+        )
     return np.where(written, math.nan, values), np.where(written, values, math.nan)
 
 

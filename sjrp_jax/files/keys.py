@@ -10,7 +10,7 @@ from sjrp_jax.files.table import Table
 from sjrp_jax.remarks import Remarks, count, listing, quote
 from sjrp_jax.sheets.numbers import holds_numbers
 from sjrp_jax.sheets.totals import totalled
-from sjrp_jax.vocabulary import words
+from sjrp_jax.vocabulary import says, words
 
 JOINER = "_"  # Between the parts of a key. A spreadsheet would take "1/12" or "1-12" for a date.
 _MOST_SEARCHED = 30  # Columns in which the names of another file are looked for.
@@ -111,6 +111,8 @@ def drop_labelled_totals(table: Table, item: int) -> Table:
     drop = np.zeros(len(blank), bool)
     for column, labels in groups.items():
         totals = {label: group for label in labels if (group := totalled(label)) is not None}
+        if has_role(table.names[column], "location") and len(labels) > 2:
+            totals |= {label: "" for label in labels if says(label, "everywhere")}
         if not totals:
             continue
         if column != item:
@@ -123,7 +125,9 @@ def drop_labelled_totals(table: Table, item: int) -> Table:
         bare = {label for label, group in totals.items() if not group}
         of_group = {label for label, group in totals.items() if group in seen}
         drop |= table.where(item, bare.__contains__)
-        drop |= table.where(item, of_group.__contains__) & (described < np.median(described))
+        drop |= table.where(item, of_group.__contains__) & (
+            described < np.quantile(described, 0.75)
+        )
     return without_totals(table, drop)
 
 

@@ -95,7 +95,7 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
     if items is None:
         raise InputError("There is nothing to plan from: give an items file or --history.")
     inputs = Inputs(items, history, options, (), ())
-    terms = {}
+    terms: dict[str, Terms] = {}
     if options.suppliers is not None:
         items, terms = read_terms(options.suppliers, items, inputs.period, options, remarks)
     _warn_of_unused_rules(options, remarks)

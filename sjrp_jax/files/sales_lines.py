@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from sjrp_jax.files.line_doubts import warn_of_values
+from sjrp_jax.files.names import has_role
 from sjrp_jax.files.rules import spell
 from sjrp_jax.files.table import Table
 from sjrp_jax.remarks import count, listing, quote
@@ -36,7 +38,9 @@ class Lines:
                 self._read_flag(column, marks, role)
         named = table.ranked("status")
         for column in dict.fromkeys(named + table.free()):
-            if column not in (*taken, *self.columns):
+            if column not in (*taken, *self.columns) and (
+                column in named or not _is_label(table, column)
+            ):
                 self._read_kinds(column, column in named)
 
     def _read_flag(self, column: int, marks: np.ndarray, role: str) -> None:
@@ -88,9 +92,12 @@ class Lines:
                 or 2 * len(unknown) >= filled
                 or self._describes_items(index)
             ):
-                void = [text for text in telling if kinds[text] == "void"]
-                if void and not table.is_settled(column) and not self._describes_items(index):
-                    self._warn(column, void)
+                odd = [
+                    text for text in telling if kinds[text] in ("void", "receipt") and len(text) > 2
+                ]
+                if odd and not table.is_settled(column) and not self._describes_items(index):
+                    warn_of_values(table, column, odd)
+                    self.columns.append(column)
                 return
         self.columns.append(column)
         if table.is_settled(column, ["keep"]):
@@ -118,7 +125,7 @@ class Lines:
         if table.is_settled(column):
             return
         if (unknown := having(None)[0]) and len(kinds) > 1 and not self._describes_items(index):
-            self._warn(column, unknown)
+            warn_of_values(table, column, unknown)
         if partly := having("partly_refunded")[0]:
             table.remarks.note(f"lines with {listing(partly)} in {quote(name)} count in full.")
         orders, later = having("order")[0], having("invoice", "delivery")[0]
@@ -128,14 +135,6 @@ class Lines:
                 f"column {quote(name)} has both {quote(orders[0])} and {quote(later[0])}, so a "
                 f"sale may count twice. Leave one out, like {spell('drop', f'{name}={orders[0]}')}."
             )
-
-    def _warn(self, column: int, texts: list[str]) -> None:
-        name = self.table.names[column]
-        self.table.remarks.warn(
-            f"lines with {listing(texts)} in column {quote(name)} count as sales. Leave out any "
-            f"that are not, like {spell('drop', f'{name}={texts[0]}')}, or give "
-            f"{spell('column', f'ignore={name}')}."
-        )
 
     def _describes_items(self, index: np.ndarray) -> bool:
         """Whether each item keeps to one value, as with a category."""
@@ -147,36 +146,9 @@ class Lines:
         return bool((last[items] == index).all())
 
 
-def signed_sales(lines: Lines, values: np.ndarray, sign: str | None) -> np.ndarray:
-    """Units sold [rows, columns] of the lines not left out, with returns below zero.
-
-    A ledger writes what leaves the shelf as negative, and what comes in as positive.
-    """
-    table, kept = lines.table, ~lines.left_out
-    returned, refunded = lines.returned[kept, None], lines.refunded[kept, None]
-    plain = np.where(returned | refunded, 0, np.nan_to_num(values))
-    down, up = int((plain < 0).sum()), int((plain > 0).sum())
-    is_ledger = down > up if sign is None else sign == "negative"
-    if is_ledger:
-        values = -values
-        if up and not lines.typed:
-            values = np.where(plain > 0, 0, values)
-            (table.remarks.note if sign else table.remarks.warn)(
-                f"read as a ledger: negative quantities are sales, and {count(up, 'positive one')} "
-                "are left out as deliveries. --sales-sign negative confirms that; with positive, "
-                "the negative ones are returns."
-            )
-        else:
-            table.remarks.note("sales are the negative quantities.")
-    elif sign is None and down > 2 and -plain[plain < 0].sum() > 0.4 * plain[plain > 0].sum():
-        table.remarks.warn(
-            f"{count(down, 'negative figure')} are netted off as returns, and undo much of the "
-            "sales. If this is a stock ledger, give --sales-sign negative; if not, positive."
-        )
-    # A refunded line is the sale itself, unless all of them are the negative entries for one.
-    if (refunded & (values > 0)).any():
-        values = np.where(refunded, 0, values)
-    return np.where(returned, -abs(values), values)
+def _is_label(table: Table, column: int) -> bool:
+    """A customer may be called Bill, and a shop Returns."""
+    return any(has_role(table.names[column], role) for role in ("background", "item", "location"))
 
 
 def _has_many(table: Table, column: int) -> bool:

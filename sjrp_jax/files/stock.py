@@ -3,17 +3,21 @@
 import dataclasses
 import datetime
 import os
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from sjrp_jax.files.keys import keyed_by_item, warn_of_pooling
-from sjrp_jax.files.names import match_items
+from sjrp_jax.files.names import has_role, hints_at, match_items
 from sjrp_jax.files.open_orders import Clock, Orders, due_periods, read_open_orders, schedule
 from sjrp_jax.files.options import ReadOptions
+from sjrp_jax.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.files.stock_columns import read_levels
 from sjrp_jax.files.table import Table, read_table
-from sjrp_jax.remarks import Remarks, count, listing
+from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.dates import parse_label, parse_labels
+from sjrp_jax.sheets.numbers import holds_numbers
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,15 +96,20 @@ def read_stock(
         kind="stock",
     )
     table, item = keyed_by_item(table, items)
+    table = _latest(table, item)
     table, owner = _planned_rows(table, item, items, left_out)
     levels = read_levels(table, item)
     active = (levels.on_hand != 0) | (levels.on_order != 0)
     places = warn_of_pooling(table, item, active)
     if not places and len(repeated := np.flatnonzero(np.bincount(owner[active]) > 1)):
-        remarks.warn(f"summed the rows of {listing(items[index] for index in repeated)}.")
+        remarks.warn(
+            f"summed the rows of {listing(items[index] for index in repeated.tolist())}. Leave out any "
+            "that cannot be sold with --drop stock:COLUMN=VALUE."
+        )
     due = table.find("due") if levels.on_order.any() else None
     used = [item, *levels.columns, *places, *([] if due is None else [due])]
     table.account_for(used, ("reserved",) if options.open_orders else ("on_order", "reserved"))
+    _warn_of_unknown_numbers(table, used)
 
     if options.open_orders is None:
         ordered = levels.on_order > 0
@@ -116,7 +125,7 @@ def read_stock(
         if len(differ := np.flatnonzero((stated > 0) & ~np.isclose(stated, listed))):
             remarks.warn(
                 f"it takes the place of what the stock file has on order, which differs for "
-                f"{listing(items[index] for index in differ)}. Check that both are up to date."
+                f"{listing(items[index] for index in differ.tolist())}. Check that both are up to date."
             )
     arriving, undated, late = schedule(orders, items, lead_time, period, remarks)
     return Stock(
@@ -129,6 +138,49 @@ def read_stock(
         undated,
         late,
     )
+
+
+def _latest(table: Table, item: int) -> Table:
+    """Of a file with the stock of several days, each item's last."""
+    for column in table.ranked("snapshot")[:1]:
+        texts, index = table.distinct(column)
+        labels = [parse_label(text) for text in texts]
+        if len(texts) < 2 or not all(label and label.dated for label in labels):
+            continue
+        owner = table.distinct(item)[1]
+        if len(np.unique([owner, index], axis=1).T) == owner.max() + 1:
+            continue
+        place = f"column {quote(table.names[column])}"
+        order = table.options.date_order
+        days = parse_labels(texts, lambda _: place, table.remarks, date_order=order, weekly=False)  # noqa: B023
+        last = np.zeros(owner.max() + 1, int)
+        np.maximum.at(last, owner, days.values[index])
+        table.remarks.warn(
+            f"{place} has several dates for an item, and only its last is read. If the rows are "
+            f"lots to be added up, give {spell('column', f'stock:ignore={table.names[column]}')}."
+        )
+        return table.select(days.values[index] == last[owner])
+    return table
+
+
+def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
+    """In a stock file, a count of anything may belong in the position."""
+    roles = ("harmless", "item", "location", "on_hand", "available", "due", "date", *ITEM_FIELDS)
+    unknown = [
+        name
+        for column, name in ((column, table.names[column]) for column in table.free())
+        if column not in used
+        and holds_numbers(table, column)
+        and any(re.fullmatch(r"-?[1-9]\d{0,6}([.,]0+)?", text) for text in table.sample(column))
+        and not any(has_role(name, role) for role in roles)
+        and not any(hints_at(name, role) for role in ("on_order", "reserved"))
+    ]
+    if unknown:
+        table.remarks.warn(
+            f"the numbers in {listing(unknown)} are not used. If they are owed to customers or on "
+            f"order, give {spell('column', f'reserved={unknown[0]}')} or on_order=NAME; if not, "
+            "ignore=NAME."
+        )
 
 
 def _planned_rows(

@@ -1,5 +1,6 @@
 """One problem for each supplier, from one reading of the files."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from sjrp_jax.remarks import Remarks, listing
 _TOKEN_RATE = 1e-3  # Units a year, since a Problem must have some demand.
 
 
-class Supplier(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Supplier:
     """The items that share an order.
 
     Attributes:

@@ -123,7 +123,10 @@ class Table(Sheet):
                 f" Column {quote(self.names[column])} has {listing(self.distinct(column)[0])}."
                 for column in kept
             )
-            raise self.remarks.error(f"no row is left by {' '.join(applied)}.{''.join(has)}")
+            raise self.remarks.error(
+                f"no row is left by {' '.join(applied)}.{''.join(has)} A prefix, as in "
+                "history:Status=Paid, limits a flag to one file."
+            )
         if applied:
             self.remarks.note(f"{' '.join(applied)} left out {count(int((~keep).sum()), 'row')}.")
         return self.select(keep)
@@ -200,7 +203,7 @@ def _give_item_columns(table: Table) -> None:
     if columns := [column for column in found if column is not None]:
         table.given["item"] = columns
     missing = [name for name, column in zip(names, found, strict=True) if column is None]
-    if missing and (columns or not table.named("item")):
+    if missing and (columns or not (table.named("item") or table.kind == "in-stock")):
         table.remarks.warn(f"there is no column {listing(missing)}, so --item-column is not used.")
 
 
@@ -213,6 +216,8 @@ def _resolve(table: Table, rule: Rule, columns: list[int], header: str) -> list[
     elif close := difflib.get_close_matches(header, table.names, 1, 0.85):
         table.remarks.applied.add(str(rule))
         table.remarks.warn(f"{rule} names no column. Did you mean {quote(close[0])}?")
+    elif rule.field in ("keep", "drop") and table.kind in ("stock", "open-orders"):
+        table.remarks.note(f"there is no column {quote(header)}, so {rule} leaves all rows in.")
     return columns
 
 

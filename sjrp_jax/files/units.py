@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.names import header_key
+from sjrp_jax.files.names import has_role, header_key
 from sjrp_jax.files.options import each
 from sjrp_jax.files.rules import spell
 from sjrp_jax.files.table import Table
@@ -50,12 +50,30 @@ def holds_quantities(table: Table, column: int) -> bool:
 def unit_column(table: Table, columns: Sequence[int]) -> int | None:
     """The column that gives the unit of the quantities in `columns`."""
     found = table.candidates("unit", lambda c: c not in columns and not holds_numbers(table, c))
+    if not found:
+        texts = (
+            c for c in table.free() if c not in columns and not has_role(table.names[c], "item")
+        )
+        found = [column for column in texts if _holds_units(table, column)][:1]
     in_base = any(says(table.names[column], "base_quantity") for column in columns)
     if "unit" not in table.given:
         # "Base quantity" goes with "Base unit", and "Quantity" with "Unit".
         alike = [c for c in found if says(table.names[c], "base_quantity") == in_base]
         found = alike if alike or (in_base and table.kind == "history") else found
     return table.only(found, "unit", "--column unit=NAME")
+
+
+def _holds_units(table: Table, column: int) -> bool:
+    """Whether a column says "Each" or "Case", under whatever header. "M" and "L" are sizes."""
+
+    def is_unit(text: str) -> bool:
+        return not text or bool(_size(text) or classify(text, "containers"))
+
+    sample = table.sample(column)
+    if not sample or not all(map(is_unit, sample)):
+        return False
+    texts = table.distinct(column)[0]
+    return all(map(is_unit, texts)) and any(says(text, "single") for text in texts)
 
 
 def read_quantities(table: Table, columns: Sequence[int], item: int | None) -> np.ndarray:
@@ -101,7 +119,8 @@ def read_quantities(table: Table, columns: Sequence[int], item: int | None) -> n
 def _factors(table: Table, used: dict[str, dict[str, int]]) -> dict[tuple[str, str], float]:
     """What to multiply each item's units by. `used` counts the lines of each item in each unit."""
     given = _given_sizes(table)
-    factors, unclear, converted, in_bulk = {}, [], [], []
+    factors: dict[tuple[str, str], float] = {}
+    unclear, converted, in_bulk = [], [], []
     for name, lines in used.items():
         own = {text: given.get((name, words(text)), given.get(("", words(text)))) for text in lines}
         factors |= {(name, text): size for text, size in own.items() if size is not None}
@@ -178,6 +197,8 @@ def days_in(unit: str) -> float | None:
 
 def duration(text: str) -> tuple[str, float | None]:
     """A cell's number and the days in its unit. Of "2-3 weeks", it takes the longer end."""
+    if text[:1].isalpha() and (says(text, "no_wait") or says(text, "one_day")):
+        return str(int(says(text, "one_day"))), 1
     text = _RANGE.sub("", text)
     found = _DURATION.fullmatch(text)
     return (found[1], days) if found and (days := days_in(found[2])) else (text, None)
@@ -219,9 +240,9 @@ def read_lead_times(table: Table, column: int) -> tuple[np.ndarray, str | None]:
     is_plain = header_key(name) in ("lead time", "leadtime")
     in_days = not is_ours and (not is_plain or longest >= _TOO_MANY_PERIODS)
     if period != "day" and (not is_ours or longest >= _TOO_MANY_PERIODS):
-        unit = "day" if in_days else period or "period"
+        unit = "days" if in_days else f"{period}s" if period else "periods (weeks by default)"
         table.remarks.warn(
-            f"column {quote(name)} has no unit, and is read as {unit}s, up to {longest:g}. Say "
-            "which with --lead-time-unit days, working-days, weeks or months."
+            f"column {quote(name)} has no unit, and is read as {unit}, up to {longest:g}. "
+            "Say which with --lead-time-unit days, working-days, weeks or months."
         )
     return values, "day" if in_days else None

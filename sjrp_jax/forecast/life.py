@@ -37,7 +37,9 @@ def spikes(quantities: np.ndarray, stocked: np.ndarray, per_year: float) -> np.n
     if len(sales) < 6:
         return np.zeros(sales.shape, bool)
     third = np.partition(sales, -3, axis=0)[-3]
-    found = (sales > _SPIKE_RATIO * third) & (sales >= 50) & ((sales > 0).sum(axis=0) >= 6)
+    # Half the ratio will do for an item whose other periods are all much alike.
+    ratio = np.where(third < 1.5 * np.median(sales, axis=0), _SPIKE_RATIO / 2, _SPIKE_RATIO)
+    found = (sales > ratio * third) & (sales >= 50) & ((sales > 0).sum(axis=0) >= 6)
     year, near = round(per_year), max(1, round(per_year / 26))
     for item in np.flatnonzero(found.sum(axis=0) == 2):
         # A peak that returns after a year is a season.
@@ -46,11 +48,11 @@ def spikes(quantities: np.ndarray, stocked: np.ndarray, per_year: float) -> np.n
 
 
 def silences(quantities: np.ndarray, stocked: np.ndarray, per_year: float) -> np.ndarray:
-    """Runs of six weeks or more with no sale, of an item that otherwise hardly misses a period."""
+    """Runs of five weeks or more with no sale, of an item that otherwise hardly misses a period."""
     sold = (quantities > 0) & stocked
     quiet = stocked & ~sold & np.logical_or.accumulate(sold)
     length = _run_lengths(quiet)
-    long = length >= max(3, per_year / 9)
+    long = length >= max(3, per_year / 11)
     rest = (quiet & ~long).sum(axis=0)
     missed = (rest + 1) / (rest + sold.sum(axis=0) + 2)
     chance = length * np.log(missed) + math.log(quantities.size)

@@ -14,7 +14,8 @@ from sjrp_jax.vocabulary import WORDS, fold
 
 _TIME = re.compile(
     r"(?:T|,? (?:at |um |à )?)\d\d?:\d\d[\d:.,]*(?: ?[AaPp]\.? ?[Mm]\.?| Uhr)?"
-    r"(?: ?(?:[A-Z][a-z]+/[\w/]+|[A-Z]{1,5}\b))?(?: ?[-+][\d:]+)?(?: [A-Z]{3,5}| ?[(\[].*[)\]])?"
+    r"(?: ?(?:[A-Z][a-z]+/[\w/]+|[A-Z]{1,5}\b|[a-z]{1,3}[tc]\b))?"
+    r"(?: ?[-+][\d:]+)?(?: [A-Z]{3,5}| ?[(\[].*[)\]])?"
     r"(?=$| \d{4}$)"
 )
 _LEAD_IN = re.compile(
@@ -68,6 +69,8 @@ class Stamps(NamedTuple):
 
 
 def without_time(text: str) -> str:
+    if len(text) in (10, 13) and text.isdecimal() and text[0] == "1":  # A Unix time.
+        return f"{int(text[:10]) // 86_400 * 86_400:010}"
     if text[4:14:3] in ("--T:", "-- :"):  # ISO 8601, several times faster than the pattern
         return text[:10]
     return _TIME.sub("", text) if ":" in text and len(text) < 60 else text
@@ -77,10 +80,14 @@ def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label
     """Reads a label, or returns None. `weekly` makes "2024-05" a week and not a month.
 
     A month's name with no year or day is read in English, and in other languages if `foreign`.
+    That also admits Unix times, which could otherwise be codes.
     """
     text = _LEAD_IN.sub("", without_time(text).lower())
     if len(text) > 40:
         return None
+    if re.fullmatch(r"1\d{9}(\d{3})?", text) and foreign:  # Seconds or milliseconds since 1970.
+        return _dated("", _ordinal(1970, 1, 1) + int(text[:10]) // 86_400)
+    text = re.sub(r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2", text)
     if found := _YEAR_FIRST.fullmatch(text):
         return _dated("", _ordinal(*(int(part) for part in found.groups() if part)))
     if found := _YEAR_LAST.fullmatch(text):
@@ -183,13 +190,16 @@ def _month_numbers(languages: tuple[str, ...]) -> dict[str, int]:
     """Month names and their short forms, but for any that is another month in another language."""
     from babel import Locale
 
-    meanings = collections.defaultdict(set, {"sept": {9}, "mrz": {3}, "set": {9}})
+    exact = collections.defaultdict(set, {"sept": {9}, "mrz": {3}})
+    short = collections.defaultdict(set)
     for language in languages:
         for widths in Locale.parse(language).months.values():
             for month, name in (*widths["wide"].items(), *widths["abbreviated"].items()):
                 word = _words(name)[-1]
-                meanings[word].add(month)
-    return {word: min(months) for word, months in meanings.items() if len(months) == 1}
+                exact[word].add(month)
+                short[word[:3]].add(month)
+                short[word[:4]].add(month)
+    return {word: min(months) for word, months in (short | exact).items() if len(months) == 1}
 
 
 def _words(text: str) -> list[str]:

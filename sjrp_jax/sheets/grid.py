@@ -32,6 +32,7 @@ class Grid:
       texts: the distinct texts.
       numbers: the value of each text that a workbook stored as a number, else NaN, [texts].
       separator: of a text file; empty for a workbook.
+      hides_percentages: whether 25% would have been read as 0.25 in any case, as in xls.
     """
 
     cells: np.ndarray
@@ -39,6 +40,7 @@ class Grid:
     texts: list[str]
     numbers: np.ndarray
     separator: str
+    hides_percentages: bool = False
 
     def row(self, index: int) -> list[str]:
         return [self.texts[code] for code in self.cells[index].tolist()]
@@ -82,7 +84,8 @@ def read_grid(
         raise remarks.error("the file is empty. Export or save it again.")
     cells = np.zeros((len(lengths), lengths.max()), np.int32)
     cells[np.arange(cells.shape[1]) < lengths[:, None]] = codes * filled[codes]
-    return Grid(cells, lengths, texts, numbers, separator)
+    is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
+    return Grid(cells, lengths, texts, numbers, separator, is_binary)
 
 
 def _read_bytes(path: str | os.PathLike[str], remarks: Remarks) -> bytes:

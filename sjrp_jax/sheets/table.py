@@ -30,6 +30,7 @@ class Sheet:
       cells: indices into `grid.texts`, [rows, columns].
       rows: each row's number as a spreadsheet shows it, [rows].
       options: has `decimal`, the decimal mark if the user gave one.
+      above: the cells just above the header, which may group the columns.
     """
 
     grid: Grid
@@ -39,6 +40,7 @@ class Sheet:
     rows: np.ndarray
     options: Any
     remarks: Remarks
+    above: list[str] = dataclasses.field(default_factory=list)
 
     def text(self, row: int, column: int) -> str:
         return self.grid.texts[self.cells[row, column]]
@@ -181,6 +183,7 @@ def find_sheet(
         rows + 1,
         options,
         remarks,
+        [grid.texts[code] for code in grid.cells[header - 1, columns]] if header else [],
     )
 
 

@@ -24,9 +24,18 @@ def find_sums(values: np.ndarray, labelled: np.ndarray) -> np.ndarray:
     it is `labelled` [rows] as a total. Groups may be nested.
     """
     values = np.nan_to_num(values)
-    ordered = np.sort(values, axis=1)
-    variety = (np.diff(ordered, axis=1) != 0).sum(axis=1) + 1
-    telling = (variety >= 3) & (np.log2(1 + np.abs(values)).sum(axis=1) >= 14)
+    large = np.log2(1 + np.abs(values)).sum(axis=1) >= 14
+    varied = (np.diff(np.sort(values, axis=1), axis=1) != 0).sum(axis=1) >= 2
+    found = _search(values, labelled, large & varied)
+    if (large & ~varied).any():
+        # Constant rows are believed where sums are the rule in the table.
+        more = _search(values, labelled, large)
+        if more.sum() >= max(2, len(more) / 5):
+            return more
+    return found
+
+
+def _search(values: np.ndarray, labelled: np.ndarray, telling: np.ndarray) -> np.ndarray:
     # A linear hash of each row turns the search for a run into a look-up among running sums.
     weights = np.random.default_rng(0).integers(1, 2**62, values.shape[1])
     hashes = (np.rint(values * 1e4).astype(np.int64) @ weights).tolist()
@@ -47,7 +56,11 @@ def find_sums(values: np.ndarray, labelled: np.ndarray) -> np.ndarray:
     for rows in (filled, filled[::-1], filled):
         sums = sweep(rows, 2)
         # Among several unlabelled groups, a row that repeats its neighbour is a group of one.
-        found[sweep(rows, 1) if (~labelled[sums]).sum() > 1 else sums] = True
+        found[
+            sweep(rows, 1)
+            if (~labelled[sums]).sum() > 1 and values[sums].std(axis=1).all()
+            else sums
+        ] = True
     return found
 
 
