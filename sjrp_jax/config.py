@@ -12,6 +12,9 @@ from ml_collections import ConfigDict, config_dict
 from sjrp_jax.errors import InputError
 
 POLICIES = ("threshold", "neural", "mdp", "rs", "qs", "rqs", "can_order", "independent_ss")
+# "all" means `POLICIES`, and these too where an item has a fixed cost of its own.
+ITEM_COST_POLICIES = ("periodic_ss", "qss")
+ALL_POLICIES = (*POLICIES, *ITEM_COST_POLICIES)
 CANDIDATES = ("minimize", "stationary", "reference", "refined")
 
 
@@ -126,8 +129,10 @@ def policy_names(policies: str) -> tuple[str, ...]:
     """The names in a comma-separated list, each once."""
     names = tuple(dict.fromkeys(name.strip() for name in policies.split(",")))
     for name in names:
-        if name not in (*POLICIES, "all"):
-            raise InputError(f"No policy is named {name!r}; give all, or {', '.join(POLICIES)}.")
+        if name not in (*ALL_POLICIES, "all"):
+            raise InputError(
+                f"No policy is named {name!r}; give all, or {', '.join(ALL_POLICIES)}."
+            )
     return POLICIES if "all" in names else names
 
 

@@ -34,6 +34,7 @@ NAMES = {
     "files.names.TOTAL": "sheets.totals.TOTAL",
     "files.table.HEADER_SEARCH_ROWS": "sheets.table.HEADER_SEARCH_ROWS",
     "files.names.clean": "remarks.clean",
+    "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
 }
 
 _PREFIX = "sjrp_jax."

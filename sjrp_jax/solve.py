@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from sjrp_jax.config import check_config, default_config, policy_names
+from sjrp_jax.config import ITEM_COST_POLICIES, check_config, default_config, policy_names
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import Model, build_model
@@ -20,8 +20,8 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import tuner
 from sjrp_jax.policies.base import Policy, whole_numbers
-from sjrp_jax.policies.calendar import periodic_cost
 from sjrp_jax.policies.evaluation import evaluate
+from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
@@ -95,6 +95,20 @@ class Solution:
         exact = periodic_cost(self.model, int(policy.review_period), policy.order_up_to)
         return Solved(policy, exact, self._tuner.seconds("rs"))
 
+    @functools.cached_property
+    def minimum_cost(self) -> tuple[float, float] | None:
+        """What `min_order_value` costs a year under the best policy, and the standard error.
+
+        That policy is solved again without the minimum. None if the problem has none.
+        """
+        problem, name = self.problem, self.best
+        if not problem.min_order_value:
+            return None
+        free = Tuner(build_model(problem.replace(min_order_value=0)), _keys(self.config)[0])
+        gap, error = self[name].estimate.gap(_solve_rule(free, name, self.config).estimate)
+        yearly = (1 - problem.discount) * problem.periods_per_year
+        return yearly * gap, yearly * error
+
     def yearly_operating_cost(self, name: str) -> tuple[float, float]:
         """The cost a year that a policy can change, and its standard error.
 
@@ -138,20 +152,20 @@ def solve(
         config.seed = seed
     names, skipped = applicable(problem, config)
     monitor = monitor or Monitor()
-    rivals = Tuner(build_model(problem), _keys(config)[0])
+    tuning = Tuner(build_model(problem), _keys(config)[0])
     results = {}
     for name in names:
         if name == "neural":
-            results[name], config = _solve_neural(rivals, config, monitor)
+            results[name], config = _solve_neural(tuning, config, monitor)
             continue
         monitor.announce(f"Solving {name}")
         try:
-            results[name] = _solve_rule(rivals, name, config)
+            results[name] = _solve_rule(tuning, name, config)
         except InputError as error:  # The exact solver's grid can outgrow its first estimate.
             if not _wants_all(config):
                 raise
             skipped[name] = str(error)
-    return Solution(problem, results, skipped, config, rivals)
+    return Solution(problem, results, skipped, config, tuning)
 
 
 def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[str, str]]:
@@ -159,6 +173,9 @@ def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[st
     setting or for a policy that was asked for by name and does not apply."""
     check_config(config)
     names = policy_names(config.policies)
+    if _wants_all(config):
+        asked = config.policies.replace(" ", "").split(",")
+        names += tuple(n for n in ITEM_COST_POLICIES if n in asked or problem.item_fixed_cost.any())
     skipped = {name: why for name in names if (why := _refusal(problem, name))}
     if skipped and not _wants_all(config):
         raise InputError(next(iter(skipped.values())))
@@ -187,13 +204,13 @@ def _keys(config: ConfigDict) -> Array:
     return jax.random.split(new_key(config.seed))
 
 
-def _solve_rule(rivals: Tuner, name: str, config: ConfigDict) -> Solved:
+def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:
     if name == "mdp":
-        policy, estimate = rivals.optimum()
+        policy, estimate = tuning.optimum()
     else:
-        policy = rivals.policy(name)
-        estimate = evaluate(rivals.model, policy, _keys(config)[1], config.relative_stderr)
-    return Solved(policy, estimate, rivals.seconds(name))
+        policy = tuning.policy(name)
+        estimate = evaluate(tuning.model, policy, _keys(config)[1], config.relative_stderr)
+    return Solved(policy, estimate, tuning.seconds(name))
 
 
 def _solve_neural(rivals: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[Solved, ConfigDict]:

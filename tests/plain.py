@@ -95,6 +95,7 @@ def optimal_value(problem, low, high):
     allowed = ((orders >= 0) & (orders % problem.pack_size == 0)).all(-1)
     allowed &= orders @ problem.volume <= (problem.capacity or np.inf)
     paid = problem.fixed_cost * orders.any(-1) + orders @ problem.unit_cost
+    paid = paid + (orders > 0) @ problem.item_fixed_cost
     paid = np.where(allowed, paid, np.inf)
     value = np.zeros(len(states))
     for _ in range(int(np.log(1e-9) / np.log(problem.discount))):

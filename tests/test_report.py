@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from sjrp_jax.config import POLICIES, default_config
+from sjrp_jax.config import ALL_POLICIES, default_config
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.shipping import Shipping
@@ -119,7 +119,7 @@ def test_the_picture_draws_demand_from_the_model():
 
 
 def test_every_policy_has_words():
-    assert tuple(wording.TITLES) == POLICIES
+    assert tuple(wording.TITLES) == ALL_POLICIES
     both = {"review_period": 3, "quantity": 40}
     assert "3 weeks after the last order, or sooner when" in wording.rule("rqs", both, PROBLEM)
     assert "above 2.60, order" in wording.rule("threshold", {"threshold": 2.599}, PROBLEM)

@@ -9,7 +9,7 @@ import pytest
 from sjrp_jax import Problem, instance
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
-from sjrp_jax.policies import calendar
+from sjrp_jax.policies import calendar, fixed_cycle
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.simulation import estimates, rollouts
 from sjrp_jax.solve import solve
@@ -47,7 +47,7 @@ def proposition_3(problem, period, levels):
 
 @pytest.mark.parametrize("period", [2, 39])  # At 2, most reviews find nothing to order.
 def test_cycles_rollouts_and_proposition_3_agree(model, period):
-    exact = calendar.periodic_cost(model, period, LEVELS)
+    exact = fixed_cycle.periodic_cost(model, period, LEVELS)
     assert exact.cost == pytest.approx(proposition_3(model.problem, period, LEVELS), rel=1e-6)
     policy = calendar.CalendarPolicy(order_up_to=LEVELS, review_period=float(period))
     for estimator in (estimates.by_cycles, estimates.by_rollouts):

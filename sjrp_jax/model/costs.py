@@ -206,7 +206,8 @@ def _custom_rates(
     stock = (start - demand.start)[:, None] + step[:, None] * np.arange(1 - count, points)
     stock = np.maximum(stock, least_stock(problem)[:, None])
     rate = cost_rate(problem, stock.T).T
-    return _expect(np.where(stock >= 0, rate, 0), mass), _expect(np.where(stock < 0, rate, 0), mass)
+    holding = np.where(stock >= 0, rate, 0)
+    return lattice.expect(holding, mass), lattice.expect(rate - holding, mass)
 
 
 def least_stock(problem: Problem) -> np.ndarray:
@@ -249,10 +250,3 @@ def nonconvex_item(problem: Problem) -> str | None:
         concave = np.diff(cost, 2, axis=0) < -1e-6 * np.abs(cost).max(axis=0)
         bends = (concave & (stock[:-2] >= least_stock(problem))).any(axis=0)
     return problem.items[int(np.argmax(bends))] if bends.any() else None
-
-
-def _expect(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The part of the row-wise convolution that needs no padding."""
-    length = 1 << values.shape[1].bit_length()
-    product = np.fft.irfft(np.fft.rfft(values, length) * np.fft.rfft(mass, length), length)
-    return product[:, mass.shape[1] - 1 : values.shape[1]]

@@ -4,6 +4,7 @@ A distribution that spans no more points than allowed is exact. A wider one is m
 coarser step by splitting each mass between its two neighbours, which keeps the mean.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
 
 TAIL = 1e-10  # Probability beyond either end of a lattice.
+_BLOCK = 256
 
 
 class Lattice(NamedTuple):
@@ -48,6 +50,21 @@ class Lattice(NamedTuple):
         values = np.zeros((len(self.start), count + 2))
         values[:, :count] = self.step[:, None] * np.cumsum(at_least, axis=1)[:, ::-1]
         return Table(self.start - self.step, self.step, np.full(len(values), count + 2), values)
+
+    def select(self, items: slice | np.ndarray) -> "Lattice":
+        """The distributions of some items alone."""
+        return Lattice(*(field[items] for field in self)).trimmed()
+
+    def trimmed(self) -> "Lattice":
+        """The same without the last points, where no item has weight."""
+        used = np.flatnonzero(self.probs.any(axis=0)).max(initial=1)
+        return self._replace(probs=self.probs[:, : used + 1])
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, "Lattice"]]:
+        """Groups of items of like size, so that a few large ones do not set the work for all."""
+        order = np.argsort(self.end, kind="stable")
+        for items in np.array_split(order, -(-len(order) // _BLOCK)):
+            yield items, self.select(items)
 
 
 def max_points(num_items: int) -> int:
@@ -172,6 +189,13 @@ def cycle_demand(demand: Lattice, periods: int, discount: float) -> Lattice:
     single = from_atoms(demand.values, demand.probs, np.zeros_like(step), step, points)
     ratio = discount * np.fft.rfft(single.probs)
     return single._replace(probs=_denoise(np.fft.irfft((1 - ratio**periods) / (1 - ratio), points)))
+
+
+def expect(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Σ_k mass[..., k] · values[..., j − k], for each j that has all its terms."""
+    length = 1 << values.shape[-1].bit_length()
+    product = np.fft.irfft(np.fft.rfft(values, length) * np.fft.rfft(mass, length), length)
+    return product[..., mass.shape[-1] - 1 : values.shape[-1]]
 
 
 def _spread(demand: Lattice, periods: np.ndarray) -> np.ndarray:

@@ -51,12 +51,13 @@ class Table(NamedTuple):
         """The same look-up on the host, in the table's own precision."""
         start, step, size, values = map(np.asarray, self)
         position = (stock - start) / step
-        below = np.clip(np.floor(position), 0, size - 2).astype(np.int64)
-        item = np.arange(len(start))
-        left, right = values[item, below], values[item, below + 1]
+        below = np.clip(np.floor(position), 0, size - 2)
+        index = below.astype(np.int64) + values.shape[1] * np.arange(len(start))
+        flat = values.reshape(-1)
+        left, right = flat.take(index), flat[1:].take(index)
         return left + (position - below) * (right - left)
 
-    def select(self, items: slice) -> "Table":
+    def select(self, items: slice | np.ndarray) -> "Table":
         """The table of some items alone."""
         return Table(*(field[items] for field in self))
 

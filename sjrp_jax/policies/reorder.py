@@ -4,14 +4,15 @@ import functools
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sjrp_jax.model import costs, lattice
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies import constraints, search
+from sjrp_jax.policies.arrays import library
 from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
 from sjrp_jax.policies.zheng_federgruen import SingleItem
 
@@ -28,29 +29,31 @@ class ReorderPolicy(Policy):
       reorder_point: [d] s.
       can_order: [d] o = ωs + (1 − ω)S. Independent (s,S) has ω = 1.
       cost_share: the share of the fixed cost (α) that each item's levels were solved with.
-      reluctance: ω.
+      reluctance: ω. Both are None for levels that were tuned in another way.
     """
 
     reorder_point: AnyArray
     can_order: AnyArray
-    cost_share: Number
-    reluctance: Number
+    cost_share: Number | None = None
+    reluctance: Number | None = None
 
     restarts: ClassVar[bool] = False
+    runs_in_numpy: ClassVar[bool] = True
 
     def triggers(self, position: Array, age: Array) -> Array:
         return (position <= self.reorder_point).any(-1)
 
     def wanted(self, position: Array) -> Array:
-        return jnp.where(position <= self.can_order, super().wanted(position), 0)
+        return library(position).where(position <= self.can_order, super().wanted(position), 0)
 
     def parameters(self) -> dict[str, Any]:
-        return super().parameters() | {
-            "reorder_point": whole_numbers(self.reorder_point),
-            "can_order": whole_numbers(self.can_order),
-            "alpha": float(self.cost_share),
-            "omega": float(self.reluctance),
-        }
+        shares = {"alpha": self.cost_share, "omega": self.reluctance}
+        points = {"reorder_point": self.reorder_point, "can_order": self.can_order}
+        return (
+            super().parameters()
+            | {name: whole_numbers(values) for name, values in points.items()}
+            | {name: float(value) for name, value in shares.items() if value is not None}
+        )
 
 
 class Family:
@@ -62,16 +65,18 @@ class Family:
         self._shipping = constraints.shipping_for(model, cycle)
         self._items = {
             int(item): _single_item(model, int(item))
-            for item in np.flatnonzero(problem.demand_rate)
+            for item in np.flatnonzero(problem.average_mean)
         }
         self._levels = functools.cache(self._solve)
 
     def _solve(self, share: float) -> tuple[np.ndarray, np.ndarray]:
         low, high = np.full(self._problem.num_items, -1.0), np.zeros(self._problem.num_items)
         for index, (item, step) in self._items.items():
-            levels = item.solve(share * self._problem.fixed_cost)
+            levels = item.solve(
+                share * self._problem.fixed_cost + self._problem.item_fixed_cost[index]
+            )
             low[index], high[index] = step * levels.reorder_point, step * levels.order_up_to
-        return low, high
+        return under_ceiling(self._problem, low, high)
 
     def policy(self, share: float, reluctance: float) -> ReorderPolicy:
         low, high = self._levels(share)
@@ -85,16 +90,35 @@ class Family:
         )
 
 
-def _single_item(model: Model, item: int) -> tuple[SingleItem, float]:
-    """The item's own problem, and the units in one of its steps."""
-    problem, one = model.problem, slice(item, item + 1)
+def under_ceiling(
+    problem: Problem, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reorder points and levels [d] that leave room for an order under `max_stock`."""
+    ceiling = np.floor(problem.max_stock)
+    return np.minimum(low, ceiling - problem.least_order), np.minimum(high, ceiling)
+
+
+def order_step(model: Model, item: int) -> float:
+    """The units that count as one when an item is solved alone."""
+    problem = model.problem
     holding = max(problem.holding_cost[item], problem.interest_rate * problem.unit_cost[item])
     carrying = 1 / (1 / holding + 1 / problem.backlog_cost[item])
-    order = np.sqrt(2 * problem.fixed_cost * problem.demand_rate[item] / carrying)
-    demand = lattice.Lattice(*(field[one] for field in model.demand))
-    step = float(max(np.ceil(order / _ORDER_POINTS), demand.step[0]))
+    fixed_cost = problem.fixed_cost + problem.item_fixed_cost[item]
+    order = np.sqrt(2 * fixed_cost * problem.demand_rate[item] / carrying)
+    return float(max(np.ceil(order / _ORDER_POINTS), model.demand.step[item]))
+
+
+def in_steps(demand: lattice.Lattice, step: float) -> np.ndarray:
+    """One item's weights on 0, 1, 2, … steps of demand."""
     points = int(min(demand.end[0] / step + 2, 64 * _ORDER_POINTS))
-    probs = lattice.from_atoms(demand.values, demand.probs, np.zeros(1), np.full(1, step), points)
+    start, steps = np.zeros(1), np.full(1, step)
+    return lattice.from_atoms(demand.values, demand.probs, start, steps, points).probs[0]
+
+
+def _single_item(model: Model, item: int) -> tuple[SingleItem, float]:
+    """The item's own problem, and the units in one of its steps."""
+    problem, one, step = model.problem, slice(item, item + 1), order_step(model, item)
+    probs = in_steps(model.demand.select(one), step)
     # Average costs have no interest in them. With no holding cost, though, only interest
     # keeps the levels finite.
     whole = model.costs.grid
@@ -108,7 +132,7 @@ def _single_item(model: Model, item: int) -> tuple[SingleItem, float]:
 
     lowest = table.start[0] + table.step[0] * np.argmin(table.values[0, : table.size[0]])
     near = np.floor(lowest / step).astype(int) + np.arange(2)
-    return SingleItem(probs.probs[0], cost, int(near[np.argmin(cost(near))])), step
+    return SingleItem(probs, cost, int(near[np.argmin(cost(near))])), step
 
 
 def tune(model: Model, key: Array, family: Family, can_order: bool) -> ReorderPolicy:
@@ -131,7 +155,7 @@ def tune(model: Model, key: Array, family: Family, can_order: bool) -> ReorderPo
     shares = _SHARE_STEP * np.arange(21)
     best = winner(shares, 0)
     for widening in range(1, _MAX_WIDENINGS + 1):
-        if best.cost_share < shares[-1] - 1e-6:
+        if best.parameters()["alpha"] < shares[-1] - 1e-6:
             break
         shares = shares[-1] * (1 + 2 * _SHARE_STEP * np.arange(6))
         best = winner(shares, widening)

@@ -9,28 +9,34 @@ from typing import Any
 import jax
 from jax import Array
 
-from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.policies import calendar, constraints, evaluation, mdp, reorder, threshold
+from sjrp_jax.policies import (
+    calendar,
+    constraints,
+    evaluation,
+    features,
+    item_costs,
+    mdp,
+    reorder,
+    seasonal_calendar,
+    threshold,
+)
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.simulation.estimates import Estimate
 
-_STARTS_FROM = {"qs": ("rs",), "rqs": ("rs", "qs"), "threshold": ("rs",)}
+_STARTS_FROM = {
+    "qs": ("rs",),
+    "rqs": ("rs", "qs"),
+    "threshold": ("rs",),
+    "periodic_ss": ("rs",),
+    "qss": ("rs",),
+}
 
 
 def refusal(problem: Problem, name: str) -> str | None:
     """Why a policy cannot be tuned for the problem, if it cannot."""
-    if name == "mdp":
-        return mdp.refusal(problem)
-    if name in ("threshold", "can_order", "independent_ss"):
-        item = costs.nonconvex_item(problem)
-        if item is not None:
-            return (
-                f"{name} needs a convex inventory cost, and that of item {item!r} is not. "
-                "Use neural, mdp, rs, qs or rqs."
-            )
-    return None
+    return features.refusal(problem, name) or (mdp.refusal(problem) if name == "mdp" else None)
 
 
 def stream(key: Array, purpose: str) -> Array:
@@ -45,22 +51,22 @@ class Tuner:
         self._seconds: dict[str, float] = {}
 
     def policy(self, name: str) -> Policy:
-        """The tuned policy, under the problem's packs and capacity."""
+        """The tuned policy, under all of the problem's features."""
         if name == "mdp":
             return self.optimum()[0]
         policy = self.unconstrained(name)
-        problem = self.model.problem
-        if not problem.is_constrained:
+        if self._is_final(name):
             return policy
-        if name == "threshold" and not threshold.is_papers_model(problem):
-            return policy  # It was tuned under every term.
         return self._once(f"{name} retuned", lambda key: self._retune(key, policy))
 
     def optimum(self) -> tuple[Policy, Estimate]:
         return self._once("mdp", lambda _: mdp.solve(self.model))
 
     def unconstrained(self, name: str) -> Any:
-        """Tuned as if there were no packs or capacity; reorder rules race under them already."""
+        """Tuned as if the supplier set no terms; reorder rules race under them already.
+
+        `rs`, `qs` and `rqs` are tuned for an average period, by the model's tables.
+        """
         model = self.model
         starts = [self.unconstrained(other) for other in _STARTS_FROM.get(name, ())]
         tuners: dict[str, Callable[[Array], Policy]] = {
@@ -68,8 +74,10 @@ class Tuner:
             "qs": lambda key: calendar.tune_qs(model, key, *starts),
             "rqs": lambda key: calendar.tune_rqs(model, key, *starts),
             "threshold": lambda key: threshold.tune(model, key, *starts),
-            "can_order": lambda key: reorder.tune(model, key, self._family, can_order=True),
+            "can_order": self._can_order,
             "independent_ss": lambda key: reorder.tune(model, key, self._family, can_order=False),
+            "periodic_ss": lambda key: item_costs.tune_periodic_ss(model, key, self._periodic),
+            "qss": lambda key: item_costs.tune_qss(model, key, self._periodic),
         }
         return self._once(name, tuners[name])
 
@@ -82,8 +90,36 @@ class Tuner:
     def _family(self) -> reorder.Family:
         return reorder.Family(self.model)
 
+    @functools.cached_property
+    def _periodic(self) -> item_costs.Periodic:
+        return item_costs.Periodic(self.model, self.unconstrained("rs"))
+
+    def _can_order(self, key: Array) -> Policy:
+        if self.model.problem.item_fixed_cost.any():
+            return item_costs.tune_can_order(self.model, key, self._periodic, self._family)
+        return reorder.tune(self.model, key, self._family, can_order=True)
+
+    def _is_final(self, name: str) -> bool:
+        """Whether a policy's first tuning allows for every feature of the problem."""
+        problem = self.model.problem
+        has_item_costs = problem.item_fixed_cost.any()
+        if name in ("periodic_ss", "qss") or (name == "can_order" and has_item_costs):
+            return True
+        if name == "threshold" and not threshold.is_papers_model(problem):
+            return True
+        if name == "rs" and not self.model.restarts:
+            return False
+        if name in ("qs", "rqs") and (has_item_costs or problem.loses_sales.any()):
+            return False
+        return not problem.is_constrained
+
     def _retune(self, key: Array, policy: Policy) -> Policy:
         model = self.model
+        if isinstance(policy, calendar.CalendarPolicy):
+            if model.dynamics.season > 1:
+                return seasonal_calendar.tune(model, key, policy)
+            if not set(model.problem.features) <= {"capacity"}:
+                return calendar.retune(model, key, policy)
         cycle = float(self.unconstrained("rs").review_period)
         periods = constraints.feasible_cycle(model.problem, cycle)
         shipped = policy.replace(shipping=constraints.shipping_for(model, periods))

@@ -16,6 +16,8 @@ TITLES = {
     "rqs": "Order on a calendar, or sooner if use is high",
     "can_order": "Order when one item is low, and add others nearly low",
     "independent_ss": "Order each item when it is low",
+    "periodic_ss": "On a fixed calendar, order the items that are low",
+    "qss": "After a fixed number of units is used, order the items that are low",
 }
 
 

@@ -14,7 +14,7 @@ from jax import Array
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import devices, rollouts
+from sjrp_jax.simulation import devices, rollouts, trials
 from sjrp_jax.simulation.cycles import run_cycles
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Counts, Discounted, Rule
 
@@ -166,8 +166,11 @@ def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndar
     """Each lane's cost [n] over a short run, for comparing rules while tuning."""
     problem, season = model.problem, model.dynamics.season
     weights = rollouts.trial_weights(problem.discount, horizon, season).astype(np.float32)
-    start = on_device(problem.initial_inventory)
     lanes, mesh = rollout_lanes(model), devices.all_devices()
+    if mesh.size == 1:
+        varying = trials.run_trial(model, rule, key, weights[weights > 0], lanes)
+        return varying + goods_cost(problem) + sum(model.startup)
+    start = on_device(problem.initial_inventory)
     sums, _ = rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh, False)
     return components(model, _total([sums])).sum(axis=0)
 

@@ -97,12 +97,9 @@ def begin(
 
 
 def advance(
-    problem: Problem, state: State, order: np.ndarray, demand: np.ndarray, due: bool = False
+    problem: Problem, state: State, order: np.ndarray, demand: np.ndarray
 ) -> tuple[State, Trace]:
-    """One period: place `order` [d], receive what is due, and meet `demand` [d].
-
-    A review that is `due` restarts the calendar even if it finds nothing to order.
-    """
+    """One period: place `order` [d], receive what is due, and meet `demand` [d]."""
     order, demand = np.asarray(order, np.float64), np.asarray(demand, np.float64)
     tally.assert_shape([order, demand], state.stock.shape)
     pipeline = state.arriving.copy()
@@ -110,7 +107,7 @@ def advance(
     net = state.stock + pipeline[0] - demand
     stock = np.maximum(net, costs.least_stock(problem))
     pipeline[0] = 0
-    after = State(stock, np.roll(pipeline, -1, axis=0), 1 if due or order.any() else state.age + 1)
+    after = State(stock, np.roll(pipeline, -1, axis=0), 1 if order.any() else state.age + 1)
     return after, Trace(demand, order, state.position + order, stock, stock - net)
 
 
@@ -131,7 +128,10 @@ def step(
     else:
         with host.in_float64():
             due, quantities = jax.device_get(_decide(devices.widened(rule), *now))
-    return advance(problem, state, np.rint(quantities[0]), demand, bool(due[0]))
+    after, happened = advance(problem, state, np.rint(quantities[0]), demand)
+    # A review that finds nothing to order restarts the calendar too.
+    age = (0 if due[0] else state.age) + tally.aging(rule, happened.demand - happened.lost)
+    return after._replace(age=float(age)), happened
 
 
 def joined(periods: Sequence[Trace]) -> Trace:

@@ -28,12 +28,46 @@ _EPISODES = (10, 3, 2, 2, 1, 1, 1, 1)
 _BLOCK = 512
 
 
-class _State(NamedTuple):
-    """Each lane at the start of a period."""
+class Lanes(NamedTuple):
+    """Each lane's state at the start of a period."""
 
     position: Array  # [d, n]
     age: Array  # [n] periods since the last order
     pipeline: Array | None  # [L, d, n] what is due in 0, 1, … periods, if that is tracked
+
+
+class Period(NamedTuple):
+    """What a period is charged for. All are [d, n]."""
+
+    ordered: Array  # Whether the item is in an order.
+    position: Array  # After ordering.
+    stock: Array  # What `Charges` reads.
+
+
+def opening(dynamics: Dynamics, start: Array, count: int) -> Lanes:
+    """`count` lanes with the stock `start` [d] and nothing on order."""
+    position = jnp.broadcast_to(start[:, None], (len(start), count))
+    pipeline = None
+    if dynamics.arrival is not None:
+        pipeline = jnp.zeros((len(dynamics.arrival) - 1, *position.shape))
+    return Lanes(position, jnp.zeros(count) + NEVER_ORDERED, pipeline)
+
+
+def advance(
+    dynamics: Dynamics, rule: Rule, lanes: Lanes, period: Array, demand: Array
+) -> tuple[Lanes, Period]:
+    """One period: order, receive what is due, and meet `demand` [d, n]."""
+    position, age, pipeline = lanes
+    arriving = None if pipeline is None else pipeline.transpose(2, 0, 1)
+    due, quantities = tally.decide(rule, position.T, age, period, arriving)
+    stock = position = position + quantities.T
+    if pipeline is not None and dynamics.arrival is not None and dynamics.loses_sales is not None:
+        pipeline = jnp.concatenate([pipeline[1:], jnp.zeros_like(pipeline[:1])])
+        pipeline += dynamics.arrival[1:, :, None] * quantities.T
+        stock -= jnp.where(dynamics.loses_sales[:, None], pipeline.sum(0), 0)
+    sold = tally.taken(dynamics, demand, stock)
+    after = Lanes(position - sold, jnp.where(due, 0, age) + tally.aging(rule, sold), pipeline)
+    return after, Period(quantities.T > 0, position, stock)
 
 
 @functools.partial(jax.jit, static_argnames=("num_lanes", "mesh", "count_short"))
@@ -59,20 +93,18 @@ def run_rollout(
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
+        # Demand is drawn a period ahead, into the loop's state. XLA would otherwise repeat the
+        # random number generator inside everything that reads it.
         def period(index: Array, sums: tuple) -> tuple:
-            (position, age, pipeline), running, orders = sums
-            arriving = None if pipeline is None else pipeline.transpose(2, 0, 1)
-            due, quantities = tally.decide(rule, position.T, age, index, arriving)
-            position += quantities.T
-            stock, pipeline = _receive(dynamics, position, pipeline, quantities.T)
-            ordered = quantities.T > 0
-            paid = ordered.any(0).astype(age.dtype)
-            weight = jnp.full_like(age, weights[index])
-            counted = (real & (index >= first_counted)).astype(age.dtype)
-            demand = tally.taken(dynamics, draw_demand(dynamics, keys, index), stock)
+            state, demand, running, orders = sums
+            state, (ordered, position, stock) = advance(dynamics, rule, state, index, demand)
+            paid = ordered.any(0).astype(orders.dtype)
+            weight = jnp.full_like(paid, weights[index])
+            counted = (real & (index >= first_counted)).astype(orders.dtype)
             items = weight * tally.item_costs(dynamics, ordered)
             return (
-                _State(position - demand, jnp.where(due, 0, age) + 1, pipeline),
+                state,
+                draw_demand(dynamics, keys, index + 1),
                 running.add(
                     dynamics, position, weight, counted if count_short else None, stock, index
                 ),
@@ -81,40 +113,26 @@ def run_rollout(
 
         # Sums start afresh in each block, or float32 would lose the late, small terms.
         def block(index: Array, carry: tuple) -> tuple:
-            state, totals = carry
+            state, demand, totals = carry
             first, stop = index * _BLOCK, jnp.minimum((index + 1) * _BLOCK, num_periods)
-            fresh = state, Running.empty(state.position), jnp.zeros((3, len(lanes)))
-            state, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
+            fresh = state, demand, Running.empty(state.position), jnp.zeros((3, len(lanes)))
+            state, demand, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
             length = jnp.maximum(stop - jnp.maximum(first, first_counted), 0)
             periods = (real.sum() * length).astype(orders.dtype)
             counts = Counts(periods, orders[1].sum(), running.short.sum(1))
             added = running.discounted(dynamics, orders[0], orders[2]), counts
-            return state, jax.tree.map(jnp.add, totals, added)
+            return state, demand, jax.tree.map(jnp.add, totals, added)
 
-        position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
-        pipeline = None
-        if dynamics.arrival is not None:
-            pipeline = jnp.zeros((len(dynamics.arrival) - 1, *position.shape))
         zero = jnp.zeros(len(lanes))
         totals = Discounted(*[zero] * 7), Counts(zero[0], zero[0], jnp.zeros(len(start)))
-        initial = _State(position, zero + NEVER_ORDERED, pipeline), totals
-        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[1]
+        initial = (
+            opening(dynamics, start, len(lanes)),
+            draw_demand(dynamics, keys, jnp.int32(0)),
+            totals,
+        )
+        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[2]
 
     return devices.over_rows(simulate, num_lanes, mesh)
-
-
-def _receive(
-    dynamics: Dynamics, position: Array, pipeline: Array | None, quantities: Array
-) -> tuple[Array, Array | None]:
-    """Sends an order on its way and takes in today's delivery.
-
-    Gives the stock [d, n] that `Charges` reads, and the next period's pipeline.
-    """
-    if pipeline is None or dynamics.arrival is None or dynamics.loses_sales is None:
-        return position, None
-    later = jnp.concatenate([pipeline[1:], jnp.zeros_like(pipeline[:1])])
-    later += dynamics.arrival[1:, :, None] * quantities
-    return position - jnp.where(dynamics.loses_sales[:, None], later.sum(0), 0), later
 
 
 def episode_weights(discount: float) -> np.ndarray:

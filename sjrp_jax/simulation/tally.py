@@ -46,6 +46,14 @@ def decide(
     return due, quantities
 
 
+def aging(rule: Rule, sold: Any) -> Any:
+    """How much `age` grows in a period with the sales `sold` [d, ...].
+
+    That is one, unless the rule has a true `counts_units`: its age is the units sold in all.
+    """
+    return sold.sum(0) if getattr(rule, "counts_units", False) else 1
+
+
 def assert_shape(arrays: Any, shape: tuple[int | None, ...]) -> None:
     """Raises AssertionError unless the array, or each in a list, has `shape`; None is any size."""
     import chex  # Slow to import, and a command that only reads a policy does not need it.
