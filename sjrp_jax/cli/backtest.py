@@ -4,7 +4,7 @@ import argparse
 import math
 import sys
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.solve import add_solver_arguments, config_from, print_remarks
@@ -13,17 +13,20 @@ from sjrp_jax.jobs import process
 from sjrp_jax.monitor import Monitor
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from sjrp_jax.forecast.history import History
-    from sjrp_jax.model.problem import Problem
-    from sjrp_jax.simulation.replay import Score
+    from sjrp_jax.planning.backtest import Backtest
 
 SUMMARY = "Fit on the earlier part of a history, and replay the rest under each policy."
 
-_POLICIES = "threshold,rs,qs"
-_STDERR = 0.01  # A backtest shows no simulated cost, so none needs to be precise.
 _FEW_ORDERS = 5
+# The printed columns that are not costs, with their headings and formats.
+_FORMATS = {
+    "orders": ("orders", ","),
+    "fill_rate": ("fill rate", ".1%"),
+    "promised_fill_rate": ("promised", ".1%"),
+    "lost_units": ("units lost", ",.0f"),
+    "average_stock": ("average stock", ",.1f"),
+}
+_COSTS = ("cost", "fixed", "item_fixed", "holding", "backlog", "lost", "interest")
 
 
 class _Announcer(Monitor):
@@ -41,7 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the last periods to replay: a count such as 13, or a share (default: 25%%)",
     )
-    add_solver_arguments(parser, _POLICIES)
+    add_solver_arguments(parser, "threshold,rs,qs; with --demand-model forecast, threshold")
+    add("--forecast", metavar="FILE", help="your own past forecasts, with a cutoff column")
+    add("--forecast-column", metavar="NAME", help="its column of means, if it has several")
     add("--out", metavar="FILE", help="also write the table to this .csv or .xlsx file")
     add("--overwrite", action="store_true", help="replace the --out file if it exists")
     problem_flags.add_arguments(parser)
@@ -52,36 +57,34 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("A backtest replays past sales: give --history FILE.")
 
     from sjrp_jax.files import order_files, planner
+    from sjrp_jax.planning import backtest
 
-    config = config_from(args, policies=_POLICIES, relative_stderr=_STDERR)
+    options = problem_flags.options_from(args)
+    config = config_from(args, **backtest.default_settings(options))
     if args.out is not None:
-        sources = {"history": args.history, "items file": args.items}
+        sources = {
+            "history": args.history,
+            "items file": args.items,
+            "forecast": args.forecast,
+            "in-stock file": options.in_stock,
+            "suppliers file": options.suppliers,
+        }
         order_files.check_destination(args.out, args.overwrite, sources)
-    inputs = planner.read_inputs(args.items, problem_flags.options_from(args))
-    assert inputs.history is not None
-    earlier, later = _split(inputs.history, args.holdout, args.history)
-    loaded = planner.build_problem(inputs, earlier)
-    problem = loaded.problem
-    demand, warnings = _demand_to_replay(problem, later, args.history)
-    print_remarks(loaded.notes, [*loaded.warnings, *warnings])
-
-    from sjrp_jax.simulation import replay
-    from sjrp_jax.solve import solve
+    inputs = planner.read_inputs(args.items, options)
+    trial = backtest.prepare(inputs, args.holdout, args.forecast, args.forecast_column)
+    print_remarks(trial.notes, trial.warnings)
 
     process.use_compilation_cache()
-    solution = solve(problem, config=config, monitor=_Announcer())
-    start = replay.opening_stock(problem)
-    scores = {
-        name: replay.score(problem, replay.replay(problem, solved.policy, demand, start))
-        for name, solved in solution.results.items()
-    }
-    scores = dict(sorted(scores.items(), key=lambda pair: pair[1].cost))
+    done = backtest.run(trial, config, _Announcer())
     if args.out is not None:
-        order_files.write_table(args.out, _columns(scores))
+        order_files.write_table(args.out, done.columns())
 
-    print(f"Fitted on {_span(earlier)}. Replayed {_span(later)}.\n\n{_table(scores)}\n")
-    print(textwrap.fill(_footnote(problem, demand, scores), 100))
-    for reason in solution.skipped.values():
+    earlier, later = map(backtest.span, trial.history.split(trial.start))
+    print(f"Fitted on {earlier}. Replayed {later}.\n\n{_table(done)}\n")
+    if trial.forecasts:
+        print(textwrap.fill(_legend(done), 100), end="\n\n")
+    print(textwrap.fill(_footnote(done), 100))
+    for reason in done.skipped.values():
         print(f"\nSkipped: {reason}")
     if args.out is not None:
         print(f"\nSaved in {args.out}")
@@ -100,75 +103,48 @@ def _holdout(text: str) -> float:
     )
 
 
-def _split(history: "History", holdout: float, path: str) -> tuple["History", "History"]:
-    from sjrp_jax.remarks import count
-
-    total = history.num_periods
-    held = int(holdout) if holdout >= 1 else max(round(holdout * total), 1)
-    if total - held < 2:
-        raise InputError(
-            f"{path!r} has {count(total, history.period)}, and replaying {held:,} leaves fewer "
-            "than 2 to fit on. Give a smaller --holdout or a longer history."
-        )
-    return history.split(total - held)
-
-
-def _demand_to_replay(
-    problem: "Problem", later: "History", path: str
-) -> tuple["np.ndarray", list[str]]:
-    """Sales [periods, d] without the items that no policy could know of, and warnings."""
-    from sjrp_jax.remarks import count, listing
-
-    sold, known = later.quantities.sum(axis=0), problem.demand_rate > 0
-    if not sold[known].any():
-        raise InputError(
-            f"{path!r}: no item that was fitted has a sale in the last {_span(later)}, so there is "
-            "nothing to replay. Give another --holdout."
-        )
-    new = [item for item, is_new in zip(problem.items, (sold > 0) & ~known, strict=True) if is_new]
-    warning = (
-        f"{path!r}: the replay leaves out {count(len(new), 'item')} with no sale in the fitted "
-        f"part ({sold[~known].sum():,.0f} of the {sold.sum():,.0f} later units): {listing(new)}."
-    )
-    return later.quantities * known, [warning] if new else []
-
-
-def _span(history: "History") -> str:
-    from sjrp_jax.remarks import count
-
-    labels = history.labels
-    return f"{count(history.num_periods, history.period)} ({labels[0]} to {labels[-1]})"
-
-
-def _columns(scores: dict[str, "Score"]) -> dict[str, list[Any]]:
-    fields = ("cost", *next(iter(scores.values()))._fields)
-    return {"policy": list(scores)} | {
-        field: [round(getattr(score, field), 6) for score in scores.values()] for field in fields
-    }
-
-
-def _table(scores: dict[str, "Score"]) -> str:
+def _table(done: "Backtest") -> str:
     from sjrp_jax.report.summary import align
 
-    costs = ("cost", "fixed", "holding", "backlog", "interest")
-    rows = [["policy", *costs, "orders", "fill rate", "average stock"]]
-    for name, score in scores.items():
-        amounts = (f"{getattr(score, field):,.2f}" for field in costs)
-        stock = f"{score.average_stock:,.1f}"
-        rows.append([name, *amounts, f"{score.orders:,}", f"{score.fill_rate:.1%}", stock])
-    return align(rows)
+    columns = done.columns()
+    formats = {name: (name.replace("_", " "), ",.2f") for name in _COSTS} | _FORMATS
+    cells = [["policy", *columns["policy"]]] + [
+        [heading, *("" if value == "" else format(value, style) for value in columns[name])]
+        for name, (heading, style) in formats.items()
+        if name in columns
+    ]
+    return align([list(row) for row in zip(*cells, strict=True)])
 
 
-def _footnote(problem: "Problem", demand: "np.ndarray", scores: dict[str, "Score"]) -> str:
-    start = "stock to cover the lead times" if problem.lead_time.any() else "no stock"
-    goods = float(demand.sum(axis=0) @ problem.unit_cost)
+def _legend(done: "Backtest") -> str:
+    from sjrp_jax.planning.moving_average import window_of
+
+    history = done.trial.history
+    return (
+        f"threshold forecasts and plans anew each {history.period} from the sales before it, as "
+        "`sjrp plan` does. The steady policies are fitted once. moving_average orders on a "
+        f"calendar, by the mean of the last {window_of(history.periods_per_year)} "
+        f"{history.period}s plus safety stock. Forecasts learn from the sales as recorded, and "
+        "not from the replay's own shortages."
+    )
+
+
+def _footnote(done: "Backtest") -> str:
+    trial = done.trial
+    suppliers, sold = trial.suppliers.values(), trial.demand.sum(axis=0)
+    waits = any(problem.lead_time.any() for problem, _ in suppliers)
+    goods = sum(float(sold[columns] @ problem.unit_cost) for problem, columns in suppliers)
     text = (
-        f"Costs are totals, not discounted. Every policy starts with {start} and nothing on "
+        f"Costs are totals{f' over {len(suppliers):,} suppliers' if len(suppliers) > 1 else ''}, "
+        "not discounted. Every policy starts with "
+        f"{'stock to cover the lead times' if waits else 'no stock'} and nothing on "
         "order. Start and end stock are valued at unit cost, so the goods cost the same under "
         f"each{f' ({goods:,.2f})' if goods else ''} and are left out. The last order's fixed cost "
-        "counts only for the share of it that was sold. This is one run of demand, so small "
-        "differences may be chance."
+        "counts only for the share of it that was sold. "
     )
-    if min(score.orders for score in scores.values()) < _FEW_ORDERS:
+    if trial.has("lost_sale_cost"):
+        text += "Recorded sales are taken as the whole demand, and a lost sale saves no purchase. "
+    text += "This is one run of demand, so small differences may be chance."
+    if min(result.score.orders for result in done.results.values()) < _FEW_ORDERS:
         text += " With so few orders, so may large ones: try a longer --holdout."
     return text
