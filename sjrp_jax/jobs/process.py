@@ -1,5 +1,7 @@
 """What every command does to its own process: the compilation cache, and a clean exit."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 
@@ -23,6 +25,10 @@ def use_compilation_cache() -> None:
 
 def exit_code(command: Callable[[], object]) -> int:
     """Runs a command, and turns what the user can fix into one line with no traceback."""
+    # Importing JAX and tracing make many objects that live to the end. Searching them for
+    # cycles less often, and not at exit, saves a short command a tenth of its time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         command()
     except UserError as error:
