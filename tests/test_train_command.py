@@ -1,5 +1,6 @@
 """`python -m experiments.train` as a cluster user meets it."""
 
+import collections
 import json
 import os
 import pathlib
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import types
 
 import jax
 import numpy as np
@@ -15,8 +17,9 @@ from conftest import ROOT
 
 from experiments.configs import base, d2, d12, d50
 from sjrp_jax import InputError, load_policy
+from sjrp_jax.bsde import training
 from sjrp_jax.errors import TrainingDiverged
-from sjrp_jax.jobs import job
+from sjrp_jax.jobs import job, process
 from sjrp_jax.jobs.progress import FolderMonitor
 from sjrp_jax.runs import folders, metrics
 
@@ -108,6 +111,7 @@ def test_another_configs_workdir_is_refused(unbroken, python):
         (["--config=experiments/configs/d3.py"], "d3.py"),
         (["--config=experiments/configs/d1.py:fixed_cost=-1"], "fixed_cost"),
         ([], "--config"),
+        (["--config=experiments/configs/d2.py", "--workdir=gs://bucket/run"], "Mount the bucket"),
     ],
 )
 def test_bad_flags_get_one_line(python, arguments, named):
@@ -138,6 +142,23 @@ def test_bad_values_are_named_before_any_compiling(settings, named, tmp_path, mo
     assert not (tmp_path / "run").exists()
 
 
+def test_a_signal_saves_at_once_and_gives_the_handlers_back(tmp_path):
+    State = collections.namedtuple("State", "step weights")
+    plan = types.SimpleNamespace(num_steps=100, checkpoint_every=100)
+    logged = training.Metrics(*[1.0] * len(training.Metrics._fields))
+    fresh, before = State(np.int32(0), np.zeros(3)), signal.getsignal(signal.SIGTERM)
+    with FolderMonitor(tmp_path) as monitor:
+        monitor.restore(plan, fresh)
+        monitor.record(plan, State(np.int32(10), np.ones(3)), logged)
+        signal.raise_signal(signal.SIGTERM)
+        with pytest.raises(process.Stopped, match="step 20"):
+            monitor.record(plan, State(np.int32(20), np.full(3, 2.0)), logged)
+    assert signal.getsignal(signal.SIGTERM) is before
+    with FolderMonitor(tmp_path) as monitor:
+        state = monitor.restore(plan, fresh)
+    assert (state.step, state.weights.tolist()) == (20, [2, 2, 2])
+
+
 def test_config_arguments_choose_the_instance():
     names = [base.build_problem(module.get_config()).name for module in (d2, d12, d50)]
     assert names == ["d2-medium-c50-p50", "d12-medium-c100-p50", "d50-medium-c150"]
@@ -145,10 +166,11 @@ def test_config_arguments_choose_the_instance():
     assert (base.build_problem(config).name, config.recipe) == ("d50-high-c250", "paper")
 
 
+@pytest.mark.slow
+@pytest.mark.system
 def test_a_diverging_run_keeps_its_last_good_checkpoint(tmp_path):
     from test_bsde import small_task
 
-    from sjrp_jax.bsde import training
     from sjrp_jax.model.demand import new_key
 
     task, plan = small_task(**{"train.num_steps": 300})
