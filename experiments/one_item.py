@@ -17,9 +17,10 @@ _STOCK = np.linspace(-2, 3, 101)
 def run(config: ConfigDict, workdir: str | None, overwrite: bool) -> None:
     item = OneItem(**config.problem)
     check_config(config)
-    resolved = one_item.resolve(item, config)
+    one_item.resolve(item, config)
     exact = OneItemSolution(item)
     with job.open_run("d1", config.to_dict(), workdir, overwrite) as (folder, monitor):
+        resolved = one_item.resolve(item, job.stored_settings(folder, config, "d1"))
         learned = one_item.run(item, resolved, _STOCK, monitor)
         if jax.process_index():
             return

@@ -46,8 +46,10 @@ def default_config() -> ConfigDict:
         batch_size=int,  # K
         horizon=float,  # T, in years
         num_intervals=int,  # N
+        shocks=str,  # ΔB: "normal" as in the paper, or "signs" for ±√Δt.
         learning_rate=float,  # The first η. The whole schedule scales with it.
         final_penalty=float,  # The last β.
+        lift=float,  # Extra weight on raising H − ρ/r, in units of λ/r. Zero in the paper.
         cost_scale=float,  # κ. Zero: condition inputs, outputs and loss from the data instead.
         log_every=int,  # Steps in one compiled call.
         checkpoint_every=int,
@@ -66,6 +68,7 @@ _CHOICES = {
     "diffusion.fit": ("moments", "between_orders"),
     "reference.policy": tuple(name for name in POLICIES if name != "neural"),
     "network.kind": ("pooled", "mlp"),
+    "train.shocks": ("normal", "signs"),
     "extract.method": ("best", *CANDIDATES),
 }
 _RANGES = {
@@ -86,6 +89,7 @@ _RANGES = {
     "train.num_intervals": (1, 10**4),
     "train.learning_rate": (1e-12, math.inf),
     "train.final_penalty": (1e-3, math.inf),
+    "train.lift": (0, 10),
     "train.cost_scale": (0, 1e6),
     "train.log_every": (1, 10**8),
     "train.checkpoint_every": (1, 10**8),

@@ -213,17 +213,19 @@ def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:
     return Solved(policy, estimate, tuning.seconds(name))
 
 
-def _solve_neural(rivals: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[Solved, ConfigDict]:
+def _solve_neural(
+    benchmarks: Tuner, config: ConfigDict, monitor: Monitor
+) -> tuple[Solved, ConfigDict]:
     from sjrp_jax.bsde import method
 
     tuning_key, reporting_key = _keys(config)
     start = time.perf_counter()
-    extracted = method.run(rivals, config, tuner.stream(tuning_key, "neural"), monitor)
+    extracted = method.run(benchmarks, config, tuner.stream(tuning_key, "neural"), monitor)
     seconds = time.perf_counter() - start
     monitor.announce("Evaluating the candidates and the control")
 
-    def report(policy: Policy, stand_in: Policy | None = None) -> Estimate:
-        return evaluate(rivals.model, policy, reporting_key, config.relative_stderr, stand_in)
+    def report(policy: Policy, look_alike: Policy | None = None) -> Estimate:
+        return evaluate(benchmarks.model, policy, reporting_key, config.relative_stderr, look_alike)
 
     def summary(policy: Policy, estimate: Estimate) -> dict[str, Any]:
         levels = whole_numbers(policy.order_up_to)
@@ -234,10 +236,13 @@ def _solve_neural(rivals: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[
     for name, policy in extracted.candidates.items():
         identity = repr(policy.parameters())
         if identity not in distinct:
-            distinct[identity] = report(policy, extracted.stand_ins[name])
+            distinct[identity] = report(policy.prepared(), extracted.stand_ins[name])
         reported[name] = distinct[identity]
     details = {
         "levels_from": extracted.winner,
+        "best_search": extracted.best_search,
+        "searches_that_did_not_move": list(extracted.unmoved),
+        "value_at_zero": extracted.value_at_zero,
         "candidates": {n: summary(p, reported[n]) for n, p in extracted.candidates.items()},
         "control": summary(extracted.control, report(extracted.control)),
     }

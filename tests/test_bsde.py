@@ -41,7 +41,7 @@ def draw(task, grid, count, start):
 
 
 @pytest.mark.parametrize("recipe", ["fast", "paper"])
-def test_violators_only_gradient_equals_plain_grad(recipe):
+def test_the_training_gradient_equals_plain_grad(recipe):
     task, plan = small_task(recipe)
     params = jax.jit(task.critic.init)(new_key(1))
     paths = draw(task, plan.grid, 110, jnp.array([20.0, 10.0]))

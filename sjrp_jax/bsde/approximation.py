@@ -1,30 +1,44 @@
-"""The impulse control problem that stands in for a periodic one."""
+"""The impulse control problem that approximates a periodic one.
 
-import jax
-import jax.numpy as jnp
+Its state is what a policy reads: the position, or the projected stock of an item that loses sales.
+"""
+
+import chex
 import numpy as np
-from jax import Array
+from scipy import special
 
 from sjrp_jax.model import brownian, costs
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
 from sjrp_jax.simulation.paths import Paths
 
 _ENOUGH_PERIODS = 0.25  # Periods without an order in a cycle, on average, to fit a diffusion to.
 
 
+def projected_away(problem: Problem) -> np.ndarray:
+    """About how far a policy's reading lies below the position, [d]."""
+    return problem.loses_sales * problem.lead_time * problem.period_mean
+
+
+def period_cost(model: Model) -> Table:
+    """A period's cost (g) at a reading."""
+    return _shifted(model.costs.grid, projected_away(model.problem))
+
+
 def cost_rate(model: Model) -> Table:
     """f a year; with lead times, its discounted expectation over the lead-time demand."""
     problem = model.problem
     table = costs.period_costs(problem, model.demand, own_demand=False).stock_cost
+    table = _shifted(table, projected_away(problem))
     return table._replace(values=table.values * problem.periods_per_year)
 
 
 def by_moments(model: Model) -> Diffusion:
     """The paper's approximation: the mean and covariance of demand."""
     problem = model.problem
-    return Diffusion(
+    diffusion = Diffusion(
         drift=problem.demand_rate,
         volatility=brownian.volatility(problem),
         cost_rate=cost_rate(model),
@@ -32,6 +46,11 @@ def by_moments(model: Model) -> Diffusion:
         fixed_cost=problem.fixed_cost,
         interest_rate=problem.interest_rate,
     )
+    if model.costs.lost_price is None:
+        return diffusion
+    # The purchase that a lost sale avoids is no saving, so its price is charged too.
+    loss_cost = problem.loses_sales * (model.costs.lost_price + problem.unit_cost)
+    return diffusion._replace(loses_sales=1.0 * problem.loses_sales, loss_cost=loss_cost)
 
 
 def between_orders(model: Model, sample: Paths, quantity: float) -> Diffusion:
@@ -42,26 +61,69 @@ def between_orders(model: Model, sample: Paths, quantity: float) -> Diffusion:
     period under the true demand, and μ and σ are fitted to the periods after which a (Q,S) rule
     with Q = `quantity` places no order. For smooth demand both changes fade away.
     """
+    problem, tables = model.problem, model.costs
+    chex.assert_shape(sample.demand, (None, None, problem.num_items))
+    diffusion, year = by_moments(model), problem.periods_per_year
+    if problem.covariance is None:
+        diffusion = _fitted(diffusion, problem, np.asarray(sample.demand), quantity)
+    cost = year * tables.stock_cost.values
+    if diffusion.loss_cost is not None:
+        # The reflection pays for what the diffusion loses. True demand may lose more.
+        unpaid = year * tables.short - _lost_by_reflection(model, diffusion)
+        cost = cost + diffusion.loss_cost[:, None] * unpaid
+    return diffusion._replace(cost_rate=_mid_period(model, cost))
+
+
+def boundary_loss(model: Model, diffusion: Diffusion, fit: str) -> Table | None:
+    """The units a year that waiting a period would lose, and that the cost rate leaves out."""
+    if diffusion.loss_cost is None:
+        return None
+    problem, tables = model.problem, model.costs
+    if fit != "moments":
+        return _mid_period(model, _lost_by_reflection(model, diffusion))
+    lost = problem.loses_sales[:, None] * tables.short * problem.periods_per_year
+    return _shifted(tables.on_grid(lost), projected_away(problem))
+
+
+def _shifted(table: Table, distance: np.ndarray) -> Table:
+    return table._replace(start=table.start - distance)
+
+
+def _mid_period(model: Model, values: np.ndarray) -> Table:
+    """The model's tables are of the start of a period; a diffusion's are half a period on."""
     problem = model.problem
-    year, table = problem.periods_per_year, model.costs.stock_cost
-    # The table is of the position at the start of a period; a diffusion's is half a period on.
-    table = table._replace(start=table.start - problem.period_mean / 2, values=table.values * year)
-    diffusion = by_moments(model)._replace(cost_rate=table)
-    correlated = problem.history is not None
-    count, mean, spread = jax.device_get(_quiet_moments(sample, quantity, correlated))
-    if problem.covariance is not None or count < _ENOUGH_PERIODS * sample.demand.shape[1]:
+    return _shifted(model.costs.on_grid(values), projected_away(problem) + problem.period_mean / 2)
+
+
+def _fitted(
+    diffusion: Diffusion, problem: Problem, total: np.ndarray, quantity: float
+) -> Diffusion:
+    """With μ and σ from the periods after which the `total` [T, n, d] is still below `quantity`."""
+    quiet = total[1:].sum(-1) < quantity
+    if quiet.sum() < _ENOUGH_PERIODS * total.shape[1]:
         return diffusion
-    volatility = brownian.square_root(spread * year) if correlated else np.sqrt(spread * year)
-    return diffusion._replace(drift=mean * year, volatility=volatility)
+    demand, year = (total[1:][quiet] - total[:-1][quiet]).astype(float), problem.periods_per_year
+    if problem.history is None:
+        volatility = np.sqrt(year * demand.var(0))
+    else:
+        volatility = brownian.square_root(year * np.atleast_2d(np.cov(demand.T, bias=True)))
+    return diffusion._replace(drift=year * demand.mean(0), volatility=volatility)
 
 
-@jax.jit(static_argnames="correlated")
-def _quiet_moments(sample: Paths, quantity: float, correlated: bool) -> tuple[Array, Array, Array]:
-    """The count, mean [d] and variance [d] or covariance [d, d] of those periods' demand."""
-    quiet = (sample.demand[1:].sum(-1, keepdims=True) < quantity).astype(sample.demand.dtype)
-    demand, count = jnp.diff(sample.demand, axis=0), jnp.maximum(quiet.sum(), 1)
-    mean = (quiet * demand).sum((0, 1)) / count
-    centred = quiet * (demand - mean)
-    if correlated:
-        return count, mean, jnp.einsum("tni,tnj->ij", centred, centred, precision="highest") / count
-    return count, mean, (centred**2).sum((0, 1)) / count
+def _lost_by_reflection(model: Model, diffusion: Diffusion) -> np.ndarray:
+    """The diffusion's loss in a period, in units a year, from each point of the model's tables.
+
+    That is E(M − x)⁺ for the running maximum M of its demand, but no more than true demand loses.
+    """
+    problem, grid = model.problem, period_cost(model)
+    year = problem.periods_per_year
+    stock = np.maximum(
+        grid.start[:, None] + grid.step[:, None] * np.arange(grid.values.shape[1]), 0
+    )
+    spread = np.maximum(np.sqrt(diffusion.variance / year), 1e-6)[:, None]
+    level, mean = stock / spread, np.maximum(diffusion.drift[:, None] / year / spread, 1e-4)
+    beyond = special.ndtr(mean - level)
+    at_end = np.exp(-((level - mean) ** 2) / 2) / np.sqrt(2 * np.pi) - (level - mean) * beyond
+    mirrored = np.exp(np.minimum(2 * mean * level + special.log_ndtr(-level - mean), 0))
+    lost = spread * (at_end + (beyond - mirrored) / (2 * mean))
+    return problem.loses_sales[:, None] * year * np.clip(lost, 0, model.costs.short)

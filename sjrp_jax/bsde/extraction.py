@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,19 +10,36 @@ from jax import Array
 
 from sjrp_jax.bsde import approximation
 from sjrp_jax.bsde.policy import NeuralPolicy
+from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.table import Table
 from sjrp_jax.policies import constraints, search
-from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.policies.threshold import ThresholdPolicy, steady
 from sjrp_jax.simulation import estimates, paths
 from sjrp_jax.simulation.paths import Paths
 
-_CHUNK = 512  # States in one evaluation of N(x).
-_REFINEMENTS = 3
+_CHUNK = 256  # States in one evaluation of N(x).
+_NEWSVENDOR_STEPS = 2
 
 
 class Candidate(NamedTuple):
     policy: NeuralPolicy
     tuning_cost: float  # Compares candidates on the tuning demand; never reported.
+
+
+class _Tuned(NamedTuple):
+    candidate: Candidate
+    inside: np.ndarray  # [T, n] the periods inside its cycles
+    cost: np.ndarray  # [T, n] g along the paths
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.asarray(self.candidate.policy.order_up_to)
+
+    @property
+    def threshold(self) -> float:
+        """Λ, the cost of an average period."""
+        return self.candidate.tuning_cost
 
 
 class Extractor:
@@ -32,62 +50,96 @@ class Extractor:
     """
 
     def __init__(self, model: Model, sample: Paths, template: NeuralPolicy) -> None:
+        chex.assert_shape(sample.demand, (len(sample.weights), None, model.problem.num_items))
         self._model, self._sample, self._template = model, sample, template
-        self._done: dict[bytes, tuple[Candidate, Array]] = {}
+        self._table = approximation.period_cost(model)
+        self._done: dict[bytes, _Tuned] = {}
 
     def candidate(self, levels: np.ndarray) -> Candidate:
-        return self._tune(levels)[0]
+        """The policy that orders up to `levels` [d], rounded, under the networks' test."""
+        return self._tune(levels).candidate
 
     def refined(self, start: Candidate) -> Candidate:
-        """Newsvendor steps in the periodic model, under the networks' own ordering test."""
-        best, inside = self._tune(np.asarray(start.policy.order_up_to))
-        for _ in range(_REFINEMENTS):
-            atoms = paths.occupancy(self._sample, inside)
-            new, inside = self._tune(
-                np.array(paths.newsvendor(self._model.dynamics.costs.grid, atoms))
-            )
-            if new.tuning_cost >= best.tuning_cost:
+        """Better levels nearby in the periodic model, under the networks' own ordering test."""
+        best = self._settle(np.asarray(start.policy.order_up_to))
+        cycle, problem = float(best.inside.sum(0).mean()), self._model.problem
+        best = steady.along_ridge(best, lambda levels, _: self._settle(levels), problem, cycle, 0.9)
+        return best.candidate
+
+    def control(self, levels: np.ndarray) -> ThresholdPolicy:
+        """No network: order up to `levels` when f(x) passes a tuned threshold.
+
+        With lost sales f says nothing of shortages, so a period's cost takes its place.
+        """
+        model, tuned = self._model, self._tune(levels)
+        if model.problem.loses_sales.any():
+            return self.without_networks(levels)
+        table = approximation.cost_rate(model)
+        # With the shape of g's table, the control shares the other rules' compiled programs.
+        spare = max(self._table.values.shape[1] - table.values.shape[1], 0)
+        table = table._replace(values=np.pad(table.values, ((0, 0), (0, spare))))
+        score = paths.along(self._sample, table, levels)
+        cutoff, _ = paths.best_cutoff(model, self._sample, score, tuned.cost)
+        return ThresholdPolicy(order_up_to=levels, cost=table, threshold=cutoff)
+
+    def without_networks(self, levels: np.ndarray) -> ThresholdPolicy:
+        """The threshold rule at `levels`, which decides much like their candidate for less work."""
+        tuned = self._tune(levels)
+        cutoff = paths.best_cutoff(self._model, self._sample, tuned.cost, tuned.cost)[0]
+        return ThresholdPolicy(
+            order_up_to=tuned.levels,
+            cost=self._table,
+            threshold=cutoff,
+            projection=self._template.projection,
+        )
+
+    def _settle(self, levels: np.ndarray) -> _Tuned:
+        """Improves the levels and the order times by turns."""
+        best = self._tune(levels)
+        for _ in range(_NEWSVENDOR_STEPS):
+            atoms = paths.occupancy(self._sample, best.inside)
+            new = self._tune(np.array(paths.newsvendor(self._table, atoms)))
+            if new.threshold >= best.threshold:
                 break
             best = new
         return best
 
-    def control(self, levels: np.ndarray) -> ThresholdPolicy:
-        """No network: order up to `levels` when f(x) passes a tuned threshold."""
-        model, table = self._model, approximation.cost_rate(self._model)
-        cost = paths.along(self._sample, model.dynamics.costs.grid, levels)
-        score = paths.along(self._sample, table, levels)
-        cutoff, _ = paths.best_cutoff(model, self._sample, score, cost)
-        return ThresholdPolicy(order_up_to=levels, cost=table, threshold=cutoff)
-
-    def _tune(self, levels: np.ndarray) -> tuple[Candidate, Array]:
-        """The candidate, and the periods inside its cycles. N(x) is computed once for every ε."""
-        model, sample = self._model, self._sample
-        levels = np.round(levels).astype(np.float64) * (model.problem.demand_rate > 0) + 0.0
+    def _tune(self, levels: np.ndarray) -> _Tuned:
+        """N(x) is computed once, and serves every ε."""
+        model, sample, problem = self._model, self._sample, self._model.problem
+        chex.assert_shape(levels, (problem.num_items,))
+        levels = np.round(levels).astype(np.float64) * (problem.demand_rate > 0) + 0.0
         if levels.tobytes() not in self._done:
             policy = self._template.replace(order_up_to=levels)
-            cost = paths.along(sample, model.dynamics.costs.grid, levels)
-            score = _urgency(policy, sample)
+            inputs = policy, self._table, costs.least_stock(problem), sample.demand
+            score, cost = jax.device_get(_along_paths(*inputs))
             if not policy.tolerance > 0:
                 policy = policy.replace(tolerance=paths.best_cutoff(model, sample, score, cost)[0])
-            inside = paths.running_peak(score) < policy.tolerance
-            ratio = float(paths.cycle_ratio(model.dynamics, sample, cost, inside))
-            self._done[levels.tobytes()] = Candidate(policy, ratio), inside
+            inside = paths.peak_on_host(score) < policy.tolerance
+            weights = np.asarray(sample.weights, np.float64)[:, None] * inside
+            ratio = (problem.fixed_cost * score.shape[1] + (weights * cost).sum()) / weights.sum()
+            self._done[levels.tobytes()] = _Tuned(Candidate(policy, float(ratio)), inside, cost)
         return self._done[levels.tobytes()]
 
 
 @jax.jit
-def _urgency(policy: NeuralPolicy, sample: Paths) -> Array:
-    """−N(x) along the paths, [T, n]."""
-    positions = policy.order_up_to - sample.demand.reshape(-1, sample.demand.shape[-1])
-    count = len(positions)
-    chunks = jnp.pad(positions, ((0, -count % _CHUNK), (0, 0))).reshape(
-        -1, _CHUNK, positions.shape[1]
-    )
-    return jax.lax.map(policy.urgency, chunks).ravel()[:count].reshape(sample.demand.shape[:2])
+def _along_paths(
+    policy: NeuralPolicy, table: Table, least: Array, demand: Array
+) -> tuple[Array, Array]:
+    """−N(x) and g(x), each [T, n], after the `demand` [T, n, d] since an order."""
+    policy, rows = policy.prepared(), demand.reshape(-1, demand.shape[-1])
+    chunks = jnp.pad(rows, ((0, -len(rows) % _CHUNK), (0, 0))).reshape(-1, _CHUNK, rows.shape[1])
+
+    def score(stock: Array) -> tuple[Array, Array]:
+        return policy.urgency(stock.T), table.by_item(stock).sum(0)
+
+    scores = jax.lax.map(score, jnp.maximum(policy.order_up_to - chunks, least).swapaxes(1, 2))
+    return jax.tree.map(lambda part: part.ravel()[: len(rows)].reshape(demand.shape[:2]), scores)
 
 
 def retune(model: Model, key: Array, policy: NeuralPolicy, periods: int, levels: bool) -> Candidate:
-    """Tunes ε, and the `levels` if asked, by rollouts under packs and a capacity."""
+    """Tunes ε, and the `levels` if asked, by rollouts: for packs, a capacity, or sales that
+    are lost during a lead time."""
     problem = model.problem
     # ε is a cost a year, and so is the fixed cost of a year's orders.
     unit = 0.5 * float(policy.critic.frame.value_unit) * problem.periods_per_year / periods

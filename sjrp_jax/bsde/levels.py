@@ -1,82 +1,111 @@
 """Step 2 of Algorithm 3: reading the order-up-to vector z* from the networks."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
+import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import optimize
 
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.bsde.loss import Task
 from sjrp_jax.model.brownian import Diffusion
+from sjrp_jax.simulation import devices, host
 
 METHODS = ("minimize", "stationary")
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-5  # Of the gradient at the start.
 _MAX_ITERATIONS = 200
 
 
-def read_levels(task: Task, params: Params, low: float, high: float) -> dict[str, np.ndarray]:
-    """z* [d] by each method, from ψS and within `low` to `high` times ψS.
+class Reading(NamedTuple):
+    levels: dict[str, np.ndarray]  # z* [d] by each method
+    unmoved: tuple[str, ...]  # The methods that ended where they began.
+    value_at_zero: float  # H(0)
+
+
+def _search_box(task: Task, low: float, high: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The searches' start, ψS, and their bounds, `low` and `high` times ψS. Each is [d].
 
     Where the reference process explores wider than its levels, the box is as much wider.
     """
-    levels, width = np.asarray(task.reference.levels), np.asarray(task.reference.width)
-    box = np.maximum(levels + (low - 1) * width, 0), levels + (high - 1) * width
-    start = np.clip(levels, *box)
-    return {
-        method: np.asarray(
-            _search(task.critic, params, task.diffusion, start, box, method == "stationary"),
-            np.float64,
-        )
-        for method in METHODS
-    }
+    levels, width = devices.widened((task.reference.levels, task.reference.width))
+    chex.assert_shape([levels, width], (len(task.diffusion.drift),))
+    lowest, highest = np.maximum(levels + (low - 1) * width, 0), levels + (high - 1) * width
+    return np.clip(levels, lowest, highest), lowest, np.maximum(highest, lowest)
+
+
+def read(task: Task, params: Params, low: float, high: float) -> Reading:
+    """Searches from ψS, within `low` to `high` times ψS. The units of H do not matter."""
+    start, lowest, highest = _search_box(task, low, high)
+    scale = np.asarray(task.critic.frame.scale, np.float64)
+    prepared = task.critic, task.critic.prepare_compiled(params), task.diffusion
+    with host.in_float64():
+        networks = jax.device_put(devices.widened(prepared))
+
+        def search(method: str) -> np.ndarray:
+            return _minimize_in_box(
+                lambda levels: _objectives(*networks, levels)[0][method],
+                start,
+                (lowest, highest),
+                scale,
+            )
+
+        found = {method: search(method) for method in METHODS}
+        value_at_zero = float(_objectives(*networks, 0 * start)[1])
+    unmoved = tuple(name for name in METHODS if (np.abs(found[name] - start) < 1e-6 * scale).all())
+    return Reading(found, unmoved, value_at_zero)
+
+
+def read_levels(task: Task, params: Params, low: float, high: float) -> dict[str, np.ndarray]:
+    """z* [d] by each method; see `read`."""
+    return read(task, params, low, high).levels
 
 
 @jax.jit
-def _search(
-    critic: Critic,
-    params: Params,
-    diffusion: Diffusion,
-    start: Array,
-    box: tuple[Array, Array],
-    stationary: bool,
-) -> Array:
-    """Both searches share one compiled program. They run in the networks' own units."""
-    frame = critic.frame
-    size = len(start)
+def _objectives(
+    critic: Critic, params: Params, diffusion: Diffusion, levels: Array
+) -> tuple[dict[str, tuple[Array, Array]], Array]:
+    """Each method's objective with its gradient, and H, all from one compiled program."""
 
-    def value(scaled: Array) -> Array:
-        return size * critic.after_purchase(params, diffusion, scaled * frame.scale)
+    def value(levels: Array) -> Array:
+        return critic.after_purchase(params, diffusion, levels)
 
-    def gradient_norm(scaled: Array) -> Array:
-        return 0.5 * (critic.relative_slopes(params, diffusion, scaled * frame.scale) ** 2).sum()
+    def gradient_norm(levels: Array) -> Array:
+        return 0.5 * (critic.relative_slopes(params, diffusion, levels) ** 2).sum()
 
-    def objective(scaled: Array) -> Array:
-        return jax.lax.cond(stationary, gradient_norm, value, scaled)
-
-    bounds = box[0] / frame.scale, box[1] / frame.scale
-    return _minimize_in_box(objective, start / frame.scale, bounds) * frame.scale
+    objectives = {
+        "minimize": jax.value_and_grad(value)(levels),
+        "stationary": jax.value_and_grad(gradient_norm)(levels),
+    }
+    return objectives, critic.value(params, diffusion, levels)
 
 
-def _minimize_in_box(objective: Callable[[Array], Array], start: Array, bounds: Any) -> Array:
-    """L-BFGS-B. jaxopt is unmaintained, but optax's L-BFGS has no bounds."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        import jaxopt
+def _minimize_in_box(
+    objective: Callable[[np.ndarray], tuple[Array, Array]],
+    start: np.ndarray,
+    box: tuple[np.ndarray, np.ndarray],
+    scale: np.ndarray,
+) -> np.ndarray:
+    """L-BFGS-B on the host, in steps of `scale` [d] and in units of the gradient at the start."""
+    first, gradient = jax.device_get(objective(start))
+    # The first trial step is as long as the gradient. A longer one could leap over the minimum
+    # onto the plateau where ordering at once is best, and where G + c is zero too.
+    unit = 10 * np.abs(gradient * scale).max()
+    if not 0 < unit < np.inf:
+        return start
 
-    solver = jaxopt.LBFGSB(objective, implicit_diff=False, verbose=False)
+    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = jax.device_get(objective(start + scale * point))
+        return (value - first) / unit, gradient * scale / unit
 
-    # Once float32 shows no more progress, the solver's next point can be NaN. So keep the last
-    # point that was finite and no worse, where `solver.run` would return the NaN.
-    def step(carry: tuple) -> tuple:
-        point, state, _ = carry
-        moved, new = solver.update(point, state, bounds=bounds)
-        usable = jnp.isfinite(moved).all() & (new.value <= state.value)
-        going = usable & (new.error > _TOLERANCE) & (new.iter_num < _MAX_ITERATIONS)
-        return jnp.where(usable, moved, point), new, going
-
-    initial = start, solver.init_state(start, bounds=bounds), jnp.array(True)
-    return jax.lax.while_loop(lambda carry: carry[2], step, initial)[0]
+    found = optimize.minimize(
+        scaled,
+        np.zeros_like(start),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(*((side - start) / scale for side in box)),
+        options={"gtol": _TOLERANCE / 10, "ftol": 0, "maxiter": _MAX_ITERATIONS},
+    )
+    return np.clip(start + scale * found.x, *box)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
@@ -12,14 +13,19 @@ from sjrp_jax.bsde.extraction import Candidate
 from sjrp_jax.bsde.policy import NeuralPolicy
 from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs
+from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import constraints, evaluation, threshold, tuner
 from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.tuner import Tuner, stream
 from sjrp_jax.simulation import paths
 
-_TUNING_STATES = 400_000  # About how many states N(x) is computed at, for each candidate.
+# N(x) is computed for each candidate at about this many states, or states times items if less.
+_TUNING_STATES = 400_000
+_TUNING_ENTRIES = 6_000_000
+_FEWEST_PATHS = 1024
 _TRUCK_LOAD = 0.6  # The most of its trucks' room that the reference process needs.
 
 
@@ -28,9 +34,12 @@ class Extracted(NamedTuple):
 
     candidates: dict[str, NeuralPolicy]
     winner: str
-    stand_ins: dict[str, Policy]  # For `estimates.by_cycles`.
+    stand_ins: dict[str, Policy]  # Cheap rules that decide alike, for `estimates.by_cycles`.
     control: Policy
     config: ConfigDict  # Resolved.
+    best_search: str = levels.METHODS[0]  # The cheaper of the two on the tuning demand.
+    unmoved: tuple[str, ...] = ()  # The searches that ended where they began.
+    value_at_zero: float = float("nan")  # H(0)
 
 
 def check(problem: Problem, config: ConfigDict) -> None:
@@ -43,19 +52,19 @@ def check(problem: Problem, config: ConfigDict) -> None:
 
 
 def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extracted:
+    """Trains the networks and extracts their policies. `rivals` tunes the benchmarks."""
     model, problem = rivals.model, rivals.model.problem
     monitor.announce("Tuning the reference policy")
     start = rivals.policy(recipes.resolve(config, problem.name).reference.policy)
-    hindered = start.shipping is not None and not evaluation.is_unhindered(model, start)
-    benchmark, order_rate = _benchmark(rivals, start, stream(key, "benchmark"), hindered)
+    terms_bind = start.shipping is not None and not evaluation.is_unhindered(model, start)
+    benchmark, order_rate = _benchmark(model, start, stream(key, "benchmark"), terms_bind)
     config = recipes.resolve(config, problem.name, order_rate)
     recipes.check(config, problem.num_items)
+    monitor.settled(config)
 
     quantity = float(rivals.policy("qs").parameters()["quantity"])
     cycle = max(quantity / problem.period_mean.sum(), rivals.unconstrained("rs").review_period)
-    entries = min(_TUNING_STATES * problem.num_items, 8_000_000)
-    length = paths.path_length(model, cycle + 1)
-    sample = paths.sample_paths(model, stream(key, "extraction"), length, entries)
+    sample = _tuning_demand(model, stream(key, "extraction"), cycle)
     if config.diffusion.fit == "moments":
         diffusion = approximation.by_moments(model)
     else:
@@ -66,58 +75,70 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
     params = training.train(task, plan, stream(key, "training"), monitor)
 
     monitor.announce("Reading the levels and tuning the tolerance")
-    read = levels.read_levels(task, params, config.extract.box_low, config.extract.box_high)
-    read["reference"] = np.asarray(task.reference.levels)
-    tolerance = config.extract.tolerance / (config.train.cost_scale or 1)
+    reading = levels.read(task, params, config.extract.box_low, config.extract.box_high)
+    for name in reading.unmoved:
+        monitor.announce(f"The search `{name}` did not move from the benchmark's levels")
     template = NeuralPolicy(
-        order_up_to=read["reference"],
+        order_up_to=np.asarray(task.reference.levels),
+        projection=projection_for(problem),
         critic=task.critic,
         params=params,
         diffusion=diffusion,
-        tolerance=tolerance,
+        tolerance=config.extract.tolerance / (config.train.cost_scale or 1),
         lookahead=problem.period_mean * (0.0 if config.diffusion.fit == "moments" else 0.5),
+        boundary_loss=approximation.boundary_loss(model, diffusion, config.diffusion.fit),
     )
-    extractor = extraction.Extractor(model, sample, template)
-    found = {name: extractor.candidate(z) for name, z in read.items()}
+    extractor = extraction.Extractor(model, sample, template.prepared())
+    options = reading.levels | {"reference": np.asarray(template.order_up_to)}
+    found = {name: extractor.candidate(option) for name, option in options.items()}
     control = extractor.control(np.asarray(found["reference"].policy.order_up_to))
+    found["refined"] = extractor.refined(found[_best_search(found)])
+    look_alikes: dict[str, Policy] = {
+        name: extractor.without_networks(np.asarray(candidate.policy.order_up_to))
+        for name, candidate in found.items()
+    }
     periods = constraints.feasible_cycle(problem, problem.periods_per_year / order_rate)
-    if hindered:
-        found = _under_constraints(rivals, stream(key, "constraints"), found, periods)
+    if terms_bind or not model.restarts:
+        found = _by_rollouts(model, stream(key, "constraints"), found, periods)
         control = threshold.retune_cutoff(model, stream(key, "control"), control, periods)
-    else:
-        found["refined"] = extractor.refined(_network_answer(found))
-    shipping = constraints.shipping_for(model, periods)
-    winner = config.extract.method
+    shipping, winner = constraints.shipping_for(model, periods), config.extract.method
     return Extracted(
-        candidates={name: c.policy.replace(shipping=shipping) for name, c in found.items()},
-        winner=min(found, key=lambda name: found[name].tuning_cost) if winner == "best" else winner,
-        stand_ins={
-            name: threshold.with_levels(model, sample, np.asarray(c.policy.order_up_to))
-            for name, c in found.items()
+        candidates={
+            n: c.policy.replace(params=params, shipping=shipping) for n, c in found.items()
         },
+        winner=min(found, key=lambda name: found[name].tuning_cost) if winner == "best" else winner,
+        stand_ins=look_alikes,
         control=control.replace(shipping=shipping),
         config=config,
+        best_search=_best_search(found),
+        unmoved=reading.unmoved,
+        value_at_zero=reading.value_at_zero,
     )
 
 
 def _benchmark(
-    rivals: Tuner, policy: Policy, key: Array, hindered: bool
+    model: Model, policy: Policy, key: Array, terms_bind: bool
 ) -> tuple[tasks.Benchmark, float]:
     """What training needs of the reference policy, and its orders a year."""
-    problem = rivals.model.problem
+    problem = model.problem
     from_empty = dataclasses.replace(
-        rivals.model, problem=problem.replace(initial_inventory=0), startup=(0.0, 0.0)
+        model, problem=problem.replace(initial_inventory=0), startup=(0.0, 0.0)
     )
     estimate = evaluation.evaluate(from_empty, policy, key, relative_stderr=0.01)
-    order_rate, truck_share = estimate.orders_per_year, None
-    if hindered and problem.capacity is not None:
+    # A benchmark never orders if no sale is worth keeping, but the reference process has to.
+    order_rate = estimate.orders_per_year or problem.periods_per_year / costs.economic_cycle(
+        problem
+    )
+    truck_share = None
+    if terms_bind and problem.capacity is not None:
         # Orders at random times need spare room, or the reference process drifts into backlog.
         truck_share = problem.volume / problem.capacity
         order_rate = max(order_rate, truck_share @ problem.demand_rate / _TRUCK_LOAD)
+    above = approximation.projected_away(problem) * (policy.projection is None)
     benchmark = tasks.Benchmark(
-        levels=np.asarray(policy.order_up_to, np.float64),
+        levels=np.maximum(np.asarray(policy.order_up_to, np.float64) - above, 0),
         annual_cost=float(f"{estimate.cost * problem.interest_rate:.3g}"),
-        pipeline=problem.lead_time * problem.period_mean,
+        pipeline=~problem.loses_sales * problem.lead_time * problem.period_mean,
         least_scale=0.5,
         truck_share=truck_share,
     )
@@ -125,17 +146,28 @@ def _benchmark(
     return benchmark, float(f"{order_rate:.3g}")
 
 
-def _network_answer(found: dict[str, Candidate]) -> Candidate:
-    return min((found[name] for name in levels.METHODS), key=lambda c: c.tuning_cost)
+def _tuning_demand(model: Model, key: Array, cycle: float) -> paths.Paths:
+    """Paths for cycles of about `cycle` periods. They are cut from a set of the usual size, for
+    which the benchmark's tuning has compiled the sampler."""
+    length = paths.path_length(model, cycle + 1)
+    sample = paths.sample_paths(model, key, length)
+    states = min(_TUNING_STATES, _TUNING_ENTRIES // model.problem.num_items)
+    count = max(states // length // 64 * 64, _FEWEST_PATHS)
+    return sample._replace(demand=jax.device_put(np.asarray(sample.demand)[:, :count]))
 
 
-def _under_constraints(
-    rivals: Tuner, key: Array, found: dict[str, Candidate], periods: int
+def _best_search(found: dict[str, Candidate]) -> str:
+    return min(levels.METHODS, key=lambda name: found[name].tuning_cost)
+
+
+def _by_rollouts(
+    model: Model, key: Array, found: dict[str, Candidate], periods: int
 ) -> dict[str, Candidate]:
-    model = rivals.model
+    """The candidates tuned again, where stored paths do not show what an order leads to."""
     shipping = constraints.shipping_for(model, periods)
     distinct = {id(c): c.policy.replace(shipping=shipping) for c in found.values()}
     tuned = {i: extraction.retune(model, key, p, periods, False) for i, p in distinct.items()}
     found = {name: tuned[id(candidate)] for name, candidate in found.items()}
-    found["refined"] = extraction.retune(model, key, _network_answer(found).policy, periods, True)
+    start = min(found[_best_search(found)], found["refined"], key=lambda c: c.tuning_cost)
+    found["refined"] = extraction.retune(model, key, start.policy, periods, True)
     return found

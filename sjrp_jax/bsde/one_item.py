@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import chex
 import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
@@ -42,9 +43,11 @@ def resolve(item: OneItem, config: ConfigDict) -> ConfigDict:
 
 def run(item: OneItem, config: ConfigDict, stock: np.ndarray, monitor: Monitor) -> Learned:
     """Trains under a resolved config, and evaluates the networks at `stock` [n]."""
+    chex.assert_rank(stock, 1)
     benchmark, _ = steady_demand_rule(item)
     if config.recipe == "paper":
         benchmark = benchmark._replace(levels=np.array([recipes.ONE_ITEM_LEVEL]))
+    monitor.settled(config)
     task = tasks.build_task(config, item.diffusion(), benchmark)
     plan = recipes.plan(config, recipes.ONE_ITEM)
     params = training.train(task, plan, new_key(config.seed), monitor)

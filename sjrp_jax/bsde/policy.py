@@ -1,14 +1,15 @@
 """Algorithm 3: the policy that the networks define."""
 
-from typing import Any
+from typing import Any, Self
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.model.brownian import Diffusion
-from sjrp_jax.model.table import AnyArray
+from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.base import Number, Policy, pytree
 from sjrp_jax.policies.shipping import Shipping
 
@@ -25,6 +26,7 @@ class NeuralPolicy(Policy):
       tolerance: ε, in cost a year.
       lookahead: [d] zero in the paper. A decision holds for a whole period, so the fast recipe
         tests the position expected halfway through it.
+      boundary_loss: with lost sales, the units a year that the reflection would add in a period.
     """
 
     critic: Critic
@@ -32,17 +34,24 @@ class NeuralPolicy(Policy):
     diffusion: Diffusion
     tolerance: Number
     lookahead: AnyArray
+    boundary_loss: Table | None = None
+
+    def prepared(self) -> Self:
+        """The same rule, in a form that is quicker to compile and run but cannot be stored."""
+        return self.replace(params=self.critic.prepare_compiled(self.params))
 
     def urgency(self, position: Array) -> Array:
         """−N(x) at positions [n, d]. Stock above a level does not count."""
-        clipped = jnp.minimum(position, self.order_up_to)
-        return -self.critic.no_action(self.params, self.diffusion, clipped - self.lookahead)
+        chex.assert_shape(position, (None, len(self.order_up_to)))
+        state = jnp.minimum(position, self.order_up_to) - self.lookahead
+        return -self.critic.no_action(self.params, self.diffusion, state, self.boundary_loss)
 
     def triggers(self, position: Array, age: Array) -> Array:
         return self.urgency(position) >= self.tolerance
 
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         """Eq. (22) over the orders that fit, by projected gradient descent in each row."""
+        chex.assert_equal_shape([position, wanted])
         scale = self.critic.frame.scale
         # Training never saw a deeper backlog, and there H may slope too little to get it served.
         deepest = self.critic.frame.centre - _TRUSTED_SCALES * scale

@@ -31,10 +31,12 @@ _FAST = {
     "network.width": 32,
     "network.depth": 2,
     "train.num_steps": 2500,
-    "train.batch_size": 512,
-    "train.num_intervals": 6,
+    "train.batch_size": 256,
+    "train.num_intervals": 3,
+    "train.shocks": "signs",
     "train.learning_rate": 2e-2,
     "train.final_penalty": 3e3,
+    "train.lift": 0.3,
     "train.cost_scale": 0.0,
     "train.log_every": 50,
     "train.checkpoint_every": 250,
@@ -42,6 +44,13 @@ _FAST = {
     "extract.tolerance": 0.0,
     "extract.box_low": 0.0,
     "extract.box_high": 2.0,
+}
+# Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
+_FIRST_RELEASE = {
+    "train.batch_size": 512,
+    "train.num_intervals": 6,
+    "train.shocks": "normal",
+    "train.lift": 0.0,
 }
 _FAST_HORIZON = 0.1  # In mean times between the reference policy's orders.
 _FAST_FIRST_PENALTY = 10.0
@@ -84,6 +93,8 @@ _PAPER = {
     "reference.radius_spread": 0.0,
     "reference.follow": 0.0,
     "network.kind": "mlp",
+    "train.shocks": "normal",
+    "train.lift": 0.0,
     "train.learning_rate": 1e-3,
     "train.log_every": 25,
     "train.checkpoint_every": 500,
@@ -107,10 +118,19 @@ def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> C
     if order_rate is not None:
         defaults.setdefault("reference.order_rate", order_rate)
         defaults.setdefault("train.horizon", _FAST_HORIZON / order_rate)
-    resolved = ConfigDict(config.to_dict())
+    return _filled(config, defaults)
+
+
+def first_release(config: ConfigDict) -> ConfigDict:
+    """A copy of `config` that resolves to the settings of a run that version 0.1 began."""
+    return _filled(config, _FIRST_RELEASE if config.recipe == "fast" else {})
+
+
+def _filled(config: ConfigDict, defaults: dict[str, Any]) -> ConfigDict:
+    filled = ConfigDict(config.to_dict())
     given = dict(flatten(config.to_dict()))
-    resolved.update_from_flattened_dict({k: v for k, v in defaults.items() if given[k] is None})
-    return resolved.lock()
+    filled.update_from_flattened_dict({k: v for k, v in defaults.items() if given.get(k) is None})
+    return filled.lock()
 
 
 def check(config: ConfigDict, num_items: int) -> None:
@@ -156,9 +176,9 @@ def plan(config: ConfigDict, name: str) -> Plan:
         penalty_exponent=0.5 if conditioned else 0.0,
         max_gradient_norm=1.0 if conditioned else math.inf,
     )
-    grid = Grid.covering(train.num_intervals, config.reference.order_rate * train.horizon)
+    mean_orders = config.reference.order_rate * train.horizon
     return Plan(
-        grid,
+        Grid.covering(train.num_intervals, mean_orders, train.shocks == "signs"),
         schedules,
         config.reference.follow,
         train.batch_size,

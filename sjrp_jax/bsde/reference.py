@@ -1,8 +1,10 @@
 """Subroutine 1: sample paths of the reference process."""
 
+import itertools
 import math
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -34,17 +36,18 @@ class Grid(NamedTuple):
 
     num_intervals: int  # N
     max_orders: int  # Draws of Z and ζ for a path. Any more orders use them again.
+    signs: bool = False  # Whether each ΔB is ±√Δt and not normal.
 
     @classmethod
-    def covering(cls, num_intervals: int, mean_orders: float) -> "Grid":
-        """Has enough draws for all but one path in 10,000."""
+    def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> "Grid":
+        """Has enough draws for all but one path in 10,000, or in 50 with the cheap `signs`."""
         mass = total = math.exp(-mean_orders)
         count = 0
-        while total < 1 - 1e-4 and count < num_intervals:
+        while total < 1 - (2e-2 if signs else 1e-4) and count < num_intervals:
             count += 1
             mass *= mean_orders / count
             total += mass
-        return cls(num_intervals, max(count, 1))
+        return cls(num_intervals, max(count, 1), signs)
 
 
 class Path(NamedTuple):
@@ -53,40 +56,104 @@ class Path(NamedTuple):
     states: Array  # [N, d] X(t_n), n < N
     shocks: Array  # [N, d] e^(−r t_n) σΔB(t_n)
     end: Array  # [d] X(T)
-    cost: Array  # [] Σ e^(−r t_n) (f(X)Δt + c(ΔU))
+    cost: Array  # [] Σ e^(−r t_n) (f(X)Δt + c(ΔU) + ℓ·ΔY)
 
 
 def sample_path(
     diffusion: Diffusion, reference: Reference, grid: Grid, key: Array, start: Array
 ) -> Path:
-    """The Euler–Maruyama scheme from `start` [d]."""
-    noise_key, time_key, level_key, shared_key, radius_key, least_key = jax.random.split(key, 6)
-    num_items, draws = len(start), grid.max_orders
+    """One path from `start` [d]."""
+    paths = sample_paths(diffusion, reference, grid, key[None], start[None])
+    return jax.tree.map(lambda leaf: leaf[0], paths)
+
+
+def sample_paths(
+    diffusion: Diffusion, reference: Reference, grid: Grid, keys: Array, starts: Array
+) -> Path:
+    """The Euler scheme from `starts` [K, d]. A path depends on its own one of `keys` [K] alone.
+
+    Inside, paths lie along the last axis, which a CPU vectorises far better.
+    """
+    chex.assert_shape(starts, (len(keys), len(diffusion.drift)))
+    draws = _draw(grid, keys, starts.shape[1])
     time_step = reference.horizon / grid.num_intervals
-    noise = jax.random.normal(noise_key, (grid.num_intervals, num_items))
-    shocks = diffusion.scale_noise(jnp.sqrt(time_step) * noise)
-    ordering = jax.random.bernoulli(time_key, reference.order_rate * time_step, shocks.shape[:1])
+    noise = jnp.sqrt(time_step) * draws.noise
+    shocks = diffusion.scale_noise(noise.swapaxes(1, 2)).swapaxes(1, 2)
+    ordering = draws.times < reference.order_rate * time_step
 
     # In many dimensions independent noise keeps Z on a shell, and the networks never see its
     # inside, where z* is. A random radius fills the shell.
-    radius = 1 + reference.radius_spread * jax.random.uniform(radius_key, (draws, 1), minval=-1)
+    radius = 1 + reference.radius_spread * (2 * draws.radius - 1)
     own, shared = radius * jnp.sqrt(jnp.log1p(reference.spread**2)), reference.shared_spread
-    exponent = own * jax.random.normal(level_key, (draws, num_items))
-    exponent += shared * jax.random.normal(shared_key, (draws, 1)) - (own**2 + shared**2) / 2
-    targets = reference.levels + reference.width * jnp.expm1(exponent)
-    least = reference.least_order * jax.random.exponential(least_key, (draws, num_items))
+    exponent = own * draws.own + shared * draws.shared - (own**2 + shared**2) / 2
+    targets = reference.levels[:, None] + reference.width[:, None] * jnp.expm1(exponent)
+    least = -reference.least_order[:, None] * jnp.log(draws.least)
 
     def step(state: Array, now: tuple) -> tuple[Array, tuple]:
         shock, orders, draw = now
-        order = jnp.where(orders, jnp.maximum(targets[draw] - state, least[draw]), 0)
+        target, smallest = (
+            jnp.take_along_axis(x, draw[None, None], 0)[0] for x in (targets, least)
+        )
+        order = jnp.where(orders, jnp.maximum(target - state, smallest), 0)
         if reference.truck_share is not None:
-            order /= jnp.maximum((order * reference.truck_share).sum(), 1)
-        paid = jnp.where((order > 0).any(), diffusion.fixed_cost, 0)
-        paid += (order * diffusion.unit_cost).sum()
-        return state - diffusion.drift * time_step - shock + order, (state, paid)
+            order /= jnp.maximum((order * reference.truck_share[:, None]).sum(0), 1)
+        moved = state - diffusion.drift[:, None] * time_step - shock + order
+        paid = diffusion.cost_rate.by_item(state) * time_step + order * diffusion.unit_cost[:, None]
+        if diffusion.loses_sales is not None and diffusion.loss_cost is not None:
+            lost = diffusion.loses_sales[:, None] * jnp.maximum(-moved, 0)
+            moved, paid = moved + lost, paid + diffusion.loss_cost[:, None] * lost
+        return moved, (state, paid.sum(0) + jnp.where(order.sum(0) > 0, diffusion.fixed_cost, 0))
 
-    end, (states, paid) = jax.lax.scan(step, start, (shocks, ordering, ordering.cumsum() % draws))
+    draw = ordering.cumsum(0) % grid.max_orders
+    end, (states, paid) = jax.lax.scan(step, starts.T, (shocks, ordering, draw))
     times = time_step * jnp.arange(grid.num_intervals, dtype=states.dtype)
-    discounts = jnp.exp(-diffusion.interest_rate * times)
-    cost = (discounts * (diffusion.cost_rate(states).sum(-1) * time_step + paid)).sum()
-    return Path(states, discounts[:, None] * shocks, end, cost)
+    discounts = jnp.exp(-diffusion.interest_rate * times)[:, None]
+    states, shocks = (jnp.moveaxis(x, -1, 0) for x in (states, discounts[..., None] * shocks))
+    return Path(states, shocks, end.T, (discounts * paid).sum(0))
+
+
+class _Draws(NamedTuple):
+    """The random numbers of K paths, with M orders each. All but the normal ones are uniform."""
+
+    noise: Array  # [N, d, K] standard normal, or ±1
+    own: Array  # [M, d, K] standard normal
+    shared: Array  # [M, 1, K] standard normal
+    least: Array  # [M, d, K]
+    radius: Array  # [M, 1, K]
+    times: Array  # [N, K]
+
+
+def _draw(grid: Grid, keys: Array, num_items: int) -> _Draws:
+    """Cuts all from one block of random words, since each generator takes long to compile."""
+    intervals, orders = grid.num_intervals, grid.max_orders
+    noise_rows = -(-intervals // 32) if grid.signs else intervals
+    rows = [noise_rows * num_items, *[orders * num_items, orders] * 2, intervals]
+
+    def half(index: Array) -> Array:
+        def words(key: Array) -> Array:
+            return jax.random.bits(
+                jax.random.fold_in(key, index), (-(-sum(rows) // 2),), jnp.uint32
+            )
+
+        return jax.vmap(words, out_axes=1)(keys)
+
+    # A loop makes XLA keep the words. It would otherwise draw them again inside each reader.
+    block = jax.lax.map(half, jnp.arange(2)).reshape(-1, len(keys))
+    noise, *parts, times, _ = jnp.split(block, list(itertools.accumulate(rows)))
+    own, shared, least, radius = (part.reshape(orders, -1, len(keys)) for part in parts)
+    noise = noise.reshape(noise_rows, num_items, len(keys))
+    if grid.signs:
+        bits = (noise[:, None] >> jnp.arange(32, dtype=jnp.uint32)[:intervals, None, None]) & 1
+        noise = 2 * bits.reshape(-1, *noise.shape[1:])[:intervals].astype(jnp.float32) - 1
+    else:
+        noise = _normal(noise)
+    return _Draws(noise, _normal(own), _normal(shared), *map(_uniform, (least, radius, times)))
+
+
+def _uniform(words: Array) -> Array:
+    """Strictly between 0 and 1."""
+    return ((words >> 9).astype(jnp.float32) + 0.5) / 2**23
+
+
+def _normal(words: Array) -> Array:
+    return math.sqrt(2) * jax.lax.erf_inv(2 * _uniform(words) - 1)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import chex
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -24,6 +25,7 @@ class Benchmark(NamedTuple):
 
 def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -> Task:
     """The task for a resolved config."""
+    chex.assert_equal_shape([benchmark.levels, benchmark.pipeline, diffusion.drift])
     settings, network = config.reference, config.network
     levels = settings.level_scale * benchmark.levels
     cycle_demand = np.asarray(diffusion.drift) / settings.order_rate
@@ -60,7 +62,10 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         depth=network.depth,
         saturates=benchmark.truck_share is None,
     )
-    return Task(diffusion, reference, critic, objective_unit, residual_unit)
+    # The lift needs a ceiling on H − ρ/r, which only the pool for ordering at once provides.
+    has_ceiling = network.kind == "pooled" and critic.saturates and not config.train.cost_scale
+    lift = has_ceiling * config.train.lift * settings.order_rate / float(diffusion.interest_rate)
+    return Task(diffusion, reference, critic, objective_unit, residual_unit, lift)
 
 
 def _frame(
@@ -77,15 +82,21 @@ def _frame(
     holding = diffusion.cost_rate.exact(far + scale) - diffusion.cost_rate.exact(far)
     holding = holding + diffusion.interest_rate * diffusion.unit_cost * scale
     holding = np.maximum(holding, 1e-6 * np.abs(holding).max() + 1e-30)
-    at_centre = diffusion.cost_rate.exact(centre)
-    bends = [
-        np.arcsinh((diffusion.cost_rate.exact(centre + side * scale) - at_centre) / holding) / 3
-        for side in (-3, -1, 1)
-    ]
+
+    def cost(stock: np.ndarray) -> np.ndarray:
+        if diffusion.loses_sales is None or diffusion.loss_cost is None:
+            return diffusion.cost_rate.exact(stock)
+        lost = diffusion.loses_sales * np.maximum(-stock, 0)
+        return diffusion.cost_rate.exact(stock + lost) + order_rate * diffusion.loss_cost * lost
+
+    rises = [cost(centre + side * scale) - cost(centre) for side in (-3, -1, 1)]
+    bends = [np.arcsinh(rise / holding) / 3 for rise in rises]
     shares = holding / holding.sum()
     traits = [(levels - benchmark.pipeline) / scale, cycle_demand / scale, np.log(shares), *bends]
     if benchmark.truck_share is not None:
         traits.append(np.arcsinh(benchmark.truck_share * scale / shares))
+    if diffusion.loses_sales is not None:
+        traits.append(diffusion.loses_sales)
     stacked = np.stack(traits, axis=1)
     return Frame(
         centre=centre,

@@ -1,11 +1,12 @@
 """Algorithm 2: many training steps in each compiled call."""
 
 import functools
-import math
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 from jax.sharding import Mesh
@@ -13,7 +14,7 @@ from jax.sharding import Mesh
 from sjrp_jax.bsde import loss
 from sjrp_jax.bsde.critic import Params
 from sjrp_jax.bsde.loss import Sums, Task
-from sjrp_jax.bsde.reference import Grid, sample_path
+from sjrp_jax.bsde.reference import Grid, sample_paths
 from sjrp_jax.bsde.schedules import Schedules, current_penalty
 from sjrp_jax.errors import TrainingDiverged
 from sjrp_jax.monitor import Monitor
@@ -42,7 +43,7 @@ class TrainState(NamedTuple):
 
 
 class Metrics(NamedTuple):
-    """The loss and violation rate are means over a call's steps; the rest are at its end."""
+    """The loss and violation rate are means over a call's steps; the rest are of its last."""
 
     loss: Array
     violation_rate: Array
@@ -54,6 +55,7 @@ class Metrics(NamedTuple):
 @functools.partial(jax.jit, static_argnames="plan")
 def init(task: Task, plan: Plan, key: Array, start: Array) -> TrainState:
     """Fresh networks, with every path at `start` [d]."""
+    chex.assert_equal_shape([start, task.diffusion.drift])
     params = task.critic.init(key)
     starts = jnp.broadcast_to(start, (plan.batch_size, len(start)))
     return TrainState(jnp.int32(0), params, plan.schedules.optimizer().init(params), starts, start)
@@ -67,28 +69,32 @@ def batch_gradient(
     def on_rows(rows: Array, real: Array, state: TrainState) -> tuple[Array, Sums]:
         penalty = current_penalty(state.optimizer_state)
         reference = task.reference._replace(levels=state.levels)
-        draw = functools.partial(sample_path, task.diffusion, reference, grid)
         keys = lane_keys(jax.random.fold_in(key, state.step), rows)
-        paths = jax.vmap(draw)(keys, state.starts[rows])
+        paths = sample_paths(task.diffusion, reference, grid, keys, state.starts[rows])
         return paths.end, loss.loss_and_gradient(task, state.params, paths, penalty, real)
 
     ends, sums = devices.over_rows(on_rows, len(state.starts), mesh, state)
     return ends, jax.tree.map(lambda leaf: leaf.astype(ends.dtype) / len(ends), sums)
 
 
-def _follow(task: Task, plan: Plan, state: TrainState) -> Array:
-    """Moves E Z a little down H(z) + c·z, once the first penalty stage has shaped H.
+def _follow(task: Task, plan: Plan, state: TrainState) -> tuple[Array, Array]:
+    """Moves E Z a little down H(z) + c·z, once the first penalty stage has shaped H. Also gives
+    H(0), which in the same pass adds nothing to compile.
 
     H is only learned near the paths. Without this, z* in many dimensions stays near the levels
     that training started from, good or not.
     """
     critic, reference = task.critic, task.reference
-    slope = critic.relative_slopes(state.params, task.diffusion, state.levels)
+    params, points = critic.prepare(state.params), jnp.stack([state.levels, 0 * state.levels])
+    value_at_zero = critic.value(params, task.diffusion, points)[1]
+    if not plan.follow:
+        return state.levels, value_at_zero
+    slope = critic.relative_slopes(params, task.diffusion, points)[0]
     started = state.step >= plan.schedules.penalty.starts[1]
     rate = jnp.where(started, plan.follow * plan.schedules.learning_rate(state.step), 0)
     moved = state.levels - rate * critic.frame.scale * jnp.tanh(slope)
     low = jnp.maximum(reference.levels - reference.width, 0)
-    return jnp.clip(moved, low, reference.levels + reference.width)
+    return jnp.clip(moved, low, reference.levels + reference.width), value_at_zero
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "mesh"), donate_argnames="state")
@@ -97,22 +103,24 @@ def advance(
 ) -> tuple[TrainState, Metrics]:
     """Takes `count` steps. Each step's key is folded from its number, so a run can be cut and
     resumed anywhere."""
+    chex.assert_shape(state.starts, (plan.batch_size, len(task.diffusion.drift)))
     optimizer = plan.schedules.optimizer()
 
-    def step(_: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
-        state, totals = carry
+    def step(_: Array, carry: tuple[TrainState, Array, Array]) -> tuple[TrainState, Array, Array]:
+        state, totals, _ = carry
         ends, means = batch_gradient(task, plan.grid, state, key, mesh)
         updates, optimizer_state = optimizer.update(means.gradient, state.optimizer_state)
         params: Params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
         totals += jnp.stack([means.loss, means.violations])
-        levels = _follow(task, plan, state) if plan.follow else state.levels
-        return TrainState(state.step + 1, params, optimizer_state, ends, levels), totals
+        levels, value_at_zero = _follow(task, plan, state)
+        state = TrainState(state.step + 1, params, optimizer_state, ends, levels)
+        return state, totals, value_at_zero
 
-    state, totals = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2)))
+    state, totals, value = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2), jnp.zeros(())))
     return state, Metrics(
         loss=totals[0] / count,
         violation_rate=totals[1] / count,
-        value_at_zero=task.critic.value(state.params, task.diffusion, 0 * state.starts[0]),
+        value_at_zero=value,
         penalty=plan.schedules.penalty(state.step - 1),
         learning_rate=plan.schedules.learning_rate(state.step - 1),
     )
@@ -120,7 +128,7 @@ def advance(
 
 def train(task: Task, plan: Plan, key: Array, monitor: Monitor) -> Params:
     """Runs the plan to its end, from wherever the monitor left it."""
-    task, mesh = jax.tree.map(jnp.asarray, task), devices.all_devices()
+    task, mesh = jax.device_put(task), devices.all_devices()
     init_key, path_key = jax.random.split(key)
     state = monitor.restore(plan, init(task, plan, init_key, task.reference.levels))
     state = devices.replicate(state, mesh)
@@ -129,7 +137,8 @@ def train(task: Task, plan: Plan, key: Array, monitor: Monitor) -> Params:
         count = min(plan.log_every - step % plan.log_every, plan.num_steps - step)
         state, metrics = advance(task, plan, state, path_key, count, mesh)
         metrics = Metrics(*jax.device_get(metrics))
-        if not all(map(math.isfinite, metrics)):
+        numbers = [*metrics, *jax.tree.leaves(jax.device_get(state.params))]
+        if not all(np.isfinite(part).all() for part in numbers):
             raise TrainingDiverged(
                 f"The loss stopped being finite between steps {step} and {step + count}. The last "
                 "good checkpoint, if any, is kept. Start a new run with a lower "

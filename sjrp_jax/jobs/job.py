@@ -50,6 +50,10 @@ def stored_settings(folder: pathlib.Path, config: ConfigDict, name: str) -> Conf
     config = copy.deepcopy(config)
     left_open = {key for key, value in flatten(config.to_dict()) if value is None}
     config.update_from_flattened_dict({key: stored[key] for key in left_open & stored.keys()})
+    if stored.get("train.lift") is None:  # Every later version stores this key.
+        from sjrp_jax.bsde import recipes
+
+        return recipes.first_release(config)
     return config
 
 

@@ -11,7 +11,10 @@ from sjrp_jax.model.table import AnyArray, Table
 
 
 class Diffusion(NamedTuple):
-    """Demand μt + σB(t) and its costs. Time is in years."""
+    """Demand μt + σB(t) and its costs. Time is in years.
+
+    With lost sales, stock is reflected at zero, and each unit of that push (Y) is paid for.
+    """
 
     drift: AnyArray  # [d] μ
     volatility: AnyArray  # σ: [d] for independent items, or [d, d] with σσᵀ = Σ
@@ -19,6 +22,8 @@ class Diffusion(NamedTuple):
     unit_cost: AnyArray  # [d] c
     fixed_cost: AnyArray | float  # [] c₀
     interest_rate: AnyArray | float  # [] r
+    loses_sales: AnyArray | None = None  # [d] one for an item that is reflected, else zero
+    loss_cost: AnyArray | None = None  # [d] ℓ, with the price of the unit
 
     def scale_noise(self, noise: Array) -> Array:
         """σ·noise, [..., d]."""

@@ -17,7 +17,7 @@ from jax import Array
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.model.table import AnyArray, Table
-from sjrp_jax.simulation.tally import draw_demand, lane_keys
+from sjrp_jax.simulation.tally import assert_shape, draw_demand, lane_keys
 
 _ENTRIES = 12_000_000  # The usual size of a set of paths.
 _MAX_ENTRIES = 400_000_000
@@ -78,12 +78,14 @@ def _sample(dynamics: Dynamics, key: Array, length: int, count: int) -> Paths:
 @jax.jit
 def along(paths: Paths, table: Table, levels: AnyArray) -> Array:
     """Σ_i table_i(S_i − D_t), [T, n]."""
+    assert_shape([levels, table.start], paths.demand.shape[2:])
     return jax.lax.map(lambda demand: table.by_item((levels - demand).T).sum(0), paths.demand)
 
 
 @jax.jit
 def running_peak(score: Array) -> Array:
     """The highest score since the order, [T, n]. A period is in the cycle iff this ≤ cut-off."""
+    assert_shape(score, (None, None))
     _, peak = jax.lax.scan(
         lambda peak, now: (jnp.maximum(peak, now),) * 2,
         jnp.full_like(score[0], -jnp.inf),
@@ -92,17 +94,27 @@ def running_peak(score: Array) -> Array:
     return peak
 
 
+def peak_on_host(score: AnyArray) -> np.ndarray:
+    """`running_peak` with nothing to compile."""
+    assert_shape(score, (None, None))
+    peak = np.array(score)
+    peak[0] = -np.inf
+    return np.maximum.accumulate(peak)
+
+
 @jax.jit
 def cycle_ratio(dynamics: Dynamics, paths: Paths, cost: Array, inside: Array) -> Array:
     """Λ for the periods `inside` [T, n] a cycle, given their `cost` g [T, n]."""
+    assert_shape([cost, inside], paths.demand.shape[:2])
     count = inside.shape[1]
     total = (paths.weights * jnp.where(inside, cost, 0).sum(1)).sum()
     return (dynamics.fixed_cost * count + total) / (paths.weights * inside.sum(1, cost.dtype)).sum()
 
 
-def best_cutoff(model: Model, paths: Paths, score: Array, cost: Array) -> tuple[float, float]:
+def best_cutoff(model: Model, paths: Paths, score: AnyArray, cost: AnyArray) -> tuple[float, float]:
     """The cut-off for `score` [T, n] with the least Λ, and that Λ. One sort tries them all."""
-    peak = np.asarray(running_peak(score)).ravel()
+    assert_shape([score, cost], paths.demand.shape[:2])
+    peak = peak_on_host(score).ravel()
     order = np.argsort(peak)
     weights = np.asarray(paths.weights, np.float64)[order // score.shape[1]]
     total = model.problem.fixed_cost * score.shape[1]
@@ -118,11 +130,12 @@ def best_cutoff(model: Model, paths: Paths, score: Array, cost: Array) -> tuple[
 
 
 @jax.jit
-def occupancy(paths: Paths, inside: Array) -> Atoms:
+def occupancy(paths: Paths, inside: AnyArray) -> Atoms:
     """The distribution of D_t over the periods `inside` [T, n] a cycle.
 
     Small demands keep a point each. Larger ones share a point, at their mean.
     """
+    assert_shape(inside, paths.demand.shape[:2])
     _, count, num_items = paths.demand.shape
     largest = jnp.maximum(paths.demand[-1].max(0), 1)
     first_bin = _BINS * jnp.arange(num_items)
@@ -131,19 +144,37 @@ def occupancy(paths: Paths, inside: Array) -> Atoms:
         demand, weight = period
         bins = jnp.minimum(demand, (_BINS - 1) * jnp.sqrt(demand / largest)).astype(jnp.int32)
         weight = jnp.broadcast_to(weight[:, None], demand.shape)
-        # One complex scatter adds the weights and the weighted demands together.
-        both = jax.lax.complex(weight, weight * demand)
-        return total + jnp.zeros_like(total).at[first_bin + bins].add(both), None
+        sums = jax.lax.platform_dependent(
+            first_bin + bins, weight, weight * demand, cpu=_add_as_complex, default=_add_in_copies
+        )
+        return total + sums, None
 
     weights = jnp.where(inside, paths.weights[:, None] / count, 0)
-    initial = jnp.zeros(num_items * _BINS, jnp.complex64)
-    total = jax.lax.scan(add, initial, (paths.demand, weights))[0].reshape(num_items, _BINS)
-    return Atoms(total.imag / jnp.maximum(total.real, 1e-30), total.real)
+    total = jax.lax.scan(add, jnp.zeros((2, num_items * _BINS)), (paths.demand, weights))[0]
+    mass, moment = total.reshape(2, num_items, _BINS)
+    return Atoms(moment / jnp.maximum(mass, 1e-30), mass)
+
+
+def _add_as_complex(bins: Array, first: Array, second: Array) -> Array:
+    """Two sums by bin, [2, d·bins], from arrays [n, d]. On a CPU one scatter beats two."""
+    both = jax.lax.complex(first, second)
+    total = jnp.zeros(bins.shape[1] * _BINS, both.dtype).at[bins].add(both)
+    return jnp.stack([total.real, total.imag])
+
+
+def _add_in_copies(bins: Array, first: Array, second: Array) -> Array:
+    """The same for a GPU, where adds to one place queue up, and complex ones retry in a loop."""
+    size = bins.shape[1] * _BINS
+    copies = min(max(2**20 // size, 1), 64)
+    copy = jnp.arange(len(bins))[:, None] % copies
+    empty = jnp.zeros((copies, size), first.dtype)
+    return jnp.stack([empty.at[copy, bins].add(part).sum(0) for part in (first, second)])
 
 
 @jax.jit
 def cycle_costs(table: Table, atoms: Atoms, levels: AnyArray) -> Array:
     """φ_i(y) = Σ weight · g_i(y − D) for each row of `levels`: [k, d] -> [k, d]."""
+    assert_shape([levels], (None, len(table.start)))
     values, weights = atoms.values.T, atoms.weights.T
     return jax.lax.map(lambda level: (weights * table(level - values)).sum(0), levels)
 
@@ -151,6 +182,7 @@ def cycle_costs(table: Table, atoms: Atoms, levels: AnyArray) -> Array:
 @jax.jit
 def newsvendor(table: Table, atoms: Atoms) -> Array:
     """The whole levels [d], zero or more, that minimise each φ_i, by ever finer grids."""
+    assert_shape(list(atoms), (len(table.start), None))
     fractions = jnp.linspace(0, 1, 9)[:, None]
     item = jnp.arange(len(table.start))
 
