@@ -20,7 +20,7 @@ def run(config: ConfigDict, workdir: str | None, overwrite: bool) -> None:
     one_item.resolve(item, config)
     exact = OneItemSolution(item)
     with job.open_run("d1", config.to_dict(), workdir, overwrite) as (folder, monitor):
-        resolved = one_item.resolve(item, job.stored_settings(folder, config, "d1"))
+        resolved = one_item.resolve(item, job.stored_settings(folder, config))
         learned = one_item.run(item, resolved, _STOCK, monitor)
         if jax.process_index():
             return

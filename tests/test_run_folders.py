@@ -7,12 +7,14 @@ import filelock
 import jax
 import numpy as np
 import pytest
+from conftest import ROOT
 from jax._src.lru_cache import LRUCache
 
 from sjrp_jax import InputError, Problem, load_policy
 from sjrp_jax.cli.main import main
 from sjrp_jax.config import default_config
 from sjrp_jax.jobs import cache, job
+from sjrp_jax.report import summary
 from sjrp_jax.runs import folders, storage
 
 PROBLEM = Problem(demand_rate=[40, 20], holding_cost=2, backlog_cost=50, fixed_cost=5)
@@ -39,6 +41,24 @@ def test_a_planners_summary_leads_with_the_cost_that_a_policy_can_change(tmp_pat
     assert lines[1].startswith("The goods cost another 5,99")  # 60 units at 100, paid a week on.
     assert f"{other / best - 1:+.2%}" in lines[5]
     assert f"{solution['rs'].cost:,.2f}" in lines[5]
+
+
+@pytest.mark.slow
+def test_the_cost_of_a_minimum_order_is_stored_and_shown(tmp_path, capsys):
+    config = default_config()
+    config.update(policies="mdp", relative_stderr=0.01)
+    problem = PROBLEM.replace(unit_cost=1, min_order_value=40)
+    _, solution = job.run_job(problem, config, tmp_path)
+    cost, _ = folders.read_result(tmp_path)["minimum_cost"]
+    assert cost == solution.minimum_cost[0] > 0
+    assert f"minimum order value costs mdp {cost:,.2f}" in capsys.readouterr().out
+
+
+def test_the_summary_names_a_search_that_did_not_move():
+    result = folders.read_result(ROOT / "tests" / "data" / "format1")
+    assert "did not move" not in summary.comparison(result)
+    result["policies"]["neural"]["searches_that_did_not_move"] = ["stationary"]
+    assert "did not move from its start for: stationary." in summary.comparison(result)
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def test_a_command_keeps_its_folder_and_its_settings():
     request = folders.request_for(problem, config)
     assert folders.default_folder(problem.name, request) == FOLDER
     folders.check_request(UNFINISHED, request)
-    settings = recipes.resolve(job.stored_settings(UNFINISHED, config, problem.name), problem.name)
+    settings = recipes.resolve(job.stored_settings(UNFINISHED, config), problem.name)
     train, network = settings.train, settings.network
     assert (train.num_steps, train.batch_size, train.num_intervals) == (2500, 512, 6)
     assert (network.kind, network.width, network.depth) == ("pooled", 32, 2)
@@ -125,7 +125,7 @@ def test_stored_settings_count_only_beside_a_checkpoint(tmp_path):
         settled = recipes.resolve(config, "", 1.0)
         settled.train.batch_size = 77
         monitor.settled(settled)
-    assert job.stored_settings(tmp_path, config, "").train.batch_size is None
+    assert job.stored_settings(tmp_path, config).train.batch_size is None
     (tmp_path / folders.CHECKPOINTS / "50").mkdir(parents=True)
-    assert job.stored_settings(tmp_path, config, "").to_dict() == settled.to_dict()
+    assert job.stored_settings(tmp_path, config).to_dict() == settled.to_dict()
     assert config.train.batch_size is None

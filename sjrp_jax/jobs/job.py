@@ -39,7 +39,7 @@ def open_run(
         yield path, stack.enter_context(FolderMonitor(path))
 
 
-def stored_settings(folder: pathlib.Path, config: ConfigDict, name: str) -> ConfigDict:
+def stored_settings(folder: pathlib.Path, config: ConfigDict) -> ConfigDict:
     """`config`, with the settings that it leaves open as the folder's training began with them.
 
     A checkpoint means nothing under other settings, and a recipe's may have changed since.
@@ -70,15 +70,20 @@ def run_job(
     applicable(problem, config)
     request = folders.request_for(problem, config)
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
-        config = stored_settings(path, config, problem.name)
+        config = stored_settings(path, config)
         solution = solve(problem, config=config, monitor=monitor)
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
+        minimum_cost = solution.minimum_cost  # This solves again, and every process must join in.
+        if leads:
+            if minimum_cost is not None:
+                result = folders.read_result(path) | {"minimum_cost": minimum_cost}
+                storage.write_document(path / folders.RESULT, result)
             print(summary.comparison(folders.read_result(path), _yearly(problem)))
             _warn_of_noise(solution)
             print(f"\nSaved in {path}", flush=True)
-        _ = solution.calendar  # The report needs it, and every process must join in simulating it.
+        _ = solution.calendar  # Likewise, for the report.
         if leads:
             page.write_report(path / folders.REPORT, solution, notes, warnings)
             print(f"Report: {path / folders.REPORT}")

@@ -64,6 +64,11 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
         for name, entry in neural["candidates"].items():
             rows.append([name, _cost(entry, unit), "chosen" * (name == neural["levels_from"])])
         parts.append(align([*rows, ["control (no network)", _cost(neural["control"], unit), ""]]))
+        if stuck := neural.get("searches_that_did_not_move"):
+            parts.append(f"The search did not move from its start for: {', '.join(stuck)}.")
+    if "minimum_cost" in result:
+        cost, error = result["minimum_cost"]
+        parts.append(f"The minimum order value costs {best} {cost:,.2f} ± {error:,.2f} a year.")
     parts += [f"Skipped: {reason}" for reason in result["skipped"].values()]
     return "\n\n".join(parts)
 
