@@ -227,8 +227,8 @@ def _item_column(
             if not holds_quantities(table, column)
             and not any(has_role(table.names[column], role) for role in ("status", "unit"))
         ]
-        if not texts and len(others) == 1 and not _is_summary(table.names[others[0]]):
-            texts = others
+        if not texts and len(others) == 1 and not _is_summary(name := table.names[others[0]]):
+            texts = [] if has_role(name, "status") else others
         column = table.only(texts, "item", "--item-column")
     if column is None:
         raise table.missing("item", "Name one 'item', or give --item-column")

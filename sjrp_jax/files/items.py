@@ -217,6 +217,12 @@ def _holding(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
             )
         values = np.where(plain & ~fractions, values / 100, values)
         written |= plain
+    elif plain.any() and written.any():
+        table.remarks.warn(
+            f"column {quote(table.names[column])} has percentages, and "
+            f"{values[plain][0]:g} is read "
+            "as money. Give each cell a % sign or a currency sign."
+        )
     elif plain.any() and values[plain].max() < 1 and table.grid.hides_percentages:
         table.remarks.warn(
             f"column {quote(table.names[column])} is read as money. This kind of workbook does not "

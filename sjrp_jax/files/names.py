@@ -30,7 +30,7 @@ def _unguarded(text: str) -> str:
 
 def header_key(name: str) -> str:
     """Lower-case words, without any unit in brackets: "UnitCost ($)" gives "unit cost"."""
-    return words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", name[:200]))
+    return words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", unicodedata.normalize("NFKC", name[:200])))
 
 
 @functools.lru_cache(maxsize=100_000)

@@ -103,7 +103,8 @@ def read_stock(
     places = warn_of_pooling(table, item, active)
     if not places and len(repeated := np.flatnonzero(np.bincount(owner[active]) > 1)):
         remarks.warn(
-            f"summed the rows of {listing(items[index] for index in repeated.tolist())}. Leave out any "
+            "summed the rows of "
+            f"{listing(items[index] for index in repeated.tolist())}. Leave out any "
             "that cannot be sold with --drop stock:COLUMN=VALUE."
         )
     due = table.find("due") if levels.on_order.any() else None
@@ -125,7 +126,8 @@ def read_stock(
         if len(differ := np.flatnonzero((stated > 0) & ~np.isclose(stated, listed))):
             remarks.warn(
                 f"it takes the place of what the stock file has on order, which differs for "
-                f"{listing(items[index] for index in differ.tolist())}. Check that both are up to date."
+                f"{listing(items[index] for index in differ.tolist())}. "
+                "Check that both are up to date."
             )
     arriving, undated, late = schedule(orders, items, lead_time, period, remarks)
     return Stock(

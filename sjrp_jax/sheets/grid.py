@@ -5,6 +5,7 @@ import dataclasses
 import datetime
 import itertools
 import math
+import operator
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -83,9 +84,25 @@ def read_grid(
     if not filled.any():
         raise remarks.error("the file is empty. Export or save it again.")
     cells = np.zeros((len(lengths), lengths.max()), np.int32)
-    cells[np.arange(cells.shape[1]) < lengths[:, None]] = codes * filled[codes]
+    cells[np.arange(cells.shape[1]) < lengths[:, None]] = _merge(values, texts, numbers, filled)[
+        codes
+    ]
     is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
     return Grid(cells, lengths, texts, numbers, separator, is_binary)
+
+
+def _merge(
+    values: list[Any], texts: list[str], numbers: np.ndarray, filled: np.ndarray
+) -> np.ndarray:
+    """The code that stands for each value, [values]: one for all that were cleaned to one text."""
+    codes = (np.arange(len(texts)) * filled).astype(np.int32)
+    cleaned = set(itertools.compress(texts, map(operator.ne, values, texts))) - {""}
+    first: dict[tuple[str, bool], int] = {}
+    for code in itertools.compress(
+        itertools.count(), map(cleaned.__contains__, texts) if cleaned else ()
+    ):
+        codes[code] = first.setdefault((texts[code], math.isnan(numbers[code])), code)
+    return codes
 
 
 def _read_bytes(path: str | os.PathLike[str], remarks: Remarks) -> bytes:

@@ -108,7 +108,7 @@ def read_numbers(
             else (stored, stored)
         )
         if math.isnan(point) and math.isnan(comma):
-            raise refuse(code, "is not a number. Write a plain number, with no unit.")
+            raise refuse(code, "is not a number, or has a unit that is not known. Correct it.")
         if abs(point) > _LARGEST or abs(comma) > _LARGEST:
             raise refuse(code, f"is larger than {_LARGEST:g}. Correct it.")
         values[code] = point / scale, comma / scale
