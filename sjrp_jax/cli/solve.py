@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ProblemOptions, flag
+from sjrp_jax.files.options import ProblemOptions, check_shortage_flags, flag
 from sjrp_jax.remarks import by_source
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser, default_policies: str)
         "--policies",
         metavar="NAMES",
         help="all, or some of threshold, neural, mdp, rs, qs, rqs, can_order, independent_ss, "
-        f"joined by commas (default: {default_policies})",
+        f"periodic_ss, qss, joined by commas (default: {default_policies})",
     )
     add("--seed", type=int, metavar="N", help="of all random numbers (default: 0)")
     add(
@@ -160,7 +160,6 @@ def _load(name: str | None, options: ProblemOptions) -> "Loaded":
 
 def _change_instance(problem: "Problem", given: dict[str, Any]) -> "Problem":
     from sjrp_jax.files import item_values
-    from sjrp_jax.files.planner import check_shortage_flags
     from sjrp_jax.model.problem import PERIODS_PER_YEAR
 
     if refused := [flag(field) for field in given if field not in _INSTANCE_FLAGS]:

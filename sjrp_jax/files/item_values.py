@@ -211,7 +211,7 @@ def _lead_time(
             )
     items = _with(items, "lead_time", np.where(np.isnan(own), suppliers, own))
     given = options.lead_time
-    if given is not None and options.lead_time_unit and "lead_time" not in items.columns:
+    if given is not None and options.lead_time_unit:
         given = given if isinstance(given, str) else f"{given} {options.lead_time_unit}"
     periods = None if given is None else lead_time_in_periods(given, period)
     return column(items, "lead_time", periods, 0.0, remarks)

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from sjrp_jax.errors import InputError
+
 SHAPES = ("lines", "columns", "rows")
 PERIODS = ("day", "week", "month")
 DEMAND_MODELS = ("fit", "resample", "forecast")
@@ -21,6 +23,18 @@ CHOICES = {
     "subtotals": SUBTOTALS,
     "launches": LAUNCHES,
 }
+_HISTORY_FIELDS = (
+    "demand_model",
+    "history_sheet",
+    "shape",
+    "date_column",
+    "quantity_column",
+    "in_stock",
+    "leave_out",
+    "sales_sign",
+    "subtotals",
+    "launches",
+)
 
 # A flag that may be repeated.
 Several = str | Sequence[str] | None
@@ -90,3 +104,33 @@ def flag(field: str) -> str:
 def each(given: Several) -> tuple[str, ...]:
     """The values of a flag that may be repeated."""
     return (given,) if isinstance(given, str) else tuple(given or ())
+
+
+def check_options(options: ProblemOptions) -> None:
+    """Refuses flags that are missing, or that cannot go together."""
+    if options.fixed_cost is None and options.suppliers is None:
+        raise InputError("Give --fixed-cost: what one order costs, whatever is in it.")
+    for field, choices in CHOICES.items():
+        if getattr(options, field) not in (None, *choices):
+            raise InputError(f"{flag(field)} must be one of {', '.join(choices)}.")
+    check_shortage_flags(options)
+    for field in _HISTORY_FIELDS:
+        if options.history is None and (value := getattr(options, field)) is not None:
+            raise InputError(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
+
+
+def check_shortage_flags(options: ProblemOptions) -> None:
+    """Refuses flags that disagree on what running out costs."""
+    if options.service_level is not None:
+        for field in ("backlog_cost", "lost_sale_cost"):
+            if getattr(options, field) is not None:
+                raise InputError(f"--service-level stands in for {flag(field)}: give only one.")
+        if not 0 < options.service_level < 1:
+            raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
+    if options.backlog_cost is not None and (
+        options.lost_sales or options.lost_sale_cost is not None
+    ):
+        raise InputError(
+            "--backlog-cost says that customers wait, and the flags for lost sales that they do "
+            "not. Give one kind, and the other in a column of the items file."
+        )

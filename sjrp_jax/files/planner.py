@@ -13,7 +13,7 @@ from sjrp_jax.files.history_reader import read_sales
 from sjrp_jax.files.item_values import column, item_values, price_lost_sales
 from sjrp_jax.files.items import Items, read_items
 from sjrp_jax.files.names import match_items
-from sjrp_jax.files.options import CHOICES, ProblemOptions, flag
+from sjrp_jax.files.options import ProblemOptions, check_options
 from sjrp_jax.files.rules import ROLES, rules, spell
 from sjrp_jax.files.supplier_terms import Terms, read_terms
 from sjrp_jax.files.unusual import review
@@ -22,19 +22,6 @@ from sjrp_jax.forecast.history import History
 from sjrp_jax.forecast.steady import fit_demand, periods_to_resample, spread_demand
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
-
-_HISTORY_FIELDS = (
-    "demand_model",
-    "history_sheet",
-    "shape",
-    "date_column",
-    "quantity_column",
-    "in_stock",
-    "leave_out",
-    "sales_sign",
-    "subtotals",
-    "launches",
-)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,7 +61,7 @@ def load_problem(items_path: str | os.PathLike[str] | None, options: ProblemOpti
 
 def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptions) -> Inputs:
     """Reads the files without fitting anything."""
-    _check_options(options)
+    check_options(options)
     remarks = Remarks()
     items = None if items_path is None else read_items(items_path, options, remarks)
     history = None
@@ -180,35 +167,6 @@ def state_problem(
         return Problem(periods_per_year=per_year, name=name, **fields, **shared)
     except InputError as error:
         raise remarks.error(f"{whose}{error}") from None
-
-
-def _check_options(options: ProblemOptions) -> None:
-    if options.fixed_cost is None and options.suppliers is None:
-        raise InputError("Give --fixed-cost: what one order costs, whatever is in it.")
-    for field, choices in CHOICES.items():
-        if getattr(options, field) not in (None, *choices):
-            raise InputError(f"{flag(field)} must be one of {', '.join(choices)}.")
-    check_shortage_flags(options)
-    for field in _HISTORY_FIELDS:
-        if options.history is None and (value := getattr(options, field)) is not None:
-            raise InputError(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
-
-
-def check_shortage_flags(options: ProblemOptions) -> None:
-    """Refuses flags that disagree on what running out costs."""
-    if options.service_level is not None:
-        for field in ("backlog_cost", "lost_sale_cost"):
-            if getattr(options, field) is not None:
-                raise InputError(f"--service-level stands in for {flag(field)}: give only one.")
-        if not 0 < options.service_level < 1:
-            raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
-    if options.backlog_cost is not None and (
-        options.lost_sales or options.lost_sale_cost is not None
-    ):
-        raise InputError(
-            "--backlog-cost says that customers wait, and the flags for lost sales that they do "
-            "not. Give one kind, and the other in a column of the items file."
-        )
 
 
 def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:

@@ -12,6 +12,7 @@ from sjrp_jax.files.names import has_role, header_key, hints_at, rank
 from sjrp_jax.files.options import ReadOptions, each
 from sjrp_jax.files.rules import ROLES, Rule, rules, spell
 from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.sheets.dates import parse_label
 from sjrp_jax.sheets.grid import read_grid
 from sjrp_jax.sheets.numbers import is_missing, readings
 from sjrp_jax.sheets.table import Sheet, find_sheet
@@ -182,6 +183,10 @@ def read_table(
         # One cell cannot stand for two roles, or a line of a title would pass for the header.
         known = [name for name in names if any(has_role(name, role) for role in roles)]
         found = sum(any(has_role(name, role) for name in known) for role in roles)
+        if found == 1 and kind in ("history", "in-stock") and has_role(known[0], "item"):
+            periods = (label for label in map(parse_label, names) if label and label.unit)
+            if len(list(periods)) > 1:
+                return 2
         return min(found, len(known)) + len(headers & {name.casefold() for name in names})
 
     sheet = find_sheet(grid, options, remarks, count_known, may_be_empty=kind == "open-orders")

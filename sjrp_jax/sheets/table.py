@@ -123,6 +123,8 @@ class Sheet:
     def require_filled(self, column: int) -> Self:
         """Refuses blanks in a key column, except in the last row: totals often have no label."""
         blank = self.cells[:, column] == 0
+        if not len(blank):
+            raise self.remarks.error("it has only headings and totals. Export the lines too.")
         if blank[:-1].any() or blank.all():
             name = self.names[column]
             raise self.error_at(
