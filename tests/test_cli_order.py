@@ -17,9 +17,10 @@ from sjrp_jax.jobs import process
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies.calendar import CalendarPolicy
+from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.reorder import ReorderPolicy
-from sjrp_jax.policies.shipping import Shipping
-from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.policies.shipping import OrderMinimum, Shipping
+from sjrp_jax.policies.threshold.rule import NEVER, ThresholdPolicy, by_period
 from sjrp_jax.runs import folders, policy_files, storage
 
 ITEMS = ("=1+1", "<script>", "007")
@@ -42,9 +43,8 @@ POLICIES = {
 
 
 def save_run(policies, **fields):
-    problem = Problem(
-        items=ITEMS, demand_rate=52, holding_cost=1, backlog_cost=9, fixed_cost=5, **fields
-    )
+    problem = Problem(items=ITEMS, demand_rate=52, holding_cost=1, backlog_cost=9, fixed_cost=5)
+    problem = problem.replace(**fields)
     for name, policy in policies.items():
         policy_files.write_policy(pathlib.Path(f"run/policies/{name}.json"), policy, ITEMS)
     result = {"problem": folders.describe(problem), "policies": dict.fromkeys(policies)}
@@ -125,6 +125,60 @@ def test_says_how_full_the_truck_is(order):
     assert "The truck is 52.5% full: a volume of 21 out of 40." in order([4, 14, 4], "")
 
 
+def test_says_what_the_terms_did(order):
+    ones = np.ones(3)
+    minimum = OrderMinimum(50.0, ones, np.array([0, 1.0, 0]))
+    shipping = Shipping(ones, 0 * ones, ones, None, np.array([20.0, 1, 1]), minimum=minimum)
+    policy = POLICIES["threshold"].replace(
+        shipping=shipping, threshold_without_minimum=20.0, minimum_cost=123.0
+    )
+    save_run({"threshold": policy}, unit_cost=1, min_order_value=50, min_quantity=[20, 0, 0])
+    out = order([-5, 4, 900])
+    assert [row[1] for row in written()[1:]] == ["20", "30", "0"]
+    assert "Order now: 50 units of 2 items, worth 50.00." in out
+    assert "Raised to the minimum quantity: '=1+1'." in out
+    assert "minimum of 50, so the order is topped up with 14 units of '<script>'." in out
+    assert "The minimum of 50 costs about 123 a year." in out
+    out = order([-3, 4, 900], "")
+    assert "Do not order now." in out
+    assert "worth less than the supplier's minimum of 50, so the order waits." in out
+
+
+def test_a_seasonal_run_needs_its_period(order):
+    low = POLICIES["threshold"].replace(reorder_point=LEVELS - 1)
+    seasonal = by_period([low, low.replace(order_up_to=2 * LEVELS)])
+    save_run({"threshold": seasonal}, demand_profile=[0.5, 1.5])
+    assert "give --season-period" in order([-5, 4, 900], code=2)
+    order([-5, 4, 900], "--season-period 3 --out order.csv")
+    assert written()[1] == ["'=1+1", "25", "-5", "0", "20"]
+
+
+def test_lost_sales_go_by_due_dates(order):
+    policy = POLICIES["threshold"].replace(
+        threshold=0.0,
+        reorder_point=np.array([9.0, 19, NEVER]),
+        projection=Projection(np.full(3, 2), np.full((2, 3), 4.0), np.zeros((2, 3))),
+    )
+    save_run({"threshold": policy}, lost_sale_cost=1, lead_time=2)
+    out = order([0, 0, 0], on_order=[0, 6, 0])
+    assert "'<script>' has no due date, and is assumed to arrive evenly" in out
+    assert "Not worth stocking, and so not ordered: '007'" in out
+    assert [row[1] for row in written()[1:]] == ["10", "20", "0"]
+    pathlib.Path("open.csv").write_text("item,quantity,due\n<script>,6,2025-03-12")
+    flags = "--open-orders open.csv --today 2025-03-03 --out order.csv --overwrite"
+    assert "no due date" not in order([0, 0, 0], flags)
+    assert written()[2][1] == "18"  # Next week's demand of 4 leaves 2 of them.
+
+
+def test_qss_counts_units(order):
+    points = np.array([5.0, 5, 0])
+    policy = POLICIES["qs"].replace(reorder_point=points, usual_sales=3.0)
+    save_run({"qss": policy})
+    assert "give --units-since-review" in order([4, 14, 5], code=2)
+    assert "is short of the 12" in order([4, 14, 5], "--units-since-review 11")
+    assert "Order now: 6 units of 1 item." in order([4, 14, 5], "--units-since-review 12")
+
+
 def test_names_stay_text_in_a_workbook(order):
     order([-5, 4, 900], "--out order.xlsx")
     names, quantities, *_ = openpyxl.load_workbook("order.xlsx").active.iter_cols(min_row=2)
@@ -149,6 +203,7 @@ def test_our_files_match_by_name_again(tmp_path, suffix):
         ("--policy rqs", "give --periods-since-order"),
         ("--policy rs --periods-since-order -1", "is -1"),
         ("--periods-since-order 2", "looks only at the stock"),
+        ("--season-period 2", "has no season"),
         ("--policy neural", "has no policy 'neural'"),
         ("--out order.txt", "ends in .csv or .xlsx"),
         ("--out run/../stock.csv --overwrite", "is the stock file"),

@@ -123,3 +123,28 @@ def test_every_policy_has_words():
     both = {"review_period": 3, "quantity": 40}
     assert "3 weeks after the last order, or sooner when" in wording.rule("rqs", both, PROBLEM)
     assert "above 2.60, order" in wording.rule("threshold", {"threshold": 2.599}, PROBLEM)
+
+
+def test_a_planner_sees_first_the_cost_that_a_policy_can_change():
+    result = solution(problem=PROBLEM.replace(unit_cost=2))
+    goods = 2 * 780 * PROBLEM.discount / 0.05
+    for entry in (result["qs"], result.calendar):
+        entry.estimate.lanes[1] = goods + 400
+    markup = page.render(result)
+    assert "Cost a year, without the goods1,020 " in text_of(markup)
+    assert "The goods cost another 1,558 a year" in text_of(markup)
+    assert [row[:2] for row in table(markup, "breakdown")[-2:]] == [
+        ["Interest on goods bought early", "20.0"],
+        ["All", "1,020"],
+    ]
+
+
+def test_counts_lost_units_and_follows_a_season():
+    problem = PROBLEM.replace(lost_sale_cost=[3, math.nan, 3], demand_profile=[0, 2])
+    result = solution(problem=problem)
+    markup = page.render(result)
+    assert "Units lost a year26.0" in text_of(markup)
+    assert [row[3] for row in table(markup, "items")] == ["26", "0", "0"]
+    trace = stock_picture.simulate(problem, result["qs"], seed=0)
+    assert not trace.demand[::2].any()
+    assert trace.demand[1::2].mean(axis=0) == pytest.approx([20, 10, 0], rel=0.2)

@@ -1,8 +1,9 @@
 """Why a policy orders, or waits, at today's stock. Only the networks need JAX for this."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,12 +12,26 @@ from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
-from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.policies.threshold import ALWAYS, Account, ThresholdPolicy
 from sjrp_jax.remarks import clean, count, listing, quote
 from sjrp_jax.report.summary import align
-from sjrp_jax.report.wording import amount, every, number
+from sjrp_jax.report.wording import amount, every, minimum_cost, number
+from sjrp_jax.simulation import host
 
 _HEAVIEST = 5
+_NOTHING_TO_ORDER = (
+    " But no item is far enough below its level to be worth a whole unit, pack or minimum."
+)
+
+
+class Reason(NamedTuple):
+    """Sentences that follow "Why:", and a table with a header, which may be empty."""
+
+    text: str
+    rows: Sequence[Sequence[str]] = ()
+
+    def __str__(self) -> str:
+        return f"{self.text}\n\n{align(self.rows)}" if self.rows else self.text
 
 
 def explain(
@@ -26,53 +41,132 @@ def explain(
     age: int | None,
     orders: bool,
     period: str,
+    period_index: int = 0,
+    arriving: np.ndarray | None = None,
 ) -> str:
-    """The reason at `position` [d]. `orders` is whether the policy's order has anything in it."""
-    detail = ""
+    """The reason at `position` [d]. `orders` is whether the policy's order has anything in it.
+
+    `period` is a word such as "week". `period_index` and `arriving` are as for `Policy.order`.
+    """
     if isinstance(policy, ThresholdPolicy):
-        due, reason, detail = _threshold(policy, items, position, period)
-    elif isinstance(policy, CalendarPolicy):
-        due, reason = _calendar(policy, position, age or 0, period)
-    elif isinstance(policy, ReorderPolicy):
-        due, reason = _reorder(policy, items, position)
+        return str(threshold_reason(policy, items, position, period, period_index, arriving))
+    rule = policy.at(period_index)
+    with host.in_float64():
+        reading = np.asarray(rule.reading(*rule.checked_state(position, 0, arriving)))[0]
+    if isinstance(rule, CalendarPolicy):
+        due, reason = _calendar(rule, reading, age or 0, period)
+    elif isinstance(rule, ReorderPolicy):
+        due, reason = _reorder(rule, items, reading)
     elif isinstance(policy, TablePolicy):
         best = "this order" if orders else "waiting"
         due, reason = orders, f"in the exact solution, {best} is the cheapest choice at this stock."
     else:
-        due, reason = _neural(policy, position)
+        due, reason = _neural(rule, reading)
     if due and not orders:
-        reason += " But no item is far enough below its level to be worth a whole unit or pack."
+        reason += _NOTHING_TO_ORDER
         if age is not None:
-            reason += " Count --periods-since-order from today all the same."
-    return f"{reason}\n\n{detail}" if detail else reason
+            units = getattr(rule, "counts_units", False)
+            flag = "--units-since-review" if units else "--periods-since-order"
+            reason += f" Count {flag} from today all the same."
+    minimum = None if rule.shipping is None else rule.shipping.minimum
+    if minimum is not None and orders and not isinstance(policy, TablePolicy):
+        least = number(float(minimum.value))
+        reason += f" An order under the supplier's minimum of {least} is topped up."
+    return reason
 
 
-def _threshold(
-    policy: ThresholdPolicy, items: Sequence[str], position: np.ndarray, period: str
-) -> tuple[bool, str, str]:
-    levels = np.asarray(policy.order_up_to)
-    counted = np.minimum(position, levels)
-    terms = policy.cost.exact(counted)
-    total, threshold = float(terms.sum()), float(policy.threshold)
-    due = total > threshold
-    shown, limit = _told_apart(total, threshold)
-    reason = (
-        f"at this stock the items are expected to cost {shown} for one {period}, which is "
-        f"{'above' if due else 'not above'} the threshold of {limit}."
-    )
-    # A term is large with much stock as well as with little.
-    low = (policy.cost.exact(counted - 1) > terms) & (position < levels)
-    rows = [["weighs most", "cost", "position", "level", "running low"]]
-    for item in np.argsort(-terms, kind="stable")[:_HEAVIEST]:
-        figures = amount(terms[item]), number(position[item]), number(levels[item])
+def threshold_reason(
+    policy: ThresholdPolicy,
+    items: Sequence[str],
+    position: np.ndarray,
+    period: str,
+    period_index: int = 0,
+    arriving: np.ndarray | None = None,
+) -> Reason:
+    """The threshold rule's reason, under any model and terms. The arguments are as above."""
+    rule, account = policy.at(period_index), policy.account(position, period_index, arriving)
+    reading, levels, total = account.reading, account.levels, float(account.scores.sum())
+    due, ordered = total > account.threshold, np.flatnonzero(account.order)
+    if account.threshold <= ALWAYS / 2:
+        subject = f"{count(len(ordered), 'item')} " if len(ordered) else "no item "
+        text = (
+            "an order has no fixed cost, so each item is ordered when it is low. "
+            f"{subject.capitalize()}{'are' if len(ordered) > 1 else 'is'} ordered today."
+        )
+    else:
+        shown, limit = _told_apart(total, account.threshold)
+        cost = f"the items are expected to cost {shown} for one {period}"
+        if rule.reorder_point is not None:
+            cost = f"waiting one {period} is expected to cost {shown}"
+        text = (
+            f"at this stock {cost}, which is {'above' if due else 'not above'} the threshold of "
+            f"{limit}."
+        )
+        if due and not len(ordered) and not account.waits_for_minimum:
+            text += _NOTHING_TO_ORDER
+    if rule.projection is not None:
+        text += " An item that loses sales is judged by its stock on the day of delivery."
+    text = " ".join([text, *_terms(policy, account, items, position, period_index)])
+
+    # A score is large with much stock as well as with little.
+    low = (rule.scores(reading[None] - 1)[:, 0] > account.scores) & (reading < levels)
+    read = "position" if rule.projection is None else "stock at delivery"
+    rows = [["weighs most", "cost", read, "level", "running low"]]
+    for item in np.argsort(-account.scores, kind="stable")[:_HEAVIEST]:
+        stock = position[item] if rule.projection is None else round(reading[item], 1)
+        figures = amount(account.scores[item]), number(stock), number(round(levels[item], 1))
         rows.append([clean(items[item]), *figures, "yes" if low[item] else "no"])
-    return due, reason, align(rows)
+    return Reason(text, rows)
+
+
+def _terms(
+    policy: ThresholdPolicy,
+    account: Account,
+    items: Sequence[str],
+    position: np.ndarray,
+    period_index: int,
+) -> Iterator[str]:
+    """What the supplier's terms did to the order that the rule wanted, a sentence each."""
+
+    def named(which: np.ndarray) -> str:
+        return listing(itertools.compress(items, which), 3)
+
+    shipping: Any = policy.at(period_index).shipping  # It takes NumPy arrays too.
+    if shipping is None:
+        return
+    bounded = shipping.within_bounds(account.wanted[None].astype(float), position[None])[0]
+    if (raised := (bounded > account.wanted) & (account.order > 0)).any():
+        yield f"Raised to the minimum quantity: {named(raised)}."
+    if (cut := bounded < account.wanted).any():
+        yield f"Held back by a minimum quantity or the most stock allowed: {named(cut)}."
+    if shipping.capacity is not None and shipping.room(bounded[None])[0] < 0:
+        yield "The order is cut to fit the truck."
+    if (minimum := shipping.minimum) is None:
+        return
+    least = f"the supplier's minimum of {number(float(minimum.value))}"
+    if account.waits_for_minimum:
+        yield f"What is needed now is worth less than {least}, so the order waits."
+    elif account.top_up.any():
+        yield (
+            f"What is needed now is worth less than {least}, so the order is topped up with "
+            f"{count(int(account.top_up.sum()), 'unit')} of {named(account.top_up > 0)}."
+        )
+    elif account.order.any():
+        yield f"The levels allow for {least}, so the order meets it without being topped up."
+    if policy.minimum_cost is not None:
+        yield minimum_cost(float(minimum.value), float(policy.minimum_cost))
 
 
 def _calendar(
     policy: CalendarPolicy, position: np.ndarray, age: int, period: str
 ) -> tuple[bool, str]:
     review, quantity = float(policy.review_period), float(policy.quantity)
+    if policy.counts_units:
+        return age >= quantity, (
+            f"{count(age, 'unit')} sold since the last review "
+            f"{'reaches' if age >= quantity else 'is short of'} the {number(quantity)} that call "
+            "for one."
+        )
     used = float(np.maximum(np.asarray(policy.order_up_to) - position, 0).sum())
     clauses = []
     if math.isfinite(review):
@@ -111,7 +205,7 @@ def _reorder(policy: ReorderPolicy, items: Sequence[str], position: np.ndarray) 
 
 
 def _neural(policy: Any, position: np.ndarray) -> tuple[bool, str]:
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with host.in_float64():
         urgency = float(np.asarray(jax.jit(type(policy).urgency)(policy, position[None]))[0])
     due = urgency >= float(policy.tolerance)
     shown, limit = _told_apart(urgency, float(policy.tolerance))

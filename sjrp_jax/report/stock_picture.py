@@ -32,9 +32,10 @@ class Panel(NamedTuple):
 
 
 def simulate(problem: Problem, solved: Solved, seed: int) -> Trace:
-    """About six order cycles, from when an order that reached the levels has fully arrived."""
+    """About six order cycles, or a season, from when a first order has fully arrived."""
     cycle = problem.periods_per_year / max(solved.estimate.orders_per_year, 1e-9)
-    periods = min(max(math.ceil(_CYCLES * cycle), _LEAST_PERIODS), _MOST_PERIODS)
+    least = max(_LEAST_PERIODS, len(problem.factors))
+    periods = min(max(math.ceil(_CYCLES * cycle), least), _MOST_PERIODS)
     lead_in = int(problem.lead_time.max())
     demand = _draw_demand(problem, lead_in + periods, np.random.default_rng(seed))
     trace = replay(problem, solved.policy, demand, np.asarray(solved.policy.order_up_to), age=0)
@@ -44,7 +45,8 @@ def simulate(problem: Problem, solved: Solved, seed: int) -> Trace:
 def panels(problem: Problem, trace: Trace) -> list[Panel]:
     """All items together, then those whose demand is dearest to hold."""
     # Each period gives two points: after its delivery, and after its demand. [2 · periods, d]
-    stock = np.stack([trace.stock + trace.demand, trace.stock], axis=1)
+    left = trace.stock - trace.lost  # Lost sales are drawn below zero, like a backlog.
+    stock = np.stack([left + trace.demand, left], axis=1)
     stock = stock.reshape(-1, problem.num_items)
     on_hand = np.maximum(stock, 0).sum(axis=1)
     weight = problem.demand_rate * (
@@ -66,7 +68,8 @@ def _draw_demand(problem: Problem, periods: int, generator: np.random.Generator)
     if problem.history is not None:
         return generator.choice(problem.history, periods)
     mean, excess = problem.period_mean, problem.period_variance - problem.period_mean
-    rate, lumpy = np.tile(mean, (periods, 1)), excess > 1e-9 * mean
+    rate = mean * problem.factors[np.arange(periods) % len(problem.factors)]
+    lumpy = excess > 1e-9 * mean
     scale = excess[lumpy] / mean[lumpy]
     rate[:, lumpy] = generator.gamma(rate[:, lumpy] / scale, scale)
     return generator.poisson(rate).astype(np.float64)

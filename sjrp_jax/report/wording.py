@@ -1,11 +1,16 @@
 """Policies and numbers in a planner's words."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
-from sjrp_jax.remarks import count
+from sjrp_jax.policies.threshold.rule import ALWAYS
+from sjrp_jax.remarks import count, listing
 
 TITLES = {
     "threshold": "Order when waiting costs too much",
@@ -18,6 +23,12 @@ TITLES = {
     "independent_ss": "Order each item when it is low",
     "periodic_ss": "On a fixed calendar, order the items that are low",
     "qss": "After a fixed number of units is used, order the items that are low",
+}
+_TERMS = {
+    "pack_size": "Quantities are rounded to whole packs, up or down by cost.",
+    "min_quantity": "An item that is ordered gets at least its minimum quantity.",
+    "max_stock": "No order takes an item above its most stock.",
+    "capacity": "An order too large for the truck is cut to fit.",
 }
 
 
@@ -53,15 +64,67 @@ def every(periods: int, period: str) -> str:
     return f"every {period}" if periods == 1 else f"every {count(periods, period)}"
 
 
+def order_size(quantities: np.ndarray, value: float) -> str:
+    """For example "31 units of 2 items, worth 120.50"."""
+    return (
+        f"{count(int(quantities.sum()), 'unit')} of {count(int((quantities > 0).sum()), 'item')}"
+        + (f", worth {value:,.2f}" if value else "")
+    )
+
+
+def verdict(
+    quantities: np.ndarray, unit_cost: ArrayLike, volume: ArrayLike, capacity: float | None
+) -> str:
+    """Today's decision for one supplier. The arrays are [d]."""
+    if not quantities.any():
+        return "Do not order now."
+    text = f"Order now: {order_size(quantities, float(quantities @ np.asarray(unit_cost)))}."
+    if capacity is None:
+        return text
+    load = float(quantities @ np.asarray(volume))
+    return (
+        f"{text} The truck is {load / capacity:.1%} full: a volume of {number(load)} out of "
+        f"{number(capacity)}."
+    )
+
+
+def not_stocked(items: Sequence[str], which: np.ndarray) -> str:
+    names = listing(itertools.compress(items, which), 20)
+    return (
+        f"Not worth stocking, and so not ordered: {names}. Keeping stock would cost more than the "
+        "shortages do, or max_stock allows none. If that is wrong, check those figures."
+    )
+
+
+def undated_orders(items: Sequence[str], which: np.ndarray) -> str:
+    names = listing(itertools.compress(items, which), 5)
+    return (
+        f"what is on order of {names} has no due date, and is assumed to arrive evenly over the "
+        "lead time. Give due dates with --open-orders."
+    )
+
+
+def minimum_cost(minimum: float, yearly: float, error: float = 0.0) -> str:
+    cost = f"about {amount(yearly)} a year" if yearly > 2 * error else "next to nothing"
+    return f"The minimum of {number(minimum)} costs {cost}."
+
+
 def rule(name: str, parameters: Mapping[str, Any], problem: Problem) -> str:
     """What to do under a policy, given its `parameters()`."""
     period = period_name(problem.periods_per_year)
     refill = "bring every item up to its level"
-    if name == "threshold":
+    if "reorder_point" in parameters:
+        which = "can-order point" if name == "can_order" else "reorder point"
+        refill = f"bring every item that is at or below its {which} up to its level"
+    if name == "threshold" and parameters["threshold"] <= ALWAYS / 2:
+        text = f"An order has no fixed cost. So each {period}, {refill}."
+    elif name == "threshold":
+        cost = f"what the items are expected to cost for one {period} at their present stock"
+        if "reorder_point" in parameters:
+            cost = f"what waiting one {period} is expected to cost the items"
         text = (
-            f"Each {period}, add up what the items are expected to cost for one {period} at their "
-            f"present stock, in shortages, holding and interest. If the sum is above "
-            f"{amount(parameters['threshold'])}, order, and {refill}. Otherwise wait."
+            f"Each {period}, add up {cost}, in shortages, holding and interest. If the sum is "
+            f"above {amount(parameters['threshold'])}, order, and {refill}. Otherwise wait."
         )
     elif name == "neural":
         text = (
@@ -73,19 +136,23 @@ def rule(name: str, parameters: Mapping[str, Any], problem: Problem) -> str:
             f"Each {period}, look the stock up in a table of the best order for every stock. "
             "Orders mostly bring the items up to their levels."
         )
-    elif "reorder_point" in parameters:
-        which = "can-order point" if name == "can_order" else "reorder point"
-        text = (
-            f"Order in any {period} when an item is at or below its reorder point. Bring every "
-            f"item that is at or below its {which} up to its level."
-        )
+    elif "can_order" in parameters:
+        text = f"Order in any {period} when an item is at or below its reorder point, and {refill}."
+    elif name == "qss":
+        sold = count(parameters["quantity"], "unit")
+        text = f"Each time that the items together have sold {sold}, {refill}."
     else:
         text = f"Order {_calendar_times(parameters, period)}, and {refill}."
-    if (problem.pack_size > 1).any():
-        text += " Quantities are rounded to whole packs, up or down by cost."
-    if problem.capacity is not None:
-        text += " An order too large for the truck is cut to fit."
-    return text
+    if "periods" in parameters:
+        text += f" The rule's figures follow the season; those given are for its first {period}."
+    terms = [sentence for field, sentence in _TERMS.items() if field in problem.features]
+    if problem.min_order_value:
+        choice = "waits or is topped up, whichever costs less"
+        terms.append(
+            f"An order worth less than the minimum of {number(problem.min_order_value)} "
+            f"{choice if name in ('threshold', 'mdp') else 'is topped up'}."
+        )
+    return " ".join([text, *terms])
 
 
 def _calendar_times(parameters: Mapping[str, Any], period: str) -> str:
