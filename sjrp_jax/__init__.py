@@ -1,7 +1,7 @@
 """Ordering policies for the stochastic joint replenishment problem.
 
-Solve with `sjrp_jax.solve.solve`. The names here load on first use, so that importing the package
-does not import JAX.
+Solve a problem with `sjrp_jax.solve.solve`, or get today's order from files with `plan`. The names
+here load on first use, so that importing the package does not import JAX.
 """
 
 import importlib
@@ -13,17 +13,32 @@ if TYPE_CHECKING:
     from sjrp_jax.errors import InputError
     from sjrp_jax.model.instances import instance
     from sjrp_jax.model.problem import Problem
+    from sjrp_jax.planning.backtest import backtest
+    from sjrp_jax.planning.plan import plan
+    from sjrp_jax.planning.plan_folder import save_plan
     from sjrp_jax.runs.folders import load_policy, save_solution
 
-__all__ = ["InputError", "Problem", "instance", "load_policy", "save_solution"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "backtest",
+    "instance",
+    "load_policy",
+    "plan",
+    "save_plan",
+    "save_solution",
+]
 
 moved.install()
 
 _HOMES = {
     "InputError": "errors",
     "Problem": "model.problem",
+    "backtest": "planning.backtest",
     "instance": "model.instances",
     "load_policy": "runs.folders",
+    "plan": "planning.plan",
+    "save_plan": "planning.plan_folder",
     "save_solution": "runs.folders",
 }
 

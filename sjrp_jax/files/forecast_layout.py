@@ -1,6 +1,5 @@
 """Which cells of a forecast file hold the means, and which say how sure they are."""
 
-import dataclasses
 import re
 import statistics
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.files.keys import keyed_by_item
 from sjrp_jax.files.names import header_key, match_items
 from sjrp_jax.files.table import Table
 from sjrp_jax.remarks import Remarks, listing, quote
@@ -45,22 +45,26 @@ class Figures(NamedTuple):
     heading: str
 
 
-def find_figures(table: Table, items: Sequence[str], chosen: str | None) -> Figures:
-    """Reads a row for each item and period, or a grid of means. `chosen` names the mean."""
-    if series := _matching(table, _SERIES):
-        table = dataclasses.replace(
-            table,
-            names=["item" if at == series[0] else name for at, name in enumerate(table.names)],
-            options=dataclasses.replace(table.options, item_column=None),
-        )
+def find_figures(
+    table: Table, items: Sequence[str], key: Sequence[str], chosen: str | None
+) -> Figures:
+    """Reads a row for each item and period, or a grid of means.
+
+    Args:
+      key: the headers that name an item in the other files. This one may have its own.
+      chosen: the header of the means.
+    """
+    named = [column for name in key for column in table.named(name)[:1]]
+    if own := (named if len(named) == len(key) else []) or _matching(table, _SERIES)[:1]:
+        table.given.setdefault("item", own)
     cutoff = table.only(_matching(table, _CUTOFF), "cutoff")
     dates = table.candidates("date", lambda column: column != cutoff)
-    date = table.only(dates, "period")
+    date = table.only(dates, "period", "--column forecast:date=NAME")
     if date is not None and not table.item_columns():
         matches = match_items(table.names, items, Remarks())
         if columns := np.flatnonzero(matches >= 0).tolist():
             return _grid(table.require_filled(date), date, columns, items_in_rows=False)
-    table, item = table.keyed_by_item()
+    table, item = keyed_by_item(table, items)
     if date is None:
         if columns := [at for at, name in enumerate(table.names) if parse_label(name)]:
             return _grid(table, item, columns, items_in_rows=True)
@@ -69,7 +73,7 @@ def find_figures(table: Table, items: Sequence[str], chosen: str | None) -> Figu
     keys = [item, date] if cutoff is None else [item, date, cutoff]
     numeric = [
         column
-        for column in range(len(table.names))
+        for column in table.free()
         if column not in keys and table.sample(column) and holds_numbers(table, column)
     ]
     column = _mean_column(table, numeric, chosen)

@@ -9,7 +9,7 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.files.forecast_layout import Figures, find_figures
 from sjrp_jax.files.names import header_key, match_items
-from sjrp_jax.files.options import ProblemOptions
+from sjrp_jax.files.options import ProblemOptions, each
 from sjrp_jax.files.table import read_table
 from sjrp_jax.files.timeline import Timeline, month_starts, months
 from sjrp_jax.model.outlook import Outlook
@@ -75,12 +75,13 @@ def read_forecast(
     remarks = remarks.about(path)
     table = read_table(
         path,
-        options,
+        dataclasses.replace(options, item_column=None),
         remarks,
         roles=("item", "date", "quantity"),
         usual_sheets="forecasts?",
+        kind="forecast",
     )
-    figures = find_figures(table, items, column)
+    figures = find_figures(table, items, each(options.item_column), column)
     item = _match(figures.items, items, remarks)[figures.item]
     _check(figures, remarks)
     stamps = _stamps(figures.labels, figures.heading, options, remarks)

@@ -1,7 +1,7 @@
 """A history's calendar carried into the future, to say which period a date falls in."""
 
+import dataclasses
 import datetime
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from sjrp_jax.forecast.history import History
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
-class Timeline(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Timeline:
     """Periods counted from 0, the first of a history.
 
     Attributes:

@@ -1,0 +1,83 @@
+"""sjrp plan: from a planner's files to today's order, its reason and a report."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from sjrp_jax.cli import problem_flags
+from sjrp_jax.cli.order import add_stock_arguments, order_table
+from sjrp_jax.cli.solve import print_remarks
+from sjrp_jax.jobs import process
+
+if TYPE_CHECKING:
+    from sjrp_jax.report.plan import Plan
+
+SUMMARY = "Forecast demand from past sales, and say what to order today."
+
+_TABLE = ("item", "order_quantity", "forecast", "periods_of_cover", "value")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("items", nargs="?", metavar="ITEMS", help="an items file, for costs, lead times and terms")
+    add_stock_arguments(parser)
+    add("--forecast", metavar="FILE", help="your own, for some items and periods")
+    add("--forecast-column", metavar="NAME", help="its column of means, if it has several")
+    add(
+        "--out",
+        metavar="DIR",
+        help="the folder to write; {date} stands for the date planned (default: plans/{date})",
+    )
+    add("--overwrite", action="store_true", help="replace the plan that the folder holds")
+    add("--seed", type=int, default=0, metavar="N", help="of all random numbers (default: 0)")
+    problem_flags.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from sjrp_jax.files import order_files
+    from sjrp_jax.jobs.progress import FolderMonitor
+    from sjrp_jax.planning import plan_folder
+    from sjrp_jax.planning.plan import make_plan
+    from sjrp_jax.planning.request import read_request
+
+    options = problem_flags.options_from(args)
+    request = read_request(
+        args.items, args.stock, options, args.forecast, args.forecast_column, args.today, args.seed
+    )
+    folder = plan_folder.choose_folder(args.out, request.date, request.digest, args.overwrite)
+    sources = {"stock file": args.stock, "file of open orders": options.open_orders}
+    for name in (plan_folder.ORDER, plan_folder.WORKBOOK):
+        order_files.check_destination(folder / name, True, sources)
+    print_remarks(request.notes, request.warnings)
+
+    process.use_compilation_cache()
+    plan = make_plan(request, FolderMonitor(folder))
+    plan_folder.save_plan(plan, folder, args.overwrite)
+
+    print_remarks(plan.notes[len(request.notes) :], plan.warnings[len(request.warnings) :])
+    print("\n\n".join(_summary(plan)))
+    print(f"\nOrder: {folder / plan_folder.ORDER}")
+    if plan.has_suppliers and plan.due:
+        print(f"A sheet for each supplier: {folder / plan_folder.WORKBOOK}")
+    print(f"Report: {folder / plan_folder.REPORT}")
+
+
+def _summary(plan: "Plan") -> list[str]:
+    from sjrp_jax.planning.plan_folder import order_columns
+    from sjrp_jax.remarks import listing
+    from sjrp_jax.report import plan_page
+    from sjrp_jax.report.summary import align
+
+    parts = [f"Plan for {plan.timeline.name(plan.now)}.", plan_page.headline(plan)]
+    if len(plan.suppliers) > 1:
+        parts.append(align(plan_page.supplier_rows(plan)))
+    else:
+        if plan.due:
+            columns = order_columns(plan)
+            shown = _TABLE if plan.value.any() else _TABLE[:-1]
+            parts.append(order_table({name: columns[name] for name in shown}))
+        (supplier,) = plan.suppliers
+        parts += [f"Why: {supplier.reason}", plan_page.next_order(plan, supplier)]
+    if len(short := plan.running_out):
+        names = listing(plan.items[item] for item in short)
+        parts.append(f"Likely to run out before an order can arrive: {names}.")
+    return parts
