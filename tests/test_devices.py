@@ -136,3 +136,5 @@ def test_nothing_needs_the_cpu_backend(python, tmp_path):
         assert "Order now" in sjrp("order", tmp_path, "--stock", stock, "--policy", name)
     files = "examples/items.csv", "--history=examples/sales.csv", "--fixed-cost=100"
     assert "threshold" in sjrp("backtest", *files)
+    sjrp("plan", *files, "--stock=examples/stock.csv", f"--out={tmp_path / 'plan'}")
+    assert (tmp_path / "plan" / "order.csv").exists()
