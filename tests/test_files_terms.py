@@ -300,20 +300,18 @@ def test_subtotals_are_found_above_or_below_their_groups(sizes, above, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("folder", "history", "allowed"),
-    [
-        ("moq", False, {"Tea": range(500, 999), "Mug": [0, *range(250, 999)]}),
-        ("discontinued", True, {"Tea": range(1, 999), "Mug": range(1, 999)}),
-    ],
+    ("folder", "history", "least"),
+    [("moq", False, {"Tea": 500, "Mug": 250}), ("discontinued", True, {"Tea": 1, "Mug": 1})],
 )
-def test_from_an_export_to_an_order(folder, history, allowed):
-    files = {name: str(EXPORTS / folder / f"{name}.csv") for name in ("items", "sales", "stock")}
-    flags = ["--history", files["sales"]] * history
-    assert (
-        main(["solve", files["items"], *flags, "--fixed-cost=50", "--stderr=0.02", "--out=r"]) == 0
-    )
-    assert main(["order", "r", "--stock", files["stock"], "--out=order.csv"]) == 0
-    with open("order.csv", encoding="utf-8-sig") as file:
-        order = {row["item"]: int(row["order_quantity"]) for row in csv.DictReader(file)}
-    assert order.keys() == allowed.keys()
-    assert all(order[item] in allowed[item] for item in allowed)
+def test_from_an_export_to_an_order(folder, history, least):
+    items, sales, empty = (str(EXPORTS / folder / f"{n}.csv") for n in ("items", "sales", "stock"))
+    flags = ["--history", sales] * history
+    assert main(["solve", items, *flags, "--fixed-cost=50", "--stderr=0.02", "--out=run"]) == 0
+    for path in (empty, write("owed.csv", "item,on_hand|Tea,-60|Mug,-40|Old,-9")):
+        assert main(["order", "run", "--stock", path, "--out=order.csv", "--overwrite"]) == 0
+        with open("order.csv", encoding="utf-8-sig") as file:
+            order = {row["item"]: int(row["order_quantity"]) for row in csv.DictReader(file)}
+        assert order.keys() == least.keys()
+        assert all(
+            order[item] >= least[item] or (path, order[item]) == (empty, 0) for item in least
+        )
