@@ -3,9 +3,11 @@
 import csv
 import datetime
 import json
+import os
 import pathlib
 import re
 import shutil
+import subprocess
 
 import numpy as np
 import openpyxl
@@ -91,6 +93,16 @@ def test_the_users_forecast_changes_only_its_own_items(plan):
     plain, promoted = ordered("plain"), ordered("promoted")
     assert promoted["Tea"] - plain["Tea"] == pytest.approx(280, rel=0.15)
     assert rows("promoted")["Mug"]["forecast"] == "10.0"
+
+
+def test_a_launch_is_planned_from_the_users_forecast(plan):
+    write(
+        items=f"{ITEMS}|Jar,0,2,38,1,1",
+        stock="item,on_hand|Tea,0|Mug,0|Jar,0",
+        launch="item,period,mean,sd|Jar,2025-03-10,50,1|Jar,2025-03-17,50,1",
+    )
+    assert "it alone gives the demand of 'Jar'" in plan("--forecast launch.csv")
+    assert ordered()["Jar"] == pytest.approx(100, abs=15)
 
 
 def test_no_plan_is_lost(plan):
@@ -246,3 +258,25 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(plan):
     assert data["item"] == [evil, "=1+1"]
     assert data["order"] == list(ordered().values())
     assert list(ordered())[1] == "'=1+1"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_draws_a_page_of_items(plan, tmp_path):
+    names = ["<img src=x>", *(f"Item {number}" for number in range(59))]
+    write(
+        items="item,demand_rate|" + "|".join(f"{name},520" for name in names),
+        stock="item,on_hand|" + "|".join(f"{name},0" for name in names),
+    )
+    plan("--holding-cost 2 --backlog-cost 38 --lead-time 1")
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --dump-dom --user-data-dir=profile"
+    ).split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    page = (tmp_path / "plans/2025-03-03/report.html").as_uri()
+    done = subprocess.run(["chromium", *flags, page], capture_output=True, text=True, timeout=120)
+    drawn = done.stdout.partition('id="data"')[0]
+    assert "1–25 of 60" in drawn
+    assert drawn.count('class="band"') == 50
+    assert "<img" not in drawn
+    assert "NaN" not in drawn

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "Forecast demand from past sales, and say what to order today."
 
+_REASONS_SHOWN = 5
 _TABLE = ("item", "order_quantity", "forecast", "periods_of_cover", "value")
 
 
@@ -70,6 +71,10 @@ def _summary(plan: "Plan") -> list[str]:
     parts = [f"Plan for {plan.timeline.name(plan.now)}.", plan_page.headline(plan)]
     if len(plan.suppliers) > 1:
         parts.append(align(plan_page.supplier_rows(plan)))
+        if len(plan.suppliers) <= _REASONS_SHOWN:
+            parts += [f"Why ({one.name}): {one.reason.text}" for one in plan.suppliers]
+        else:
+            parts.append("The report says why, for each supplier.")
     else:
         if plan.due:
             columns = order_columns(plan)

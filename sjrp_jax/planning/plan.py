@@ -76,7 +76,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         index, problem = supplier.index, supplier.problem
         suppliers.append(
             SupplierOrder(
-                supplier.name,
+                supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
                 wording.verdict(order[index], problem.unit_cost, problem.volume, problem.capacity),
                 reasons.threshold_reason(

@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import functools
 import hashlib
+import itertools
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sjrp_jax.files.suppliers import Supplier, split_by_supplier
 from sjrp_jax.files.timeline import Timeline
 from sjrp_jax.forecast.history import History
 from sjrp_jax.model.outlook import Outlook
-from sjrp_jax.remarks import Remarks, count
+from sjrp_jax.remarks import Remarks, count, listing
 from sjrp_jax.report import wording
 from sjrp_jax.runs import requests
 from sjrp_jax.runs.storage import PathLike
@@ -116,6 +117,11 @@ def read_request(
     if forecast is not None:
         given = read_forecast(forecast, names, timeline, now, options, remarks, forecast_column)
         own = given.outlook(now)
+        if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
+            remarks.about(forecast).warn(
+                f"it alone gives the demand of {listing(itertools.compress(names, new))}, which "
+                "is zero in any period that it lacks. Check that it reaches far enough."
+            )
     return Request(
         names,
         suppliers,

@@ -114,7 +114,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "onOrder": _compact(plan.stock.on_order),
         "forecast": _compact(plan.forecast),
         "cover": _compact(plan.periods_of_cover),
-        "chance": plan.run_out_chance.round(2).tolist(),
+        "chance": (np.floor(1000 * plan.run_out_chance) / 1000).tolist(),
         "leadTime": _compact(plan.lead_time),
         "sales": _compact(sales.T),
         "demand": curves(plan.demand),

@@ -102,6 +102,12 @@ def threshold_reason(
             f"at this stock {cost}, which is {'above' if due else 'not above'} the threshold of "
             f"{limit}."
         )
+        if min(total, account.threshold) < 0:  # Items' own costs shift both by the same amount.
+            text = (
+                f"at this stock waiting one {period} is expected to cost "
+                f"{amount(abs(total - account.threshold))} {'more' if due else 'less'} than "
+                f"ordering now: the items score {shown}, against a threshold of {limit}."
+            )
         if due and not len(ordered) and not account.waits_for_minimum:
             text += _NOTHING_TO_ORDER
     if rule.projection is not None:
