@@ -47,9 +47,10 @@ def labelled_rows(table: Table, layout: Layout) -> tuple[Table, Layout]:
 
 def _rough_values(table: Table, columns: list[int]) -> np.ndarray:
     """Numbers good enough to look for sums, with 0 for any other cell, [rows, len(columns)]."""
-    codes, index = np.unique(table.cells[:, columns], return_inverse=True)
-    both = np.array([readings(table.grid.texts[code]) for code in codes.tolist()])
-    return np.nan_to_num(np.fmax(*both.T)).clip(-1e12, 1e12)[index].reshape(-1, len(columns))
+    cells, values = table.cells[:, columns], np.zeros(len(table.grid.texts))
+    for code in np.flatnonzero(np.bincount(cells.ravel())).tolist():
+        values[code] = np.fmax(*readings(table.grid.texts[code]))
+    return np.nan_to_num(values).clip(-1e12, 1e12)[cells]
 
 
 def _item_rows(table: Table, item: int, values: list[int]) -> Table:
@@ -73,7 +74,7 @@ def _item_rows(table: Table, item: int, values: list[int]) -> Table:
 def _without_line_totals(table: Table, layout: Layout, keys: list[int]) -> Table:
     """Subtotals lack a date or an item. They say what they are, or else each adds up a block."""
     partial = np.asarray(~table.cells[:, keys].all(axis=1) | (layout.item is None))
-    suspects, whole = table.select(partial), table.select(~partial)
+    suspects = table.select(partial)
     totals = np.zeros(len(suspects.rows), bool)
     for column in sorted({*keys, *range(min(3, len(table.names)))} - set(layout.values)):
         texts = suspects.distinct(column)[0]
@@ -81,7 +82,7 @@ def _without_line_totals(table: Table, layout: Layout, keys: list[int]) -> Table
         if groups and column == layout.item:
             # "Colgate Total" is an item, unless there is a "Colgate" and it never has a date.
             labels = {words(text) for c in range(column + 1) for text in table.distinct(c)[0]}
-            sold = set(whole.distinct(column)[0])
+            sold = set(table.select(~partial).distinct(column)[0])
             groups = {t: g for t, g in groups.items() if t not in sold and (not g or g in labels)}
         marked = suspects.where(column, groups.__contains__)
         totals |= marked & (column in keys or ~suspects.cells[:, keys].any(axis=1))

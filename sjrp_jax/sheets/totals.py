@@ -8,12 +8,13 @@ from sjrp_jax.vocabulary import WORDS, expand, words
 
 _WORD = expand(WORDS["cells"]["total"]).replace("sub ?", "sub[ -]?")
 TOTAL = re.compile(f"{_WORD}|{expand(WORDS['cells']['summary'])}")
+_ANYWHERE = re.compile(_WORD, re.IGNORECASE)  # Much quicker than the whole test.
 _LABEL = re.compile(f"(?:{_WORD})(?: (?P<after>.*))?|(?P<before>.*?) (?:{_WORD})")
 
 
 def totalled(label: str) -> str | None:
     """The words of what a label totals: "tea" for "Total for Tea", "" for "Total", else None."""
-    found = _LABEL.fullmatch(words(label))
+    found = _LABEL.fullmatch(words(label)) if _ANYWHERE.search(label) else None
     return None if found is None else found["after"] or found["before"] or ""
 
 
@@ -69,10 +70,12 @@ def sum_their_blocks(values: np.ndarray, marked: np.ndarray) -> bool:
 
     Both are [rows]. A grand total at either end is allowed.
     """
+    if not marked.any():
+        return False
     values = np.nan_to_num(values)
     block = np.cumsum(marked)[~marked]
     sums = np.bincount(block, values[~marked], marked.sum() + 1)
-    if not marked.any() or np.bincount(block, minlength=1).max() < 2:
+    if np.bincount(block, minlength=1).max() < 2:
         return False
     stated = values[marked]
     grand = np.isclose(stated, sums.sum())
