@@ -35,6 +35,7 @@ NAMES = {
     "files.table.HEADER_SEARCH_ROWS": "sheets.table.HEADER_SEARCH_ROWS",
     "files.names.clean": "remarks.clean",
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
+    "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
 }
 
 _PREFIX = "sjrp_jax."

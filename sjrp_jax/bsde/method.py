@@ -56,7 +56,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
     model, problem = rivals.model, rivals.model.problem
     monitor.announce("Tuning the reference policy")
     start = rivals.policy(recipes.resolve(config, problem.name).reference.policy)
-    terms_bind = start.shipping is not None and not evaluation.is_unhindered(model, start)
+    terms_bind = start.shipping is not None and not evaluation.always_fits(model, start)
     benchmark, order_rate = _benchmark(model, start, stream(key, "benchmark"), terms_bind)
     config = recipes.resolve(config, problem.name, order_rate)
     recipes.check(config, problem.num_items)

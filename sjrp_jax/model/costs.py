@@ -11,6 +11,8 @@ from sjrp_jax.model.lattice import Lattice
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray, Table
 
+_FEW_ROWS = 256
+
 
 class PeriodCosts(NamedTuple):
     """What a position y leads to in the period when today's order arrives, discounted to today.
@@ -132,7 +134,10 @@ def _tabulate(
     """The costs of a period with the `mean` demand [d], from the demand up to its start
     (`earlier`) and up to its end (`exposed`)."""
     start, step, size = _points(problem, earlier, exposed, delay, limit)
-    points = -(-int(size.max()) // 64) * 64  # Few distinct shapes, so compiled code is reused.
+    # Few distinct widths, so that compiled code is reused; fewer still where memory is no concern.
+    points = -(-int(size.max()) // 64) * 64
+    if problem.factors.size <= _FEW_ROWS and problem.inventory_cost is None:
+        points = max(1 << (points - 1).bit_length(), 512)
     level = start[:, None] + step[:, None] * np.arange(points)
     unmet = exposed.excess.exact(level.T).T
     if problem.inventory_cost is None:

@@ -20,7 +20,7 @@ def evaluate(
     stand_in: Policy | None = None,
 ) -> Estimate:
     """By cycles where the policy restarts at each order, and by rollouts otherwise."""
-    if model.restarts and policy.shipping is not None and is_unhindered(model, policy):
+    if model.restarts and policy.shipping is not None and always_fits(model, policy):
         policy = policy.replace(shipping=None)
     below = (model.problem.initial_inventory <= np.asarray(policy.order_up_to)).all()
     if model.restarts and policy.restarts and policy.shipping is None and below:
@@ -28,15 +28,19 @@ def evaluate(
     return estimates.by_rollouts(model, policy, key, relative_stderr)
 
 
-def is_unhindered(model: Model, policy: Policy) -> bool:
+def always_fits(model: Model, policy: Policy) -> bool:
     """Whether the capacity is the only term, and no order, in thousands simulated, meets it."""
     terms = set(model.problem.features) - {"demand_profile", "lost_sale_cost", "item_fixed_cost"}
     if terms - {"capacity"}:
         return False
-    horizon = 4 * constraints.trial_horizon(model.problem)
+    horizon = constraints.trial_horizon(model.problem)
     key = jax.random.fold_in(new_key(0), 2**31)  # Apart from every stream that a seed starts.
     # Both runs use one compiled program, so equal decisions give equal bits.
     assert policy.shipping is not None
     roomy = policy.replace(shipping=policy.shipping._replace(capacity=1e30))
-    tight, loose = (estimates.trial_costs(model, rule, key, horizon) for rule in (policy, roomy))
-    return np.array_equal(tight, loose)
+    return all(
+        np.array_equal(
+            *(estimates.trial_costs(model, rule, key, length) for rule in (policy, roomy))
+        )
+        for length in (horizon / 8, 4 * horizon)  # The short run settles most cases.
+    )

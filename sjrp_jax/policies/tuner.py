@@ -123,7 +123,7 @@ class Tuner:
         cycle = float(self.unconstrained("rs").review_period)
         periods = constraints.feasible_cycle(model.problem, cycle)
         shipped = policy.replace(shipping=constraints.shipping_for(model, periods))
-        if evaluation.is_unhindered(model, shipped):
+        if periods >= 0.9 * cycle - 1 and evaluation.always_fits(model, shipped):
             return shipped
         if isinstance(policy, threshold.ThresholdPolicy):
             return threshold.retune(model, key, policy, cycle)

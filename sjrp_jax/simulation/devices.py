@@ -10,6 +10,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _AXIS = "rows"
+_FEW_ROWS = 512
 
 
 def all_devices() -> Mesh:
@@ -69,10 +70,16 @@ def fold_selected(
     the last chunk have the number n and are not `real`.
     """
     size = len(selected)
-    (rows,) = jnp.nonzero(selected, size=-(-size // chunk) * chunk, fill_value=size)
-    chunks = rows.reshape(-1, chunk)
+    # Counting by comparison is quicker than a scan and a scatter, for the few rows of a rollout.
+    if size <= _FEW_ROWS:
+        row = jnp.arange(size)
+        rank = ((row[:, None] <= row) & selected[:, None]).sum(0)
+    else:
+        rank = jnp.cumsum(selected)
 
     def step(index: Array, carry: Any) -> Any:
-        return update(carry, chunks[index], chunks[index] < size)
+        method = "compare_all" if size <= _FEW_ROWS else "scan"
+        rows = jnp.searchsorted(rank, index * chunk + jnp.arange(chunk), "right", method=method)
+        return update(carry, rows, rows < size)
 
-    return jax.lax.fori_loop(0, -(-selected.sum() // chunk), step, initial)
+    return jax.lax.fori_loop(0, -(-rank[-1] // chunk), step, initial)

@@ -7,14 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import devices, rollouts, trials
+from sjrp_jax.simulation import devices, rollouts, stretches, tally
 from sjrp_jax.simulation.cycles import run_cycles
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Counts, Discounted, Rule
 
@@ -110,20 +109,19 @@ def by_rollouts(
     model: Model, rule: Rule, key: Array, relative_stderr: float = DEFAULT_STDERR
 ) -> Estimate:
     """Estimates the cost of any rule."""
-    rule, start = on_device((rule, model.problem.initial_inventory))
-    episodes = rollouts.episode_weights(model.problem.discount).astype(np.float32)
-    lanes, mesh = rollout_lanes(model), devices.all_devices()
+    rule = on_device(rule)
+    episodes = rollouts.episode_weights(model.problem.discount)
 
     def run(first: int, stop: int) -> tuple[Discounted, Counts]:
         runs = [
-            rollouts.run_rollout(
-                model.dynamics, rule, start, _fold(key, index, episode), weights, lanes, mesh
-            )
+            _rollout(model, rule, _fold(key, index, episode), weights)
             for index in range(first, stop)
             for episode, weights in enumerate(episodes)
         ]
         # Long-run rates come from the longest episode, where the start matters least.
-        return _total([sums for sums, _ in runs]), _total([c for _, c in runs[:: len(episodes)]])
+        return tally.total([sums for sums, _ in runs]), tally.total(
+            [c for _, c in runs[:: len(episodes)]]
+        )
 
     def estimate(total: tuple[Discounted, Counts], rounds: int) -> Estimate:
         sums, counts = total
@@ -165,14 +163,23 @@ def by_cycles(
 def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndarray:
     """Each lane's cost [n] over a short run, for comparing rules while tuning."""
     problem, season = model.problem, model.dynamics.season
-    weights = rollouts.trial_weights(problem.discount, horizon, season).astype(np.float32)
+    weights = rollouts.trial_weights(problem.discount, horizon, season)
+    if jax.device_count() > 1:
+        return components(model, _rollout(model, rule, key, weights)[0]).sum(axis=0)
+    varying = stretches.varying_costs(model, rule, key, weights, rollout_lanes(model))
+    return varying + goods_cost(problem) + sum(model.startup)
+
+
+def _rollout(
+    model: Model, rule: Rule, key: Array, weights: np.ndarray
+) -> tuple[Discounted, Counts]:
     lanes, mesh = rollout_lanes(model), devices.all_devices()
     if mesh.size == 1:
-        varying = trials.run_trial(model, rule, key, weights[weights > 0], lanes)
-        return varying + goods_cost(problem) + sum(model.startup)
-    start = on_device(problem.initial_inventory)
-    sums, _ = rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh, False)
-    return components(model, _total([sums])).sum(axis=0)
+        return stretches.rollout(model, rule, key, weights, lanes)
+    start, weights = on_device((model.problem.initial_inventory, weights))
+    return tally.total(
+        [rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh)]
+    )
 
 
 def rollout_lanes(model: Model) -> int:
@@ -189,13 +196,16 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
     """A function from a growing number of cycles a lane to the estimate."""
     problem, mesh = model.problem, devices.all_devices()
     first_order = problem.initial_inventory < np.asarray(rule.order_up_to)
+    if getattr(rule, "runs_in_numpy", False):
+        waits = not _orders_at(devices.widened(rule), problem.initial_inventory)
+    else:
+        waits = not jax.jit(_orders_at)(*on_device((rule, problem.initial_inventory)))
     rule, initial = on_device((rule, problem.initial_inventory))
     lanes = _lanes(model, entries=16384, least=128, most=1024)
-    waits = not _orders_at(rule, initial)
 
     def cycles_from(start: Array, stream: int, first: int, stop: int) -> Any:
         edges = [*range(first, stop, _CYCLES_A_CALL), stop]
-        return _total(
+        return tally.total(
             [
                 run_cycles(model.dynamics, rule, start, _fold(key, stream), *span, lanes, mesh)
                 for span in itertools.pairwise(edges)
@@ -229,9 +239,8 @@ def _few(cycles: int) -> int:
     return -(-cycles // _FIRST_CYCLES)
 
 
-@jax.jit
-def _orders_at(rule: Rule, position: Array) -> Array:
-    return rule.triggers(position[None], jnp.full(1, NEVER_ORDERED))[0]
+def _orders_at(rule: Rule, position: Any) -> Array:
+    return rule.triggers(position[None], 0 * position[:1] + NEVER_ORDERED)[0]
 
 
 def _estimate(model: Model, sums: Discounted, counts: Counts, method: str) -> Estimate:
@@ -251,7 +260,7 @@ def _cumulative(
         nonlocal done
         parts.append(run(done, count))
         done = count
-        return estimate(_total(parts), count)
+        return estimate(tally.total(parts), count)
 
     return extend
 
@@ -268,11 +277,6 @@ def _until(
             return estimate
         growth = min(1.1 * (estimate.stderr / max(wanted, 1e-300)) ** 2, 16)
         count = min(math.ceil(count * growth / unit) * unit, most)
-
-
-def _total(trees: list[Any]) -> Any:
-    """The leaf-wise sum, in float64 on the host."""
-    return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0, dtype=np.float64), *trees)
 
 
 def _fold(key: Array, *indices: int) -> Array:

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,8 @@ from sjrp_jax.simulation.tally import (
 # Lengths of a round's episodes, in half-lives of the discount. Later periods weigh less, so
 # fewer episodes run that far.
 _EPISODES = (10, 3, 2, 2, 1, 1, 1, 1)
-_BLOCK = 512
+_ENTRIES = 1 << 20  # Numbers of demand that are drawn at once.
+_CHARGED_AT_ONCE = 16  # Periods.
 
 
 class Lanes(NamedTuple):
@@ -37,20 +39,21 @@ class Lanes(NamedTuple):
 
 
 class Period(NamedTuple):
-    """What a period is charged for. All are [d, n]."""
+    """What a period is charged for. All are [d, n], or [T, d, n] for a stretch of periods."""
 
     ordered: Array  # Whether the item is in an order.
     position: Array  # After ordering.
-    stock: Array  # What `Charges` reads.
+    stock: Array | None  # What `Charges` reads, if that is not the position.
 
 
-def opening(dynamics: Dynamics, start: Array, count: int) -> Lanes:
-    """`count` lanes with the stock `start` [d] and nothing on order."""
-    position = jnp.broadcast_to(start[:, None], (len(start), count))
+def opening(dynamics: Dynamics, start: Any, count: int) -> Lanes:
+    """`count` lanes with the stock `start` [d] and nothing on order; in NumPy if `start` is."""
+    xp: Any = np if isinstance(start, np.ndarray) else jnp
+    position = xp.repeat(start[:, None], count, axis=1)
     pipeline = None
     if dynamics.arrival is not None:
-        pipeline = jnp.zeros((len(dynamics.arrival) - 1, *position.shape))
-    return Lanes(position, jnp.zeros(count) + NEVER_ORDERED, pipeline)
+        pipeline = xp.zeros((len(dynamics.arrival) - 1, *position.shape))
+    return Lanes(position, xp.zeros(count) + NEVER_ORDERED, pipeline)
 
 
 def advance(
@@ -67,7 +70,94 @@ def advance(
         stock -= jnp.where(dynamics.loses_sales[:, None], pipeline.sum(0), 0)
     sold = tally.taken(dynamics, demand, stock)
     after = Lanes(position - sold, jnp.where(due, 0, age) + tally.aging(rule, sold), pipeline)
-    return after, Period(quantities.T > 0, position, stock)
+    return after, Period(quantities.T > 0, position, None if pipeline is None else stock)
+
+
+def stretch_length(num_items: int, num_lanes: int) -> int:
+    """The periods that are drawn, then followed, then charged; a power of two.
+
+    Only the decisions must go a period at a time. The rest is faster in bulk, and float32 would
+    lose the late, small terms of longer sums.
+    """
+    return 1 << min(max(_ENTRIES // (num_items * num_lanes), 1), 256).bit_length() - 1
+
+
+def draw_stretch(dynamics: Dynamics, keys: Array, first: Array, count: Array, length: int) -> Array:
+    """The demand [length, d, n] of the streams `keys` [n] in `count` periods from `first`."""
+
+    def draw(index: Array, demand: Array) -> Array:
+        return _with_row(demand, draw_demand(dynamics, keys, first + index), index=index)
+
+    return jax.lax.fori_loop(
+        0, count, draw, jnp.zeros((length, len(dynamics.unit_cost), len(keys)))
+    )
+
+
+def follow_stretch(
+    dynamics: Dynamics, rule: Rule, state: Lanes, first: Array, count: Array, demand: Array
+) -> tuple[Lanes, Period]:
+    """Meets `count` periods of `demand` [T, d, n], from period `first`."""
+
+    def period(index: Array, carry: tuple[Lanes, Period]) -> tuple[Lanes, Period]:
+        state, now = advance(
+            dynamics, rule, carry[0], first + index, demand[index.astype("uint32")]
+        )
+        return state, jax.tree.map(functools.partial(_with_row, index=index), carry[1], now)
+
+    zero = jnp.zeros_like(demand)
+    empty = Period(zero.astype(bool), zero, None if state.pipeline is None else zero)
+    return jax.lax.fori_loop(0, count, period, (state, empty))
+
+
+def _with_row(rows: Array, row: Array, index: Array) -> Array:
+    """`rows.at[index].set(row)` without its checks. On a CPU each is a task in the loop, and XLA
+    hands a loop of more than a few tasks between threads, which takes longer than the work."""
+    return jax.lax.dynamic_update_index_in_dim(rows, row, index.astype("uint32"), 0)
+
+
+def charge_stretch(
+    dynamics: Dynamics, periods: Period, first: Array, weights: Array, counted: Array
+) -> tuple[Discounted, Counts]:
+    """Sums a stretch from period `first`, up to the first zero in `weights` [T].
+
+    `counted` [T, n] is one where a period goes into the plain counts, and otherwise zero.
+    """
+    counted = counted * (weights > 0)[:, None]
+
+    def add(running: Running, now: Period, period: Array, weight: Array, counts: Array) -> Running:
+        weight = jnp.full_like(counts, weight)
+        return running.add(dynamics, now.position, weight, counts, now.stock, period)
+
+    running = sum_periods(add, Running.empty(periods.position[0]), periods, first, weights, counted)
+    paid = periods.ordered.any(1).astype(weights.dtype)
+    items = jax.vmap(functools.partial(tally.item_costs, dynamics))(periods.ordered)
+    orders, item_fixed = ((weights[:, None] * each).sum(0) for each in (paid, items))
+    counts = Counts(counted.sum(), (paid * counted).sum(), running.short.sum(1))
+    return running.discounted(dynamics, orders, item_fixed), counts
+
+
+def sum_periods(
+    add: Callable[..., Any], zero: Any, periods: Period, first: Array, weights: Array, *more: Array
+) -> Any:
+    """Folds `add(sums, period's charges, its number, its weight, *its rows of more)` over a
+    stretch, several periods at a time, as far as `weights` [T] are above zero."""
+    size = min(len(weights), _CHARGED_AT_ONCE)
+    columns = periods, first + jnp.arange(len(weights)), weights, *more
+
+    def block(index: Array, sums: Any) -> Any:
+        rows = jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:])[index], columns)
+        return jax.vmap(add)(sums, *rows)
+
+    initial = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), zero)
+    sums = jax.lax.fori_loop(0, -(-(weights > 0).sum() // size), block, initial)
+    return jax.tree.map(lambda leaf: leaf.sum(0), sums)
+
+
+def first_counted(dynamics: Dynamics, num_periods: Any) -> Any:
+    """Long-run rates are counted over whole seasons, once the first order can have arrived."""
+    settled = 0 if dynamics.arrival is None else len(dynamics.arrival) - 1
+    span = num_periods - settled * (num_periods > settled)
+    return num_periods - span + span % dynamics.season * (span >= dynamics.season)
 
 
 @functools.partial(jax.jit, static_argnames=("num_lanes", "mesh", "count_short"))
@@ -81,56 +171,37 @@ def run_rollout(
     mesh: Mesh,
     count_short: bool = True,
 ) -> tuple[Discounted, Counts]:
-    """Sums each lane's periods from `start` [d] under `weights` [T], up to the first zero."""
+    """Sums each lane's periods from `start` [d] under `weights` [T], up to the first zero.
+
+    This is one program, for any number of devices. On one, `stretches` compiles less.
+    """
     tally.assert_shape([start, rule.order_up_to], dynamics.unit_cost.shape)
     tally.assert_shape(weights, (None,))
-    num_periods, season = (weights > 0).sum(), dynamics.season
-    # Long-run rates are counted over whole seasons, once the first order can have arrived.
-    settled = 0 if dynamics.arrival is None else len(dynamics.arrival) - 1
-    span = jnp.maximum(num_periods - settled, 1)
-    first_counted = num_periods - jnp.where(span < season, span, span // season * season)
+    num_periods, length = (weights > 0).sum(), stretch_length(len(start), num_lanes)
+    rows = jnp.pad(weights, (0, -len(weights) % length)).reshape(-1, length)
 
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
-        # Demand is drawn a period ahead, into the loop's state. XLA would otherwise repeat the
-        # random number generator inside everything that reads it.
-        def period(index: Array, sums: tuple) -> tuple:
-            state, demand, running, orders = sums
-            state, (ordered, position, stock) = advance(dynamics, rule, state, index, demand)
-            paid = ordered.any(0).astype(orders.dtype)
-            weight = jnp.full_like(paid, weights[index])
-            counted = (real & (index >= first_counted)).astype(orders.dtype)
-            items = weight * tally.item_costs(dynamics, ordered)
-            return (
-                state,
-                draw_demand(dynamics, keys, index + 1),
-                running.add(
-                    dynamics, position, weight, counted if count_short else None, stock, index
-                ),
-                orders + jnp.stack([paid * weight, paid * counted, items]),
+        def stretch(index: Array, carry: tuple) -> tuple:
+            state, totals = carry
+            first, weights = index * length, rows[index]
+            count = (weights > 0).sum()
+            demand = draw_stretch(dynamics, keys, first, count, length)
+            state, periods = follow_stretch(dynamics, rule, state, first, count, demand)
+            settled = first + jnp.arange(length) >= first_counted(dynamics, num_periods)
+            counted = (settled[:, None] & real).astype(demand.dtype)
+            sums, counts = charge_stretch(dynamics, periods, first, weights, counted)
+            added = (
+                sums,
+                counts._replace(short=counts.short if count_short else jnp.zeros(len(start))),
             )
-
-        # Sums start afresh in each block, or float32 would lose the late, small terms.
-        def block(index: Array, carry: tuple) -> tuple:
-            state, demand, totals = carry
-            first, stop = index * _BLOCK, jnp.minimum((index + 1) * _BLOCK, num_periods)
-            fresh = state, demand, Running.empty(state.position), jnp.zeros((3, len(lanes)))
-            state, demand, running, orders = jax.lax.fori_loop(first, stop, period, fresh)
-            length = jnp.maximum(stop - jnp.maximum(first, first_counted), 0)
-            periods = (real.sum() * length).astype(orders.dtype)
-            counts = Counts(periods, orders[1].sum(), running.short.sum(1))
-            added = running.discounted(dynamics, orders[0], orders[2]), counts
-            return state, demand, jax.tree.map(jnp.add, totals, added)
+            return state, jax.tree.map(jnp.add, totals, added)
 
         zero = jnp.zeros(len(lanes))
         totals = Discounted(*[zero] * 7), Counts(zero[0], zero[0], jnp.zeros(len(start)))
-        initial = (
-            opening(dynamics, start, len(lanes)),
-            draw_demand(dynamics, keys, jnp.int32(0)),
-            totals,
-        )
-        return jax.lax.fori_loop(0, -(-num_periods // _BLOCK), block, initial)[2]
+        initial = opening(dynamics, start, len(lanes)), totals
+        return jax.lax.fori_loop(0, -(-num_periods // length), stretch, initial)[1]
 
     return devices.over_rows(simulate, num_lanes, mesh)
 

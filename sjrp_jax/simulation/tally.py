@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sjrp_jax.model.periodic import Charges, Dynamics
@@ -151,6 +152,11 @@ def taken(dynamics: Dynamics, demand: Array, stock: Array) -> Array:
     if dynamics.loses_sales is None:
         return demand
     return jnp.where(dynamics.loses_sales[:, None], jnp.minimum(demand, stock), demand)
+
+
+def total(trees: list[Any]) -> Any:
+    """The leaf-wise sum, in float64 on the host."""
+    return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0, dtype=np.float64), *trees)
 
 
 def lane_keys(key: Array, lanes: Array) -> Array:
