@@ -22,7 +22,7 @@ from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
-_QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6)
+_QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6, starts=1, draws=20_000)
 _RUNGS = 31
 
 
@@ -68,7 +68,12 @@ def for_problem(problem: Problem, price: float = 1.0) -> Tuned:
     blocks = int(np.clip(budget / 256, 12, 64))
     points = int(np.clip(2 ** (math.log2(budget / min(blocks, 2 * cycle + 2)) // 1), 64, 1024))
     effort = Effort(
-        points, blocks, rounds=8 if items <= 64 else 2, sweeps=40 if items <= 64 else 16
+        points,
+        blocks,
+        rounds=8 if items <= 64 else 2,
+        sweeps=150 if items <= 64 else 16,
+        starts=8,
+        draws=100_000,
     )
     average = Outlook(season.mean.mean(axis=0), season.noise.mean(axis=0), season.doubt)
     return _tune(problem, repeated, average, periods, effort, price)

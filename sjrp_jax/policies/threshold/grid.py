@@ -54,9 +54,15 @@ class Total(NamedTuple):
 class Law(NamedTuple):
     """A demand, counted in the steps of a grid."""
 
+    total: Total  # [..., d] in units
     mean: np.ndarray  # [..., d]
     probs: np.ndarray  # [..., d, k]
     spectrum: np.ndarray  # [..., d, k + 1] the Fourier transform of `probs`, padded
+
+    def at(self, index: int) -> "Law":
+        """One of several along a first axis."""
+        total = Total(*(moment[index] for moment in self.total))
+        return Law(total, self.mean[index], self.probs[index], self.spectrum[index])
 
 
 class PeriodCost(NamedTuple):
@@ -87,7 +93,7 @@ class Grid:
     def law(self, total: Total) -> Law:
         mean = total.mean / self.step
         probs = counts.probabilities(mean, total.variance / self.step**2, self.points)
-        return Law(mean, probs, np.fft.rfft(probs, 2 * self.points))
+        return Law(total, mean, probs, np.fft.rfft(probs, 2 * self.points))
 
     def slope(self, values: np.ndarray) -> np.ndarray:
         """The rise for each step down below the grid: [..., d, k] -> [..., d]."""

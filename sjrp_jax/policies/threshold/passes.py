@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.policies.threshold.ages import Ages
+from sjrp_jax.policies.threshold.future import Future, Test
 from sjrp_jax.policies.threshold.grid import Law
+from sjrp_jax.policies.threshold.lulls import Paths
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
-from sjrp_jax.policies.threshold.stage import Future, Stage, Stepper, Test
+from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _DAMPING = 0.3  # An item that orders like clockwork would otherwise never settle.
 
@@ -20,6 +22,8 @@ class Effort(NamedTuple):
     blocks: int  # The most blocks of ages.
     rounds: int  # Of the items answering each other, in one period.
     sweeps: int  # Of the step, for steady demand.
+    starts: int  # The most calendars to improve on, in one period.
+    draws: int  # Of demand in one period, for `lulls`.
 
 
 def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) -> Stage:
@@ -58,18 +62,28 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         averages = (fixed_cost + total) / np.cumsum(np.append(1, future.ages.weights))
         best = int(np.argmin(averages))
         choice = stepper.choose(after[best])
-        law = Law(*(field[min(best, len(after) - 2)] for field in future.law))
+        law = future.law.at(min(best, len(after) - 2))
         arrival, _ = stepper.grid.lowered(stepper.just_ordered(choice, law), law)
         length, threshold = float(future.ages.edges[best]), float(averages[best])
         stage = damped(stage._replace(choice=choice, arrival=arrival, cycle=length))
+        import os
+
+        if os.environ.get("DBG"):
+            print("cal", threshold, length, stop, choice.level, choice.reorder)
         stop = _longer(stop, cycle) if length == stop else stop
 
     calm = 0
     for _ in range(effort.sweeps):
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
-        new = stepper.improve(cost, waiting, future, stage.choice.after, stage.cycle, fixed_cost, 1)
+        new = stepper.improve(cost, waiting, future, stage.choice, stage.cycle, fixed_cost, 1)
         change = (new.test.threshold - threshold) / new.cycle  # Newton's step.
+        import os
+
+        if os.environ.get("DBG"):
+            print(
+                threshold, new.test.threshold, new.cycle, stop, new.choice.level, new.choice.reorder
+            )
         is_still = np.array_equal(new.choice.level, stage.choice.level)
         stage, threshold = damped(new), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
@@ -85,9 +99,9 @@ def go_back(
     stepper: Stepper, last: Stage, fixed_cost: float, cycle: float, effort: Effort
 ) -> Iterator[tuple[int, Stage]]:
     """Each period of the timeline with its stage, latest first. `last` is what follows them."""
-    later = collections.deque([last.test])
-    stage = last
-    for period in reversed(range(stepper.timeline.length)):
+    later, stage = collections.deque([last.test]), last
+    grid, timeline = stepper.grid, stepper.timeline
+    for period in reversed(range(timeline.length)):
         cost = stepper.period_cost(period)
         waiting = stepper.waiting(cost, stepper.law(period, 1.0), stage)
         if not fixed_cost:
@@ -99,23 +113,35 @@ def go_back(
         while True:
             ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
             future = Future.of(ages, stepper.law(period, ages.middle[:, None]), list(later))
+            paths = Paths(grid, future, effort.draws)
             after, total = stepper.by_calendar(waiting, future, arrival)
-            best = int(
-                np.argmin(total - np.cumsum(np.append(0, ages.weights * future.tests.threshold)))
-            )
-            length = float(ages.edges[best])
-            stage = stepper.improve(
-                cost, waiting, future, after[best], length, fixed_cost, effort.rounds
-            )
+            total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
+            options = []
+            for k in _promising(total, fixed_cost, effort.starts):
+                start = stepper.choose(after[k])
+                option = stepper.improve(
+                    cost, waiting, future, start, ages.edges[k], fixed_cost, effort.rounds, paths
+                )
+                options.append(option)
+            stage = min(options, key=lambda option: option.test.threshold)
             if not stage.is_cut_short or _longer(stop, cycle) == stop:
                 break
             stop = _longer(stop, cycle)
-        patience = stepper.patience(stage, after, future)
+        levels = grid.start + grid.step * stage.choice.level
+        recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
+        patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
         stage = stage._replace(test=stage.test._replace(patience=patience))
         later.appendleft(stage.test)
         if len(later) > _most_ages(cycle):
             later.pop()
         yield period, stage
+
+
+def _promising(costs: np.ndarray, fixed_cost: float, most: int) -> np.ndarray:
+    """The calendars to start from. Timing orders by the stock helps long cycles the most, so the
+    best calendar can lie in another valley than the best rule."""
+    order = np.argsort(costs)
+    return order[costs[order] < costs.min() + fixed_cost][:most]
 
 
 def _most_ages(cycle: float) -> int:

@@ -14,17 +14,14 @@ reorder point, and U(x) = min(Q(x), item_fixed_cost + the least Q that an order 
 In the paper's model U is level below S, so the score is g.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.model.costs import least_stock
-from sjrp_jax.policies.threshold.ages import Ages
+from sjrp_jax.policies.threshold.future import Future, Test
 from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline
-from sjrp_jax.policies.threshold.slack import slack
-
-_PATH_POINTS = 48
+from sjrp_jax.policies.threshold.lulls import Paths
+from sjrp_jax.policies.threshold.savings import waiting_saves
 
 
 class Choice(NamedTuple):
@@ -37,14 +34,6 @@ class Choice(NamedTuple):
     reorder: np.ndarray  # [d] s, between two points; negative if the item is never ordered
 
 
-class Test(NamedTuple):
-    """A period's test, or with a first axis, those of several."""
-
-    scores: np.ndarray  # [d, k]
-    threshold: Any  # Λ, what an order saves by going out a period later
-    patience: Any = 0.0  # What waiting longer still is worth at the margin. It adds to Λ.
-
-
 class Stage(NamedTuple):
     choice: Choice
     test: Test
@@ -53,28 +42,6 @@ class Stage(NamedTuple):
     cycle: float  # The mean periods to the next order.
     reach: int  # The age by which all but a few cycles have ended, if `is_cut_short` is not.
     is_cut_short: bool
-
-
-class Future(NamedTuple):
-    """The later periods, by blocks of ages."""
-
-    ages: Ages
-    law: Law  # [A, d, ·] of the demand since the order
-    tests: Test  # [A, ·]
-
-    @classmethod
-    def of(cls, ages: Ages, law: Law, later: Sequence[Test]) -> "Future":
-        """`later` has the test of each period from the next. Its last one stays."""
-        blocks = [
-            [later[min(age, len(later)) - 1] for age in range(first, stop)]
-            if first < len(later)
-            else [later[-1]]
-            for first, stop in zip(ages.edges[:-1], ages.edges[1:], strict=True)
-        ]
-        means = [
-            [sum(field) / len(block) for field in zip(*block, strict=True)] for block in blocks
-        ]
-        return cls(ages, law, Test(*map(np.array, zip(*means, strict=True))))
 
 
 class Stepper:
@@ -161,66 +128,31 @@ class Stepper:
         cost: PeriodCost,
         waiting: np.ndarray,
         future: Future,
-        after: np.ndarray,
+        choice: Choice,
         cycle: float,
         fixed_cost: float,
         rounds: int,
+        paths: Paths | None = None,
     ) -> Stage:
-        """From a first Q, lets each item answer the others' levels, for up to `rounds` rounds."""
-        grid, ages, tests = self.grid, future.ages, future.tests
-        choice = self.choose(after)
+        """From a first `choice`, lets each item answer the others, for up to `rounds` rounds.
+
+        `paths` are for demand that changes with time, and None if it is steady.
+        """
+        ages = future.ages
         for _ in range(rounds):
             block = min(int(np.searchsorted(ages.middle, cycle - 0.5)), len(ages.weights) - 1)
-            masses = self.just_ordered(choice, Law(*(field[block] for field in future.law)))
-            probs, beyond = grid.lowered(masses, future.law)
-            # The first point is read twice: as it is, and as the mean of all that lies below it.
-            lowest = tests.scores[..., 0] + beyond * grid.slope(tests.scores)
-            scores = np.concatenate([lowest[..., None], tests.scores], axis=-1)
-            weights = np.concatenate([probs[..., :1], 0 * probs[..., :1], probs[..., 1:]], axis=-1)
-            saved = slack(scores, weights, tests.threshold + tests.patience)
-            # A cycle that has ended stays ended, even if a later test would have let it pass.
-            alive = np.minimum.accumulate(saved.chance)
-            counted = ages.weights * alive / np.maximum(saved.chance, 1e-12)
-            cycle = 1 + float(alive @ np.diff(ages.edges))
-            before, slacks = choice, grid.expect(saved.given[..., 1:], future.law, counted)
-            choice = self.choose(waiting - slacks)
+            masses = self.just_ordered(choice, future.law.at(block))
+            wait = waiting_saves(self.grid, future, masses, paths)
+            cycle = 1 + float(wait.alive @ np.diff(ages.edges))
+            before, choice = choice, self.choose(waiting - wait.by_position)
             if np.array_equal(choice.level, before.level):
                 break
-        # An item that has moved since the slack was taken is credited with what it gained.
-        first = (masses * slacks).sum() + choice.origin.sum()
-        threshold = fixed_cost + first - counted @ (saved.mean - tests.patience * saved.chance)
-        test = Test(waiting - choice.value, float(threshold))
-        reach = int(ages.edges[np.count_nonzero(alive > 2e-3)])
-        return Stage(choice, test, cost.reading, probs[block], cycle, reach, alive[-1] > 0.01)
-
-    def patience(self, stage: Stage, calendars: np.ndarray, future: Future) -> float:
-        """How far above Λ the score must be for an order now to beat every later one, too.
-
-        Next period's is the one to beat, but for before a lull. Positions are tried along the
-        path of mean demand, and `calendars` [A + 1, d, k] is from `by_calendar`.
-        """
-        grid, (scores, threshold, _) = self.grid, stage.test
-        pace = self.timeline.later_mean / grid.step + 1e-9
-        longest = 3 * future.ages.edges[-1]
-        points = stage.choice.level - np.linspace(0, longest, _PATH_POINTS)[:, None] * pace
-        positions = np.maximum(grid.start + grid.step * points, least_stock(self.problem))
-        now = grid.at(scores, positions).sum(-1) - threshold
-        (late,) = np.nonzero(now[::-1] <= 0)
-        first = max(_PATH_POINTS - 1 - late.min(initial=_PATH_POINTS), 0)
-        if first == _PATH_POINTS - 1:
-            return 0.0
-        # The boundary is near, but before a lull, so later steps are ever longer.
-        points = first + np.append(0, np.geomspace(0.1, _PATH_POINTS, 15))[:, None]
-        points = stage.choice.level - points * longest / (_PATH_POINTS - 1) * pace
-        positions = np.maximum(grid.start + grid.step * points, least_stock(self.problem))
-        now = grid.at(scores, positions).sum(-1) - threshold
-        allowed = np.cumsum(np.append(0, future.ages.weights * future.tests.threshold))
-        later = grid.at(calendars - calendars[0], positions).sum(-1) - allowed[:, None]
-        margin = now + later.min(axis=0)
-        if margin[-1] <= 0:
-            return float(max(now[-1] - margin[-1], 0) * 1.001)
-        last = np.flatnonzero(margin <= 0).max(initial=0)
-        return max(float(np.interp(0, margin[last : last + 2], now[last : last + 2])), 0.0)
+        # An item that has moved since then is credited with what it gained.
+        first = (masses * wait.by_position).sum() + choice.origin.sum()
+        test = Test(waiting - choice.value, float(fixed_cost + first - wait.total))
+        reach = int(ages.edges[np.count_nonzero(wait.alive > 2e-3)])
+        arrival, is_cut_short = wait.positions[block], bool(wait.alive[-1] > 0.01)
+        return Stage(choice, test, cost.reading, arrival, cycle, reach, is_cut_short)
 
     def _joined(self, after: np.ndarray) -> np.ndarray:
         """The cost of joining an order from each position, [..., d, k]."""
