@@ -70,6 +70,11 @@ class Policy:
             return xp.maximum(xp.ceil(gap - 0.5), 0)
         return self.shipping.in_packs(gap)
 
+    def tops_up(self, position: Array, cover: Array) -> Array:
+        """Whether an order below the minimum value gains `cover` [n] periods of demand to meet
+        it, [n]. If not, it waits."""
+        return cover >= 0
+
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         """What goes on the truck when `wanted` [n, d] does not fit."""
         return shipping.scale_down(wanted)
@@ -101,7 +106,8 @@ class Policy:
             def order_for(extra: Array) -> Array:
                 return shipping.within_bounds(self.wanted(seen[rows] - extra), position[rows])
 
-            return shipping.reach_minimum(order_for, bounded[rows])
+            larger, cover = shipping.reach_minimum(order_for, bounded[rows])
+            return xp.where(self.tops_up(seen[rows], cover)[:, None], larger, 0)
 
         def too_small(order: Array) -> Array:
             assert minimum is not None

@@ -8,8 +8,8 @@ from jax import Array
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies.arrays import library, repeat
 
-_HALVINGS = 18
-_LOG_COVER = (-10.0, 30.0)  # The range of top-ups searched, as log₂ of `OrderMinimum.stretch`.
+_HALVINGS = 13
+_LOG_COVER = (-8.0, 24.0)  # The range of top-ups searched, as log₂ of `OrderMinimum.stretch`.
 _KEPT_SHARES = (0.0, 0.3, 0.6, 0.8, 0.9, 1.0)  # Of a load, when dearer goods must replace some.
 
 
@@ -125,8 +125,11 @@ class Shipping(NamedTuple):
         too_full, fitting = repeat(len(ladder).bit_length(), halve, bounds)
         return self.top_up(self.top_up(order_at(fitting), order_at(too_full)), wanted)
 
-    def reach_minimum(self, order_for: Callable[[Array], Array], quantities: Array) -> Array:
-        """The smallest order that meets the minimum value, of those that `order_for` gives.
+    def reach_minimum(
+        self, order_for: Callable[[Array], Array], quantities: Array
+    ) -> tuple[Array, Array]:
+        """The smallest order that meets the minimum value, of those that `order_for` gives, and
+        about how many periods of demand [n] it adds.
 
         `order_for(extra)` is the order if each item had `extra` [n, d] units less in stock.
         """
@@ -143,12 +146,13 @@ class Shipping(NamedTuple):
             return xp.where(enough, low, middle), xp.where(enough, middle, high)
 
         bounds = tuple(xp.full(len(quantities), end, quantities.dtype) for end in _LOG_COVER)
-        short, enough = map(order_at, repeat(_HALVINGS, halve, bounds))
+        bounds = repeat(_HALVINGS, halve, bounds)
+        short, enough = map(order_at, bounds)
         # Alike items step up together. Take only as many of those steps as are needed.
         steps = (enough - short) * minimum.unit_cost
         needed = xp.cumsum(steps, axis=-1) - steps < minimum.shortfall(short)[:, None]
         fewer = xp.where(needed, enough, short)
-        return xp.where((minimum.shortfall(fewer) <= 0)[:, None], fewer, enough)
+        return xp.where((minimum.shortfall(fewer) <= 0)[:, None], fewer, enough), 2 ** bounds[1]
 
     def trade_up(self, quantities: Array, position: Array) -> Array:
         """Makes a truck's load meet the minimum value, by swapping in goods that are dearer for

@@ -11,19 +11,17 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.model.table import Table
-from sjrp_jax.policies import constraints
 from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.threshold import passes
+from sjrp_jax.policies.threshold.export import rule_of
 from sjrp_jax.policies.threshold.grid import Grid, Timeline
 from sjrp_jax.policies.threshold.passes import Effort
-from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, by_period
+from sjrp_jax.policies.threshold.rule import ALWAYS, ThresholdPolicy, by_period
 from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
-from sjrp_jax.policies.threshold.stage import Stage, Stepper
+from sjrp_jax.policies.threshold.stage import Stepper
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
 _QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6, starts=1, draws=20_000)
-_RUNGS = 31
 
 
 class Tuned(NamedTuple):
@@ -55,7 +53,7 @@ def for_outlook(problem: Problem, outlook: Outlook) -> ThresholdPolicy:
     return _tune(problem, outlook, Outlook(later[0], later[1], outlook.doubt), shape[0], _QUICK)[0]
 
 
-def for_problem(problem: Problem, price: float = 1.0) -> Tuned:
+def for_problem(problem: Problem, price: float = 1.0, roughly: bool = False) -> Tuned:
     """The rule for the problem's own demand, with the cost of an order scaled by `price`."""
     season, items = Outlook.of(problem), problem.num_items
     periods, cycle = len(season.mean), scales_of(problem, problem.average_mean).cycle
@@ -72,11 +70,11 @@ def for_problem(problem: Problem, price: float = 1.0) -> Tuned:
         blocks,
         rounds=8 if items <= 64 else 2,
         sweeps=150 if items <= 64 else 16,
-        starts=8,
-        draws=100_000,
+        starts=2,
+        draws=40_000,
     )
     average = Outlook(season.mean.mean(axis=0), season.noise.mean(axis=0), season.doubt)
-    return _tune(problem, repeated, average, periods, effort, price)
+    return _tune(problem, repeated, average, periods, _QUICK if roughly else effort, price)
 
 
 def _tune(
@@ -105,7 +103,7 @@ def _tune(
     rules = []
     for period, stage in stages if len(outlook.mean) else [(0, last)]:
         if period < periods:
-            rule = _rule(stepper, stage, period, fixed_cost, built_up[period])
+            rule = rule_of(stepper, stage, period, fixed_cost, built_up[period])
             rule = rule.replace(projection=projection_for(problem, ahead, period))
             if problem.min_order_value:
                 without = rule.threshold - saving if problem.fixed_cost else ALWAYS
@@ -173,73 +171,3 @@ def _spread_peaks(problem: Problem, outlook: Outlook) -> tuple[Outlook, np.ndarr
         early = max(1 - room / max(needed @ problem.volume, 1e-30), 0) * (problem.volume > 0)
         built[period], mean[period] = early * needed, (1 - early) * needed
     return outlook._replace(mean=mean), built
-
-
-def _rule(
-    stepper: Stepper, stage: Stage, period: int, fixed_cost: float, built_up: np.ndarray
-) -> ThresholdPolicy:
-    """A stage in units of stock, and of projected stock where the rule reads that."""
-    grid, problem, choice = stepper.grid, stepper.problem, stage.choice
-    levels = np.minimum(
-        _lowest_point(grid, choice.after, choice.level), np.floor(problem.max_stock)
-    )
-
-    def pack_saving(positions: np.ndarray) -> np.ndarray:
-        return grid.at(choice.after, positions) - grid.at(
-            choice.after, positions + problem.pack_size
-        )
-
-    round_down = constraints.rounding(problem, levels, pack_saving)
-    reorder = grid.start + grid.step * choice.reorder
-    reorder = np.where(stepper.has_terms, reorder, levels - round_down - 0.5)
-    is_stocked = ~problem.loses_sales | (reorder > 0)
-    mean = stepper.timeline.total(period + problem.lead_time, stage.cycle).mean / stage.cycle
-    ladder = None
-    if problem.capacity is not None:
-        top = levels - round_down
-        ladder = constraints.ladder(problem, top, top - grid.start, pack_saving, _RUNGS)
-
-    start, step, scores = grid.start, grid.step, stage.test.scores
-    if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
-        level = grid.at(stage.reading, levels)
-        # With one order of a few units on its way, the projection is close to nothing.
-        alone = np.where(stepper.has_terms, grid.at(stage.reading, reorder), level - 0.5)
-        reorder = np.where(projected, np.maximum(alone, 0.25 * np.minimum(level, 1)), reorder)
-        levels = np.where(projected, level, levels)
-        step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
-        scores = np.where(projected[:, None], _resample(stage.reading, scores, step), scores)
-    scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
-    threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
-    if (problem.loses_sales | (mean == 0)).all() and fixed_cost > problem.fixed_cost:
-        # A raised fixed cost must not make lost sales look cheaper than ordering at all.
-        real = threshold - (fixed_cost - problem.fixed_cost) / stage.cycle
-        threshold = min(threshold, max((real + scores[:, 0].sum()) / 2, real))
-    size = np.full(problem.num_items, scores.shape[1], np.int32)
-    built_up = np.round(built_up)
-    return ThresholdPolicy(
-        order_up_to=levels + built_up,
-        reorder_point=np.where(is_stocked, reorder + built_up, NEVER),
-        cost=Table(start + built_up, step, size, scores.astype(np.float32)),
-        threshold=threshold,
-        shipping=constraints.terms(problem, round_down, mean),
-        ladder=ladder,
-    )
-
-
-def _lowest_point(grid: Grid, values: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """The whole position [d] where `values` [d, k] are least, between points by a parabola."""
-    inner = np.clip(point, 1, grid.points - 2)
-    left, middle, right = (values[np.arange(len(point)), inner + k] for k in (-1, 0, 1))
-    offset = (left - right) / np.maximum(2 * (left - 2 * middle + right), 1e-300)
-    offset = np.where((inner == point) & (grid.step > 1), np.clip(offset, -0.5, 1), 0)
-    return np.rint(grid.start + grid.step * (point + offset))
-
-
-def _resample(places: np.ndarray, values: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """`values` at the rising `places`, both [d, k], moved to the multiples of `step` [d]."""
-    count = places.shape[1]
-    # One interpolation serves all items, with their rows laid end to end.
-    rows = 4.0 * count * np.arange(len(step))[:, None]
-    scaled = np.clip(places / step[:, None], 0, 2 * count) + 1e-6 * np.arange(count)
-    wanted = np.minimum(np.arange(count), scaled[:, -1:])
-    return np.interp(wanted + rows, (scaled + rows).ravel(), values.ravel())

@@ -127,6 +127,7 @@ def go_back(
             if not stage.is_cut_short or _longer(stop, cycle) == stop:
                 break
             stop = _longer(stop, cycle)
+        stage = _steadied(stage, future, effort)
         levels = grid.start + grid.step * stage.choice.level
         recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
         patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
@@ -135,6 +136,21 @@ def go_back(
         if len(later) > _most_ages(cycle):
             later.pop()
         yield period, stage
+
+
+def _steadied(stage: Stage, future: Future, effort: Effort) -> Stage:
+    """Draws the threshold of a long cycle toward the cost of that cycle's average period.
+
+    A threshold is the difference of two neighbouring values. Their errors grow with the cycle, and
+    would otherwise echo through the earlier periods.
+    """
+    assert stage.alive is not None
+    trust = min(effort.blocks / float(__import__("os").environ.get("TR", 2.5)) / stage.cycle, 1)
+    weights = np.append(1, future.ages.weights * stage.alive)
+    unavoidable = np.append(stage.test.scores.min(-1).sum(), future.tests.scores.min(-1).sum(-1))
+    excess = np.append(stage.test.threshold, future.tests.threshold) - unavoidable
+    threshold = unavoidable[0] + trust * excess[0] + (1 - trust) * weights @ excess / weights.sum()
+    return stage._replace(test=stage.test._replace(threshold=float(threshold)))
 
 
 def _promising(costs: np.ndarray, fixed_cost: float, most: int) -> np.ndarray:

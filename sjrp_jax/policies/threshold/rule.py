@@ -45,6 +45,8 @@ class ThresholdPolicy(Policy):
       periods: the rules of all periods of a season or forecast, stacked on a first axis, or None
         if demand is steady. The other fields are those of period 0.
       threshold_without_minimum: what `threshold` would be with no `min_order_value`.
+      top_up_price: an order that must be topped up to `min_order_value` waits until the score is
+        this much above the threshold for each period of demand in the top-up.
       minimum_cost: what `min_order_value` costs a year.
     """
 
@@ -55,6 +57,7 @@ class ThresholdPolicy(Policy):
     share: AnyArray | None = None
     periods: "ThresholdPolicy | None" = None
     threshold_without_minimum: Number | None = None
+    top_up_price: Number | None = None
     minimum_cost: Number | None = None
 
     runs_in_numpy: ClassVar[bool] = True
@@ -101,6 +104,11 @@ class ThresholdPolicy(Policy):
             return order
         least = 1 if self.shipping is None else self.shipping.pack_size
         return xp.where(position <= self.reorder_point, xp.maximum(order, least), 0)
+
+    def tops_up(self, position: Array, cover: Array) -> Array:
+        if self.top_up_price is None:
+            return super().tops_up(position, cover)
+        return self.scores(position).sum(0) > self.threshold + self.top_up_price * cover
 
     def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
         if self.ladder is None:

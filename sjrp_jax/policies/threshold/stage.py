@@ -42,6 +42,7 @@ class Stage(NamedTuple):
     cycle: float  # The mean periods to the next order.
     reach: int  # The age by which all but a few cycles have ended, if `is_cut_short` is not.
     is_cut_short: bool
+    alive: np.ndarray | None = None  # [A] the chance that the cycle reaches each age
 
 
 class Stepper:
@@ -152,7 +153,7 @@ class Stepper:
         test = Test(waiting - choice.value, float(fixed_cost + first - wait.total))
         reach = int(ages.edges[np.count_nonzero(wait.alive > 2e-3)])
         arrival, is_cut_short = wait.positions[block], bool(wait.alive[-1] > 0.01)
-        return Stage(choice, test, cost.reading, arrival, cycle, reach, is_cut_short)
+        return Stage(choice, test, cost.reading, arrival, cycle, reach, is_cut_short, wait.alive)
 
     def _joined(self, after: np.ndarray) -> np.ndarray:
         """The cost of joining an order from each position, [..., d, k]."""

@@ -11,7 +11,7 @@ from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import constraints, search
 from sjrp_jax.policies.search import Move
-from sjrp_jax.policies.threshold import backward
+from sjrp_jax.policies.threshold import backward, joint
 from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, from_stack
 from sjrp_jax.simulation import estimates
 
@@ -22,6 +22,8 @@ _PRICES = (1.0, 0.6, 1.6)  # Factors on the cost of an order, for backward passe
 def polished(model: Model, key: Array) -> ThresholdPolicy:
     """The rule of the backward pass for the model's problem, with its approximations mended."""
     problem = model.problem
+    if joint.applies(problem):
+        return joint.polish(problem, backward.for_problem(problem, roughly=True).policy)
     tuned = backward.for_problem(problem)
     is_projected = tuned.policy.projection is not None
     has_terms = problem.is_constrained or problem.item_fixed_cost.any()
@@ -68,6 +70,8 @@ def _moves(problem: Problem, tuned: backward.Tuned) -> list[Move[ThresholdPolicy
     if rule.threshold > ALWAYS:
         unit = 0.5 * tuned.fixed_cost / tuned.cycle
         moves.append(functools.partial(_add_to_threshold, unit))
+    if rule.top_up_price is not None:
+        moves.append(_scale_top_up_price)
     for group in groups:
         safety, lot = 0.5 * spread * group, 0.25 * np.maximum(mean, gap) * group
         moves.append(shift(safety, safety, safety))
@@ -89,6 +93,13 @@ def _each_period(
 
 def _add_to_threshold(unit: float, policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
     return _each_period(policy, lambda rule: rule.replace(threshold=rule.threshold + unit * amount))
+
+
+def _scale_top_up_price(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+    def scaled(rule: ThresholdPolicy) -> ThresholdPolicy:
+        return rule.replace(top_up_price=np.asarray(rule.top_up_price) * 4.0**amount)
+
+    return _each_period(policy, scaled)
 
 
 def _shift(

@@ -1,0 +1,198 @@
+"""Polishing a season's rules for one or two items, with expectations on their joint grid.
+
+The backward pass takes each item's value to be its own. With so few items there is room to follow
+both at once, which matters around sharp peaks and periods of no demand. The rule keeps its form.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.policies.threshold.export import rule_of
+from sjrp_jax.policies.threshold.future import Test
+from sjrp_jax.policies.threshold.grid import Grid, Timeline
+from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, by_period
+from sjrp_jax.policies.threshold.scales import scales_of, stock_range
+from sjrp_jax.policies.threshold.stage import Stage, Stepper
+
+_POINTS = 160
+_ROUNDS = 5
+_MOST_PERIODS = 400
+
+
+class _Outcome(NamedTuple):
+    """Of a rule's decisions at some of the grid's states, which are numbered row by row."""
+
+    paid: np.ndarray  # The fixed costs.
+    reached: np.ndarray  # The state after ordering.
+
+    def cost(self, after: np.ndarray) -> np.ndarray:
+        return self.paid + after.ravel()[self.reached]
+
+
+def applies(problem: Problem) -> bool:
+    periods = len(Outlook.of(problem).mean)
+    reads_positions = not (problem.loses_sales & (problem.lead_time > 0)).any()
+    return problem.num_items <= 2 and 1 < periods <= _MOST_PERIODS and reads_positions
+
+
+def polish(problem: Problem, policy: ThresholdPolicy) -> ThresholdPolicy:
+    """Policy iteration among threshold rules, from `policy`."""
+    season = _Season(problem, policy)
+    rules = [policy.at(period) for period in range(policy.num_periods)]
+    outcomes = [season.outcome(rule) for rule in rules]
+    value, own_value = np.zeros(season.shape), None
+    best = np.inf, rules
+    for remaining in range(_ROUNDS, -1, -1):
+        visits, average = season.visits(outcomes)
+        best = min(best, (average, list(rules)), key=lambda pair: pair[0])
+        if not remaining:
+            break
+        for period in reversed(range(season.lead_in)):
+            after = season.after_ordering(period, value)
+            value = outcomes[period % len(rules)].cost(after).reshape(season.shape)
+        own_value = season.stepper.choose(season.through_lowest(after)).value
+        for period in reversed(range(len(rules))):
+            after = season.after_ordering(period, value)
+            rules[period], own_value = season.fit(
+                period, after, own_value, visits[period], rules[period]
+            )
+            outcomes[period] = season.outcome(rules[period])
+            value = outcomes[period].cost(after).reshape(season.shape)
+    return by_period(best[1])
+
+
+class _Season:
+    def __init__(self, problem: Problem, policy: ThresholdPolicy) -> None:
+        assert policy.periods is not None
+        self._problem, season = problem, Outlook.of(problem)
+        periods, scales = len(season.mean), scales_of(problem, problem.average_mean)
+        self._cycle = scales.cycle
+        self.lead_in = periods * int(np.ceil((12 / scales.frequency.min() + 20) / periods))
+        self.lead_in = min(self.lead_in, periods * (1 + 1000 // periods))
+        repeats = (2 + int(problem.lead_time.max() + 2 * scales.cycle) // periods, 1)
+        repeated = Outlook(
+            np.tile(season.mean, repeats), np.tile(season.noise, repeats), season.doubt
+        )
+        timeline = Timeline(repeated, season.mean.mean(axis=0), season.noise.mean(axis=0))
+        depth, top = stock_range(problem, timeline, scales, periods)
+        top = np.maximum(top, 1.2 * np.max(policy.periods.order_up_to, axis=0))
+        depth = depth + (problem.capacity is not None) * top / 3
+        grid = Grid(problem, depth, top, _POINTS)
+        self.stepper = Stepper(grid, timeline, scales.frequency)
+        self.shape = (grid.points,) * problem.num_items
+        mesh = np.meshgrid(*grid.positions, indexing="ij")
+        self._states = np.stack(mesh, axis=-1).reshape(-1, problem.num_items)
+        self._costs = [self.stepper.period_cost(period) for period in range(periods)]
+        self._laws = [self.stepper.law(period, 1.0) for period in range(periods)]
+        unit = np.eye(grid.points)[:, None].repeat(problem.num_items, axis=1)
+        # [d, from, to]. Values go on in straight lines below the grid, and probability stops at it.
+        self._expect, self._move = (
+            [grid.expect(unit, law, flat=flat).transpose(1, 2, 0) for law in self._laws]
+            for flat in (False, True)
+        )
+
+    def outcome(self, rule: ThresholdPolicy, states: np.ndarray | slice = slice(None)) -> _Outcome:
+        grid, problem, positions = self.stepper.grid, self._problem, self._states[states]
+        order = rule.order(positions)
+        points = np.rint((positions + order - grid.start) / grid.step).astype(np.intp)
+        paid = problem.fixed_cost * order.any(axis=1) + (order > 0) @ problem.item_fixed_cost
+        return _Outcome(paid, np.ravel_multi_index(tuple(points.T), self.shape, mode="clip"))
+
+    def after_ordering(self, period: int, value: np.ndarray) -> np.ndarray:
+        """Q, less a constant, from the next period's `value`."""
+        period %= len(self._costs)
+        later = _along_each_axis(self._expect[period], value - value.min())
+        return self._period_cost(period) + self._problem.discount * later
+
+    def visits(self, outcomes: list[_Outcome]) -> tuple[list[np.ndarray], float]:
+        """The settled distribution over the states in each period, and the cost of a season."""
+        grid, periods = self.stepper.grid, len(outcomes)
+        mass = functools.reduce(np.multiply.outer, grid.positions == 0).astype(np.float64).ravel()
+        visits, costs = [0 * mass for _ in outcomes], 0.0
+        for time in range(2 * self.lead_in):
+            period, weight = time % periods, (time >= self.lead_in) * periods / self.lead_in
+            visits[period] += weight * mass
+            costs += weight * mass @ outcomes[period].cost(self._period_cost(period))
+            mass = np.bincount(outcomes[period].reached, mass, len(mass)).reshape(self.shape)
+            mass = _along_each_axis(self._move[period].transpose(0, 2, 1), mass).ravel()
+        return visits, costs
+
+    def through_lowest(self, after: np.ndarray) -> np.ndarray:
+        """Each item's own Q, with the other at its level, [d, k]."""
+        allowed = (self._states <= self._problem.max_stock).all(axis=1)
+        lowest = np.unravel_index(np.argmin(np.where(allowed, after.ravel(), np.inf)), self.shape)
+        lines = [(*lowest[:item], slice(None), *lowest[item + 1 :]) for item in range(len(lowest))]
+        return np.array([after[line] for line in lines])
+
+    def fit(
+        self,
+        period: int,
+        after: np.ndarray,
+        later_value: np.ndarray,
+        visits: np.ndarray,
+        old: ThresholdPolicy,
+    ) -> tuple[ThresholdPolicy, np.ndarray]:
+        """The rule that does best on the `visits`, and the items' own values U [d, k]."""
+        problem, stepper, cost = self._problem, self.stepper, self._costs[period]
+        choice = stepper.choose(self.through_lowest(after))
+        later = stepper.grid.expect(later_value, self._laws[period], flat=True)
+        test = Test(cost.cost + problem.discount * later - choice.value, ALWAYS)
+        stage = Stage(choice, test, cost.reading, cost.reading, self._cycle, 0, False)
+        new = rule_of(stepper, stage, period, problem.fixed_cost, 0 * problem.volume)
+        rule = old.replace(
+            **{
+                name: getattr(new, name)
+                for name in ("order_up_to", "reorder_point", "cost", "ladder")
+            },
+            shipping=new.shipping,
+            top_up_price=None if old.top_up_price is None else 0.0,
+            threshold=ALWAYS,
+        )
+        # Rare states count a little too, so that the rule is sound wherever it starts.
+        (states,) = np.nonzero((visits > 1e-7) | (np.arange(len(visits)) % 7 == 0))
+        weights = np.maximum(visits[states], 0) + 1e-5 / len(states)
+        scores = rule.scores(self._states[states]).sum(0)
+        order = np.argsort(-scores)
+        edges = np.concatenate([[scores.max() + 1], scores[order], [scores.min() - 1]])
+
+        def with_best_threshold(rule: ThresholdPolicy) -> tuple[float, ThresholdPolicy]:
+            gains = weights * (after.ravel()[states] - self.outcome(rule, states).cost(after))
+            totals = np.where(np.diff(edges) < 0, np.append(0, gains[order].cumsum()), -np.inf)
+            best = int(np.argmax(totals))
+            return totals[best], rule.replace(threshold=(edges[best] + edges[best + 1]) / 2)
+
+        gain, fitted = with_best_threshold(rule)
+        moves = _moves(stepper) if problem.is_constrained or problem.item_fixed_cost.any() else []
+        for levels, points in moves:
+            for _ in range(8):
+                top = np.clip(rule.order_up_to + levels, 0, problem.max_stock)
+                point = np.minimum(rule.reorder_point + points, top)
+                point = np.where(rule.is_stocked(), point, NEVER)
+                moved = rule.replace(order_up_to=top, reorder_point=point)
+                more, better = with_best_threshold(moved)
+                if more <= gain + 1e-6 * abs(gain):
+                    break
+                gain, fitted, rule = more, better, moved
+        if old.threshold_without_minimum is not None:
+            without = old.threshold_without_minimum + fitted.threshold - old.threshold
+            fitted = fitted.replace(threshold_without_minimum=without)
+        return fitted, choice.value
+
+    def _period_cost(self, period: int) -> np.ndarray:
+        return functools.reduce(np.add.outer, self._costs[period].cost)
+
+
+def _moves(stepper: Stepper) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Single steps of the levels, of the reorder points, and of both, each [d]."""
+    steps = [sign * step for step in np.diag(stepper.grid.step) for sign in (1, -1)]
+    alone = [(step * a, step * b) for step in steps for a, b in ((1, 0), (0, 1))]
+    return [(step, step) for step in steps] + alone
+
+
+def _along_each_axis(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
+    values = matrices[0] @ values
+    return values if len(matrices) == 1 else values @ matrices[1].T
