@@ -21,4 +21,11 @@ def probabilities(mean: np.ndarray, variance: np.ndarray, points: int) -> np.nda
     np.log(np.maximum(ratios, 1e-30, out=ratios), out=logs[..., 1:])
     np.cumsum(logs, axis=-1, out=logs)
     probs = np.exp(np.clip(logs, -100, 100, out=logs), out=logs)
-    return probs / np.maximum(probs.sum(axis=-1, keepdims=True), 1)
+    probs /= np.maximum(probs.sum(axis=-1, keepdims=True), 1)
+    # A binomial of a fractional number of trials misses its mean, so some mass moves by one.
+    if (rough := (inverse > 1) & (probs[..., -1] < 1e-9) & (mean < points)).any():
+        own = probs[rough]
+        miss = np.clip(mean[rough] - own @ np.arange(points), -1, 1)[:, None]
+        moved = np.maximum(miss, 0) * own[:, :-1] - np.maximum(-miss, 0) * own[:, 1:]
+        probs[rough] = own - np.diff(moved, prepend=0, append=0)
+    return probs

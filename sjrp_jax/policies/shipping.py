@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from sjrp_jax.model.table import AnyArray
@@ -72,8 +73,7 @@ class Shipping(NamedTuple):
 
     def round_off(self, quantities: Array) -> Array:
         """The whole packs within `quantities`."""
-        # XLA may turn `/` into a product with a rounded reciprocal; `//` is exact.
-        return quantities // self.pack_size * self.pack_size
+        return whole_times(quantities, self.pack_size) * self.pack_size
 
     def top_up(self, quantities: Array, limit: Array) -> Array:
         """Adds packs toward `limit`, item by item, while they fit."""
@@ -82,11 +82,13 @@ class Shipping(NamedTuple):
 
         def add(_: Any, quantities: Array) -> Array:
             room = self.room(quantities)[:, None]
-            packs = xp.minimum((limit - quantities) // self.pack_size, room // pack_volume)
+            packs = xp.minimum(
+                whole_times(limit - quantities, self.pack_size), whole_times(room, pack_volume)
+            )
             added = xp.maximum(packs, 0) * self.pack_size
-            packs = (self.drop_small(quantities + added) - quantities) // self.pack_size
+            packs = whole_times(self.drop_small(quantities + added) - quantities, self.pack_size)
             taken = xp.cumsum(packs * pack_volume, axis=-1) - packs * pack_volume
-            added = xp.clip((room - taken) // pack_volume, 0, packs) * self.pack_size
+            added = xp.clip(whole_times(room - taken, pack_volume), 0, packs) * self.pack_size
             return self.drop_small(quantities + added)
 
         return repeat(2, add, self.drop_small(quantities))
@@ -181,3 +183,13 @@ class Shipping(NamedTuple):
             legal = (minimum.shortfall(order) <= 0) & (self.room(order) >= 0)
             best = xp.where(legal[:, None], order, best)
         return best
+
+
+def whole_times(amount: Array, unit: AnyArray) -> Array:
+    """`amount // unit`. Compiled, that calls a slow remainder for each number."""
+    xp = library(amount)
+    if xp is not jnp:
+        return amount // unit
+    # XLA may turn `/` into a product with a rounded reciprocal, so the quotient is checked.
+    nearest = jnp.floor(amount / unit + 0.5)
+    return jnp.where(nearest * unit > amount, nearest - 1, nearest)

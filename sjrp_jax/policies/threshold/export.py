@@ -40,6 +40,13 @@ def rule_of(
         ladder = constraints.ladder(problem, top, top - grid.start, pack_saving, _RUNGS)
 
     start, step, scores = grid.start, grid.step, stage.test.scores
+    threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
+    if stage.alive is not None and stepper.timeline.length:
+        # A full shelf scores about as much as an empty one, and the threshold of a long cycle is
+        # not exact. So high stock counts a little less, and the threshold falls to match.
+        surplus = scores - np.minimum.accumulate(scores, axis=1)
+        surplus *= np.clip((stage.cycle - 2) / 30, 0, 0.3)
+        scores, threshold = scores - surplus, threshold - (surplus * stage.arrival).sum()
     if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
         level = grid.at(stage.reading, levels)
         # With one order of a few units on its way, the projection is close to nothing.
@@ -49,7 +56,6 @@ def rule_of(
         step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
         scores = np.where(projected[:, None], _resample(stage.reading, scores, step), scores)
     scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
-    threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
     shipping, top_up_price = constraints.terms(problem, round_down, mean), None
     if shipping is not None and (minimum := shipping.minimum) is not None:
         # A period later, a top-up needs a period's demand less, and that much is not held.

@@ -87,7 +87,7 @@ class _Season:
         mesh = np.meshgrid(*grid.positions, indexing="ij")
         self._states = np.stack(mesh, axis=-1).reshape(-1, problem.num_items)
         self._costs = [self.stepper.period_cost(period) for period in range(periods)]
-        self._laws = [self.stepper.law(period, 1.0) for period in range(periods)]
+        self._laws = [self.stepper.one_period(period) for period in range(periods)]
         unit = np.eye(grid.points)[:, None].repeat(problem.num_items, axis=1)
         # [d, from, to]. Values go on in straight lines below the grid, and probability stops at it.
         self._expect, self._move = (

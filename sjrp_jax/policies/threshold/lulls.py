@@ -34,12 +34,13 @@ class Paths:
         self._count = int(np.clip(draws // future.law.mean.size, _FEWEST_PATHS, _MOST_PATHS))
         self._floor = least_stock(grid.problem)
 
-    def survivors(self, masses: np.ndarray) -> Survivors:
-        """Follows the cycles that start from the positions `masses` [d, k]."""
+    def survivors(self, masses: np.ndarray, patience: np.ndarray) -> Survivors:
+        """Follows the cycles that start from the positions `masses` [d, k], under `patience` [A]."""
         grid, item = self._grid, np.arange(len(masses))
         ranks = np.random.default_rng(1).random((self._count, len(item))) + item
         first = np.searchsorted(masses.ravel().cumsum(), ranks) - grid.points * item
-        savings, passes = self._savings(grid.start + grid.step * first)
+        savings = self._savings(grid.start + grid.step * first)
+        passes = savings >= -patience[:, None]
         alive = np.logical_and.accumulate(passes)
         revived = passes & ~alive
         count = np.maximum(alive.sum(axis=1), 1)[:, None]
@@ -70,8 +71,8 @@ class Paths:
             return self._grid.at(test.scores, at(periods)).sum(-1) - test.threshold
 
         def worth(periods: float) -> float:
-            savings, passes = self._savings(at(periods), self._count // 4)
-            alive = np.logical_and.accumulate(passes)
+            savings = self._savings(at(periods), self._count // 4)
+            alive = np.logical_and.accumulate(savings >= -self._future.tests.patience[:, None])
             return float(self._future.ages.weights @ (savings * alive).mean(axis=1))
 
         over = excess(periods)
@@ -102,12 +103,9 @@ class Paths:
         shape = len(mean), self._count, mean.shape[-1]
         return generator.poisson(generator.gamma(mean / scale, scale, shape)).cumsum(axis=0)
 
-    def _savings(
-        self, start: np.ndarray, count: int | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Λ − Y on the paths from `start` [n, d] or [d], and whether the rule waits; both [A, n]."""
+    def _savings(self, start: np.ndarray, count: int | None = None) -> np.ndarray:
+        """Λ − Y on the paths from `start` [n, d] or [d], [A, n]."""
         tests = self._future.tests
         positions = np.maximum(start - self._used[:, :count], self._floor)
         scores = [self._grid.at(*age).sum(-1) for age in zip(tests.scores, positions, strict=True)]
-        savings = tests.threshold[:, None] - np.array(scores)
-        return savings, savings >= -tests.patience[:, None]
+        return tests.threshold[:, None] - np.array(scores)

@@ -29,12 +29,17 @@ class Effort(NamedTuple):
 def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) -> Stage:
     """The stage of the steady periods that end the timeline. `cycle` is a guess at their length."""
     period, discount = stepper.timeline.length, stepper.problem.discount
-    cost, one_period = stepper.period_cost(period), stepper.law(period, 1.0)
+    cost, one_period = stepper.period_cost(period), stepper.one_period(period)
     stage, has_terms = stepper.first_guess(cost), stepper.has_terms.any()
 
     def damped(new: Stage) -> Stage:
-        lag = _DAMPING * stepper.has_terms[:, None] * (stage.choice.value - new.choice.value)
-        return new._replace(choice=new.choice._replace(value=new.choice.value + lag))
+        value = new.choice.value + _DAMPING * (stage.choice.value - new.choice.value)
+        if fixed_cost:
+            # The others hold what is above their level until it has sold down to it.
+            pace = stepper.timeline.later_mean / stepper.grid.step + 1 - discount
+            alone = _above_level(cost.cost, new.choice.level).cumsum(axis=1) / pace[:, None]
+            value = np.where(stepper.has_terms[:, None], value, alone)
+        return new._replace(choice=new.choice._replace(value=value))
 
     if not fixed_cost:
         for _ in range(effort.sweeps * (6 if has_terms else 1)):
@@ -45,12 +50,17 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
     threshold = stage.test.threshold
     laws: dict[int, tuple[Ages, Law]] = {}
 
+    def test(waiting: np.ndarray) -> Test:
+        level = waiting - _above_level(waiting, stage.choice.level)
+        scores = np.where(stepper.has_terms[:, None], waiting - stage.choice.value, level)
+        return Test(scores, threshold)
+
     def future_until(stop: int, waiting: np.ndarray) -> Future:
         if stop not in laws:
             ages = Ages.between(1, stop, effort.blocks, discount)
             laws.clear()
-            laws[stop] = ages, stepper.law(period, ages.middle[:, None])
-        return Future.of(*laws[stop], [Test(waiting - stage.choice.value, threshold)])
+            laws[stop] = ages, stepper.law(period, ages)
+        return Future.of(*laws[stop], [test(waiting)])
 
     # First the best fixed calendar, since small steps cannot cross from one length to another.
     stop = math.ceil(1.4 * cycle) + 2
@@ -91,8 +101,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         stop = longer
         if calm > (3 if has_terms else 0):
             break
-    scores = stepper.waiting(cost, one_period, stage) - stage.choice.value
-    return stage._replace(test=Test(scores, threshold))
+    return stage._replace(test=test(stepper.waiting(cost, one_period, stage)))
 
 
 def go_back(
@@ -103,18 +112,18 @@ def go_back(
     grid, timeline = stepper.grid, stepper.timeline
     for period in reversed(range(timeline.length)):
         cost = stepper.period_cost(period)
-        waiting = stepper.waiting(cost, stepper.law(period, 1.0), stage)
+        waiting = stepper.waiting(cost, stepper.one_period(period), stage)
         if not fixed_cost:
             stage = stepper.without_fixed_cost(cost, waiting)
             yield period, stage
             continue
         stop = max(stage.reach + 2, math.ceil(1.2 * max(stage.cycle, cycle)) + 1)
-        stop, arrival = min(stop, _most_ages(cycle)), stage.arrival
+        stop, following = min(stop, _most_ages(cycle)), stage
         while True:
             ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
-            future = Future.of(ages, stepper.law(period, ages.middle[:, None]), list(later))
+            future = Future.of(ages, stepper.law(period, ages), list(later))
             paths = Paths(grid, future, effort.draws)
-            after, total = stepper.by_calendar(waiting, future, arrival)
+            after, total = stepper.by_calendar(waiting, future, following.arrival)
             total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
             options = []
             for k in _promising(total, fixed_cost, effort.starts):
@@ -127,7 +136,7 @@ def go_back(
             if not stage.is_cut_short or _longer(stop, cycle) == stop:
                 break
             stop = _longer(stop, cycle)
-        stage = _steadied(stage, future, effort)
+        stage = _steadied(stepper, stage, waiting, following, future, effort)
         levels = grid.start + grid.step * stage.choice.level
         recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
         patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
@@ -138,19 +147,41 @@ def go_back(
         yield period, stage
 
 
-def _steadied(stage: Stage, future: Future, effort: Effort) -> Stage:
-    """Draws the threshold of a long cycle toward the cost of that cycle's average period.
+def _steadied(
+    stepper: Stepper,
+    stage: Stage,
+    waiting: np.ndarray,
+    following: Stage,
+    future: Future,
+    effort: Effort,
+) -> Stage:
+    """Keeps the errors of one period from echoing through the earlier ones.
 
-    A threshold is the difference of two neighbouring values. Their errors grow with the cycle, and
-    would otherwise echo through the earlier periods.
+    Scores and thresholds are differences of neighbouring values, whose errors grow with the cycle.
+    So in a long cycle the values lean on the next period's, and the threshold on the cost of the
+    cycle's average period. An item that joins every order needs no value from Q at all: its score
+    is taken to be level above its level.
     """
     assert stage.alive is not None
     trust = min(effort.blocks / float(__import__("os").environ.get("TR", 2.5)) / stage.cycle, 1)
+    new, has_terms = stage.choice.value, stepper.has_terms[:, None]
+    leaning = new + max(1 - float(__import__("os").environ.get("TV",1.5)) / stage.cycle, 0) * (following.choice.value - new)
+    value = np.where(has_terms, leaning, _above_level(waiting, stage.choice.level))
+    scores = waiting - value
+    threshold = stage.test.threshold + ((new - value) * stage.arrival * has_terms).sum()
     weights = np.append(1, future.ages.weights * stage.alive)
-    unavoidable = np.append(stage.test.scores.min(-1).sum(), future.tests.scores.min(-1).sum(-1))
-    excess = np.append(stage.test.threshold, future.tests.threshold) - unavoidable
+    unavoidable = np.append(scores.min(-1).sum(), future.tests.scores.min(-1).sum(-1))
+    excess = np.append(threshold, future.tests.threshold) - unavoidable
     threshold = unavoidable[0] + trust * excess[0] + (1 - trust) * weights @ excess / weights.sum()
-    return stage._replace(test=stage.test._replace(threshold=float(threshold)))
+    return stage._replace(
+        choice=stage.choice._replace(value=value), test=Test(scores, float(threshold))
+    )
+
+
+def _above_level(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """How much `values` [d, k] rise past each item's point `level` [d]; zero up to it."""
+    rise = values - values[np.arange(len(level)), level][:, None]
+    return np.where(np.arange(values.shape[1]) > level[:, None], np.maximum(rise, 0), 0)
 
 
 def _promising(costs: np.ndarray, fixed_cost: float, most: int) -> np.ndarray:

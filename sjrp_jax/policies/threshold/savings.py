@@ -17,8 +17,10 @@ class Savings(NamedTuple):
     positions: np.ndarray  # [A, d, k] their distribution at each age, if none has
 
 
-def waiting_saves(grid: Grid, future: Future, masses: np.ndarray, paths: Paths | None) -> Savings:
-    """For a cycle that starts from the positions `masses` [d, k].
+def waiting_saves(
+    grid: Grid, future: Future, masses: np.ndarray, cycle: float, paths: Paths | None
+) -> Savings:
+    """For a cycle that starts from the positions `masses` [d, k], and lasts about `cycle`.
 
     `paths` are for demand that changes with time, and None if it is steady.
     """
@@ -30,10 +32,10 @@ def waiting_saves(grid: Grid, future: Future, masses: np.ndarray, paths: Paths |
     probs = np.concatenate(
         [positions[..., :1], 0 * positions[..., :1], positions[..., 1:]], axis=-1
     )
-    if paths is None:
-        # A cycle cannot skip the ages before its score is lowest, however dear they are.
-        early = np.arange(len(weights)) < np.argmin(np.einsum("adk,adk->a", values, probs))
-        patience = early * np.abs(threshold)
+    # A full shelf scores about as much as an empty one, but the rule does not order for that.
+    mean, least = np.einsum("adk,adk->a", values, probs), scores.min(-1).sum(-1)
+    lifted = np.maximum(patience, mean - threshold + 0.3 * np.abs(threshold - least))
+    patience = np.where(future.ages.middle < 0.55 * cycle, lifted, patience)
     saved = slack(values, probs, threshold + patience)
     gained, given = saved.mean - patience * saved.chance, saved.given[..., 1:]
     alive = np.minimum.accumulate(saved.chance)
@@ -42,7 +44,7 @@ def waiting_saves(grid: Grid, future: Future, masses: np.ndarray, paths: Paths |
         weights = weights * alive / np.maximum(saved.chance, 1e-12)
         return Savings(weights @ gained, grid.expect(given, future.law, weights), alive, positions)
 
-    survivors = paths.survivors(masses)
+    survivors = paths.survivors(masses, patience)
     alive = np.minimum.accumulate(np.clip(saved.chance - survivors.revived, 0, alive))
     # At an age with revivals, an item must not count on its position to change which cycles last.
     mixed = survivors.revived > 0.1 * saved.chance + 0.002

@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline
+from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline, Total
 from sjrp_jax.policies.threshold.lulls import Paths
 from sjrp_jax.policies.threshold.savings import waiting_saves
 
@@ -60,8 +61,15 @@ class Stepper:
     def period_cost(self, period: int) -> PeriodCost:
         return self.grid.period_cost(self.timeline, period, self._frequency)
 
-    def law(self, period: int, periods: np.ndarray | float) -> Law:
-        return self.grid.law(self.timeline.used(period, periods, self.problem.lead_time))
+    def one_period(self, period: int) -> Law:
+        return self.grid.law(self.timeline.used(period, 1.0, self.problem.lead_time))
+
+    def law(self, period: int, ages: Ages) -> Law:
+        """Of the demand since an order in `period`, at an age drawn from each block."""
+        middle, width = ages.middle[:, None], np.diff(ages.edges)[:, None]
+        mean, variance = self.timeline.used(period, middle, self.problem.lead_time)
+        pace = self.timeline.total(period + ages.edges[:-1, None], width).mean / width
+        return self.grid.law(Total(mean, variance + pace**2 * (width**2 - 1) / 12))
 
     def choose(self, after: np.ndarray) -> Choice:
         """The best order from each position, given Q [d, k]."""
@@ -95,7 +103,7 @@ class Stepper:
         past = np.logical_or.accumulate(excess <= 0, axis=1)
         choice = self.choose(np.cumsum(excess, axis=1) / pace[:, None])
         choice = choice._replace(value=np.cumsum(excess * past, axis=1) / pace[:, None])
-        arrival = self.just_ordered(choice, self.law(self.timeline.length, 1.0))
+        arrival = self.just_ordered(choice, self.one_period(self.timeline.length))
         return Stage(choice, Test(cost.cost, average.sum()), cost.reading, arrival, 1.0, 2, False)
 
     def waiting(self, cost: PeriodCost, one_period: Law, following: Stage) -> np.ndarray:
@@ -143,7 +151,7 @@ class Stepper:
         for _ in range(rounds):
             block = min(int(np.searchsorted(ages.middle, cycle - 0.5)), len(ages.weights) - 1)
             masses = self.just_ordered(choice, future.law.at(block))
-            wait = waiting_saves(self.grid, future, masses, paths)
+            wait = waiting_saves(self.grid, future, masses, cycle, paths)
             cycle = 1 + float(wait.alive @ np.diff(ages.edges))
             before, choice = choice, self.choose(waiting - wait.by_position)
             if np.array_equal(choice.level, before.level):
