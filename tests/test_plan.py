@@ -121,6 +121,19 @@ def test_no_plan_is_lost(plan):
     assert ordered("week") == {"Tea": 5}
 
 
+def test_a_stored_plan_of_format_1_is_known(plan):
+    shutil.copytree(ROOT / "tests/data/format1_plan", "old")
+    assert "holds another plan, for 2025-03-03" in plan("--fixed-cost 7 --out old", code=2)
+
+
+@pytest.mark.slow
+def test_the_manuals_python_example(plan):
+    shutil.copytree(ROOT / "examples", "examples")
+    manual = (ROOT / "docs/planning.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
+    assert ordered("plans/2025-10-20")["Cocoa powder 1kg"] > 0
+
+
 def test_each_plan_gets_a_folder_of_its_own(plan):
     plan()
     write(stock="item,on_hand|Tea,900|Mug,900")
@@ -196,7 +209,10 @@ def test_a_discontinued_item_is_never_ordered(plan):
         items="item,demand_rate,discontinued|Tea,1040,no|Mug,520,yes",
         stock="item,on_hand|Tea,0|Mug,-4",
     )
-    assert "never ordered: 'Mug'" in plan("--holding-cost 2 --backlog-cost 38")
+    write(own="item,period,mean|Tea,1,20|Mug,1,500")
+    out = plan("--holding-cost 2 --backlog-cost 38 --forecast own.csv")
+    assert "never ordered: 'Mug'" in out
+    assert "warning" not in out
     assert list(ordered()) == ["Tea"]
 
 
@@ -269,10 +285,11 @@ def test_a_browser_draws_a_page_of_items(plan, tmp_path):
         stock="item,on_hand|" + "|".join(f"{name},0" for name in names),
     )
     plan("--holding-cost 2 --backlog-cost 38 --lead-time 1")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom --user-data-dir=profile"
-    ).split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update", "--dump-dom"]
+    flags += ["--user-data-dir=profile"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
     page = (tmp_path / "plans/2025-03-03/report.html").as_uri()
     done = subprocess.run(["chromium", *flags, page], capture_output=True, text=True, timeout=120)
     drawn = done.stdout.partition('id="data"')[0]

@@ -70,8 +70,14 @@ def read_forecast(
     options: ProblemOptions,
     remarks: Remarks,
     column: str | None = None,
+    left_out: Sequence[str] = (),
 ) -> OwnForecast:
-    """Reads forecasts of `items`, for a plan made after `seen` periods. `column` names the mean."""
+    """Reads forecasts of `items`, for a plan made after `seen` periods.
+
+    Args:
+      column: the header of the means.
+      left_out: items that are known and not planned, whose rows need no warning.
+    """
     remarks = remarks.about(path)
     table = read_table(
         path,
@@ -82,11 +88,11 @@ def read_forecast(
         kind="forecast",
     )
     figures = find_figures(table, items, each(options.item_column), column)
-    item = _match(figures.items, items, remarks)[figures.item]
+    item = _match(figures.items, [*items, *left_out], remarks)[figures.item]
     _check(figures, remarks)
     stamps = _stamps(figures.labels, figures.heading, options, remarks)
     entry, period, share, cover = _spread(figures, stamps, timeline, seen, remarks)
-    kept = (item[entry] >= 0) & ~np.isnan(figures.mean[entry])
+    kept = (item[entry] >= 0) & (item[entry] < len(items)) & ~np.isnan(figures.mean[entry])
     entry, period, share, cover = entry[kept], period[kept], share[kept], cover[kept]
     made = _periods_seen(figures, stamps, timeline, options, remarks)[entry]
 

@@ -115,7 +115,9 @@ def read_request(
         (about.warn if matters else about.note)(wording.undated_orders(names, undated))
     own = None
     if forecast is not None:
-        given = read_forecast(forecast, names, timeline, now, options, remarks, forecast_column)
+        given = read_forecast(
+            forecast, names, timeline, now, options, remarks, forecast_column, inputs.items.left_out
+        )
         own = given.outlook(now)
         if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
             remarks.about(forecast).warn(
