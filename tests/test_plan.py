@@ -224,6 +224,8 @@ def test_says_what_the_suppliers_minimum_does(plan):
     # Cycles of 38 weeks in place of 9.2 cost 50/T + 1,600 T a year: 1,240 against 565.
     yearly = re.search("The minimum of 4,000 costs about ([0-9,]+) a year", out)[1]
     assert int(yearly.replace(",", "")) == pytest.approx(675, rel=0.25)
+    write(stock="item,on_hand|Tea,10|Mug,10")
+    assert "minimum of 4,000, so the order waits" in plan("--min-order-value 4000")
 
 
 def test_each_supplier_has_its_own_plan(plan):
@@ -246,10 +248,10 @@ def test_a_suppliers_terms_are_its_own(plan):
     write(
         items="item,demand_rate,supplier|Tea,1040,North|Mug,1040,South|Jar,0,West",
         stock="item,on_hand|Tea,-20|Mug,0|Jar,0",
-        terms="supplier,fixed_cost,capacity,lead_time|North,50,90,0|South,20,,2|West,9,,0",
+        terms="supplier,fixed_cost,capacity,lead_time|North,50,90,0|South,200,,2|West,9,,0",
     )
     plan("--suppliers terms.csv --holding-cost 2 --backlog-cost 38")
-    assert ordered() == {"Tea": 90, "Mug": pytest.approx(144 + 40, rel=0.12), "Jar": 0}
+    assert ordered() == {"Tea": 90, "Mug": pytest.approx(456 + 40, rel=0.05), "Jar": 0}
 
 
 def test_sheets_get_names_that_a_spreadsheet_takes(tmp_path):

@@ -94,7 +94,8 @@ def _terms(solution: Solution) -> list[str]:
 
 def _parts(breakdown: Mapping[str, float], goods: float) -> list[tuple[str, float]]:
     """Discounted totals. Without the `goods`, what is left of purchases is their interest."""
-    parts = {label: breakdown[part] for part, label in _PARTS.items() if part in breakdown}
+    unused = {part for part in ("item_fixed", "lost") if not breakdown.get(part)}
+    parts = {label: breakdown[part] for part, label in _PARTS.items() if part not in unused}
     if goods:
         parts["Interest on goods bought early"] = parts.pop(_PARTS["variable"]) - goods
     return list(parts.items())
