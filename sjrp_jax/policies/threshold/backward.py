@@ -21,7 +21,7 @@ from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
 from sjrp_jax.policies.threshold.stage import Stepper
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
-_QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6, starts=1, draws=20_000)
+_QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6, draws=20_000)
 
 
 class Tuned(NamedTuple):
@@ -70,7 +70,6 @@ def for_problem(problem: Problem, price: float = 1.0, roughly: bool = False) -> 
         blocks,
         rounds=8 if items <= 64 else 2,
         sweeps=150 if items <= 64 else 16,
-        starts=2,
         draws=40_000,
     )
     average = Outlook(season.mean.mean(axis=0), season.noise.mean(axis=0), season.doubt)

@@ -2,19 +2,20 @@
 
 import collections
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.grid import Law
+from sjrp_jax.policies.threshold.grid import Law, PeriodCost
 from sjrp_jax.policies.threshold.lulls import Paths
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _DAMPING = 0.3  # An item that orders like clockwork would otherwise never settle.
+_TRUSTED_CYCLE = 5  # Periods. See `_steadied`.
 
 
 class Effort(NamedTuple):
@@ -22,7 +23,6 @@ class Effort(NamedTuple):
     blocks: int  # The most blocks of ages.
     rounds: int  # Of the items answering each other, in one period.
     sweeps: int  # Of the step, for steady demand.
-    starts: int  # The most calendars to improve on, in one period.
     draws: int  # Of demand in one period, for `lulls`.
 
 
@@ -64,7 +64,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
 
     # First the best fixed calendar, since small steps cannot cross from one length to another.
     stop = math.ceil(1.4 * cycle) + 2
-    for _ in range(effort.sweeps // 2 + 2 if has_terms else 2):
+    for _ in range(min(effort.sweeps // 2 + 2, 12) if has_terms else 2):
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
         after, total = stepper.by_calendar(waiting, future, stage.arrival)
@@ -76,10 +76,6 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         arrival, _ = stepper.grid.lowered(stepper.just_ordered(choice, law), law)
         length, threshold = float(future.ages.edges[best]), float(averages[best])
         stage = damped(stage._replace(choice=choice, arrival=arrival, cycle=length))
-        import os
-
-        if os.environ.get("DBG"):
-            print("cal", threshold, length, stop, choice.level, choice.reorder)
         stop = _longer(stop, cycle) if length == stop else stop
 
     calm = 0
@@ -87,13 +83,8 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
         new = stepper.improve(cost, waiting, future, stage.choice, stage.cycle, fixed_cost, 1)
-        change = (new.test.threshold - threshold) / new.cycle  # Newton's step.
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                threshold, new.test.threshold, new.cycle, stop, new.choice.level, new.choice.reorder
-            )
+        drift = ((new.choice.value - stage.choice.value) * new.arrival).sum(-1) @ stepper.has_terms
+        change = (new.test.threshold + drift - threshold) / new.cycle  # Newton's step.
         is_still = np.array_equal(new.choice.level, stage.choice.level)
         stage, threshold = damped(new), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
@@ -109,51 +100,58 @@ def go_back(
 ) -> Iterator[tuple[int, Stage]]:
     """Each period of the timeline with its stage, latest first. `last` is what follows them."""
     later, stage = collections.deque([last.test]), last
-    grid, timeline = stepper.grid, stepper.timeline
-    for period in reversed(range(timeline.length)):
+    for period in reversed(range(stepper.timeline.length)):
         cost = stepper.period_cost(period)
         waiting = stepper.waiting(cost, stepper.one_period(period), stage)
         if not fixed_cost:
             stage = stepper.without_fixed_cost(cost, waiting)
-            yield period, stage
-            continue
-        stop = max(stage.reach + 2, math.ceil(1.2 * max(stage.cycle, cycle)) + 1)
-        stop, following = min(stop, _most_ages(cycle)), stage
-        while True:
-            ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
-            future = Future.of(ages, stepper.law(period, ages), list(later))
-            paths = Paths(grid, future, effort.draws)
-            after, total = stepper.by_calendar(waiting, future, following.arrival)
-            total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
-            options = []
-            for k in _promising(total, fixed_cost, effort.starts):
-                start = stepper.choose(after[k])
-                option = stepper.improve(
-                    cost, waiting, future, start, ages.edges[k], fixed_cost, effort.rounds, paths
-                )
-                options.append(option)
-            stage = min(options, key=lambda option: option.test.threshold)
-            if not stage.is_cut_short or _longer(stop, cycle) == stop:
-                break
-            stop = _longer(stop, cycle)
-        stage = _steadied(stepper, stage, waiting, following, future, effort)
-        levels = grid.start + grid.step * stage.choice.level
-        recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
-        patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
-        stage = stage._replace(test=stage.test._replace(patience=patience))
-        later.appendleft(stage.test)
-        if len(later) > _most_ages(cycle):
-            later.pop()
+        else:
+            stage = _step_back(
+                stepper, period, cost, waiting, stage, later, fixed_cost, cycle, effort
+            )
+            later.appendleft(stage.test)
+            if len(later) > _most_ages(cycle):
+                later.pop()
         yield period, stage
 
 
-def _steadied(
+def _step_back(
     stepper: Stepper,
-    stage: Stage,
+    period: int,
+    cost: PeriodCost,
     waiting: np.ndarray,
     following: Stage,
-    future: Future,
+    later: Iterable[Test],
+    fixed_cost: float,
+    cycle: float,
     effort: Effort,
+) -> Stage:
+    grid, timeline = stepper.grid, stepper.timeline
+    stop = max(following.reach + 2, math.ceil(1.2 * max(following.cycle, cycle)) + 1)
+    stop = min(stop, _most_ages(cycle))
+    while True:
+        ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
+        future = Future.of(ages, stepper.law(period, ages), list(later))
+        paths = Paths(grid, future, effort.draws)
+        after, total = stepper.by_calendar(waiting, future, following.arrival)
+        total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
+        best = int(np.argmin(total))
+        choice, length = stepper.choose(after[best]), float(ages.edges[best])
+        stage = stepper.improve(
+            cost, waiting, future, choice, length, fixed_cost, effort.rounds, paths
+        )
+        if not stage.is_cut_short or _longer(stop, cycle) == stop:
+            break
+        stop = _longer(stop, cycle)
+    stage = _steadied(stepper, stage, waiting, following, future)
+    levels = grid.start + grid.step * stage.choice.level
+    recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
+    patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
+    return stage._replace(test=stage.test._replace(patience=patience))
+
+
+def _steadied(
+    stepper: Stepper, stage: Stage, waiting: np.ndarray, following: Stage, future: Future
 ) -> Stage:
     """Keeps the errors of one period from echoing through the earlier ones.
 
@@ -163,15 +161,16 @@ def _steadied(
     is taken to be level above its level.
     """
     assert stage.alive is not None
-    trust = min(effort.blocks / float(__import__("os").environ.get("TR", 2.5)) / stage.cycle, 1)
+    cycle = max(stage.cycle, stepper.item_cycle)
     new, has_terms = stage.choice.value, stepper.has_terms[:, None]
-    leaning = new + max(1 - float(__import__("os").environ.get("TV",1.5)) / stage.cycle, 0) * (following.choice.value - new)
+    leaning = new + (1 - 1 / cycle) * (following.choice.value - new)
     value = np.where(has_terms, leaning, _above_level(waiting, stage.choice.level))
     scores = waiting - value
     threshold = stage.test.threshold + ((new - value) * stage.arrival * has_terms).sum()
     weights = np.append(1, future.ages.weights * stage.alive)
     unavoidable = np.append(scores.min(-1).sum(), future.tests.scores.min(-1).sum(-1))
     excess = np.append(threshold, future.tests.threshold) - unavoidable
+    trust = min(_TRUSTED_CYCLE / cycle, 1)
     threshold = unavoidable[0] + trust * excess[0] + (1 - trust) * weights @ excess / weights.sum()
     return stage._replace(
         choice=stage.choice._replace(value=value), test=Test(scores, float(threshold))
@@ -182,13 +181,6 @@ def _above_level(values: np.ndarray, level: np.ndarray) -> np.ndarray:
     """How much `values` [d, k] rise past each item's point `level` [d]; zero up to it."""
     rise = values - values[np.arange(len(level)), level][:, None]
     return np.where(np.arange(values.shape[1]) > level[:, None], np.maximum(rise, 0), 0)
-
-
-def _promising(costs: np.ndarray, fixed_cost: float, most: int) -> np.ndarray:
-    """The calendars to start from. Timing orders by the stock helps long cycles the most, so the
-    best calendar can lie in another valley than the best rule."""
-    order = np.argsort(costs)
-    return order[costs[order] < costs.min() + fixed_cost][:most]
 
 
 def _most_ages(cycle: float) -> int:

@@ -55,6 +55,8 @@ class Stepper:
         self._items = np.arange(problem.num_items)
         self._lot = np.rint(problem.least_order / grid.step).astype(np.intp)
         self._too_high = grid.positions > problem.max_stock[:, None]
+        weights = problem.holding_cost * timeline.later_mean + 1e-30
+        self.item_cycle = float(np.average(1 / frequency, weights=weights))  # Of those that matter.
         # Such an item may sit an order out, so orders do not bring it to one level.
         self.has_terms = (problem.item_fixed_cost > 0) | (self._lot > 1)
 
