@@ -10,9 +10,9 @@ from sjrp_jax.model import costs, lattice
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.fixed_cycle import best_levels
 from sjrp_jax.policies.search import Move
 from sjrp_jax.policies.shipping import OrderMinimum, Shipping
-from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Atoms
 
 Saving = Callable[[np.ndarray], np.ndarray]  # Positions [..., d] -> what one more pack saves.
@@ -23,12 +23,8 @@ _FEW_ITEMS = 4  # Up to this many, each level is tuned alone.
 
 def fixed_cycle(model: Model, periods: int) -> tuple[Atoms, np.ndarray]:
     """The demand over a cycle of fixed length, and the best levels [d] for it."""
-    demand = lattice.cycle_demand(model.demand, periods, model.problem.discount)
-    # The lattice's size follows the cycle; one padded size needs one compilation.
-    padding = ((0, 0), (0, max(1024 - demand.probs.shape[1], 0) * (len(demand.start) <= 64)))
-    atoms = Atoms(np.pad(demand.values, padding), np.pad(demand.probs, padding))
-    levels = paths.newsvendor(model.dynamics.costs.grid, atoms)
-    return atoms, np.asarray(levels, np.float64)
+    demand = lattice.cycle_demand(model.demand, periods, model.problem.discount).trimmed()
+    return Atoms(demand.values, demand.probs), best_levels(model, periods)[0]
 
 
 def feasible_cycle(problem: Problem, cycle: float) -> int:
@@ -53,6 +49,8 @@ def shipping_for(model: Model, periods: int) -> Shipping | None:
     problem = model.problem
     if not problem.is_constrained:
         return None
+    if (problem.pack_size == 1).all():
+        return terms(problem, np.zeros(problem.num_items), problem.average_mean)
     atoms, levels = fixed_cycle(model, periods)
     round_down = rounding(problem, levels, lambda y: _pack_saving(model, atoms, y[None])[0])
     return terms(problem, round_down, problem.average_mean)
@@ -134,6 +132,10 @@ def _shift(direction: np.ndarray, policy: Policy, amount: float) -> Policy:
 
 def _pack_saving(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
     """φ(y) − φ(y + pack) at `levels` [k, d]."""
-    table = model.dynamics.costs.grid
-    after = paths.cycle_costs(table, atoms, levels + model.problem.pack_size)
-    return np.asarray(paths.cycle_costs(table, atoms, levels) - after, np.float64)
+    table, floor = model.costs.grid, costs.least_stock(model.problem)
+    values, weights = np.asarray(atoms.values).T, np.asarray(atoms.weights).T
+
+    def cost(level: np.ndarray) -> np.ndarray:
+        return (weights * table.exact(np.maximum(level - values, floor))).sum(axis=0)
+
+    return np.array([cost(level) - cost(level + model.problem.pack_size) for level in levels])

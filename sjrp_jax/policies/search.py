@@ -53,7 +53,8 @@ def race(model: Model, candidates: Sequence[Policy], key: Array, horizon: float)
         leader = int(np.argmin(costs.mean(axis=1)))
         gaps = costs - costs[leader]
         errors = gaps.std(axis=1) / np.sqrt(costs.shape[1])
-        keep = gaps.mean(axis=1) - 2.5 * errors < -_CLOSE_ENOUGH * costs[leader].mean()
+        close = _CLOSE_ENOUGH * estimates.tolerance_base(model.problem, costs[leader].mean())
+        keep = gaps.mean(axis=1) - 2.5 * errors < -close
         keep[leader] = True
         running, costs = np.array(running)[keep].tolist(), costs[keep]
     return running[int(np.argmin(costs.sum(axis=1)))]

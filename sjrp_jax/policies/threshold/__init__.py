@@ -11,6 +11,7 @@ from jax import Array
 from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.policies import constraints
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.threshold import sampled, steady, trials
 from sjrp_jax.policies.threshold.backward import for_outlook, horizon
@@ -49,7 +50,13 @@ def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
         return trials.polished(model, key)
     start = np.asarray(periodic.order_up_to, np.float64)
     rated = steady.best_levels(model, start, paths.path_length(model, cycle + 1))
-    if problem.history is not None or problem.num_items <= _SAMPLE_UP_TO:
+    is_rough = problem.history is not None or problem.num_items <= _SAMPLE_UP_TO
+    # Packs, or a truck that cuts the cycle short, will move everything again.
+    is_retuned = (
+        "pack_size" in problem.features
+        or constraints.feasible_cycle(problem, cycle) < 0.9 * cycle - 1
+    )
+    if is_rough and not is_retuned:
         return sampled.polish(model, key, rated.levels, cycle)
     return ThresholdPolicy(
         order_up_to=rated.levels, cost=model.costs.grid, threshold=rated.threshold

@@ -9,7 +9,6 @@ from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _RUNGS = 31
-_TOP_UP_PRICE = float(__import__("os").environ.get("TP", 1))
 
 
 def rule_of(
@@ -61,7 +60,7 @@ def rule_of(
         # A period later, a top-up needs a period's demand less, and that much is not held.
         holding = (problem.holding_cost + problem.interest_rate * problem.unit_cost) @ mean
         value = max(float(problem.unit_cost @ mean), 1e-30)
-        top_up_price = _TOP_UP_PRICE * holding / problem.periods_per_year
+        top_up_price = holding / problem.periods_per_year
         if (problem.loses_sales | (mean == 0)).all():
             # Nothing gets worse once the shelves are empty. So if ordering pays at its real cost,
             # neither a raised fixed cost nor the top-up may put it off then.

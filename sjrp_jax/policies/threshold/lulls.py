@@ -35,7 +35,7 @@ class Paths:
         self._floor = least_stock(grid.problem)
 
     def survivors(self, masses: np.ndarray, patience: np.ndarray) -> Survivors:
-        """Follows the cycles that start from the positions `masses` [d, k], under `patience` [A]."""
+        """Follows the cycles from the positions `masses` [d, k], under `patience` [A]."""
         grid, item = self._grid, np.arange(len(masses))
         ranks = np.random.default_rng(1).random((self._count, len(item))) + item
         first = np.searchsorted(masses.ravel().cumsum(), ranks) - grid.points * item

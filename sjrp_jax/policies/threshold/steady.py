@@ -21,7 +21,7 @@ from sjrp_jax.model.table import Table
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.slack import Moments
 
-_ENTRIES = 4_000_000  # About the most ages × items × points.
+_ENTRIES = 2_000_000  # About the most ages × items × points.
 _GAIN = 1e-5  # A smaller relative fall in Λ ends a search.
 
 
