@@ -1,5 +1,6 @@
 """Step 2 of Algorithm 3: reading the order-up-to vector z* from the networks."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ import chex
 import jax
 import numpy as np
 from jax import Array
-from scipy import optimize
 
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.bsde.loss import Task
@@ -88,7 +88,15 @@ def _minimize_in_box(
     box: tuple[np.ndarray, np.ndarray],
     scale: np.ndarray,
 ) -> np.ndarray:
-    """L-BFGS-B on the host, in steps of `scale` [d] and in units of the gradient at the start."""
+    """L-BFGS-B, in steps of `scale` [d] and in units of the gradient at the start.
+
+    optax's L-BFGS has no bounds. jaxopt's own takes seconds to compile and multiplies at the
+    default precision, so this is its wrapper of SciPy's, which works in float64 on the host.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        import jaxopt
+
     first, gradient = jax.device_get(objective(start))
     # The first trial step is as long as the gradient. A longer one could leap over the minimum
     # onto the plateau where ordering at once is best, and where G + c is zero too.
@@ -96,16 +104,17 @@ def _minimize_in_box(
     if not 0 < unit < np.inf:
         return start
 
-    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = jax.device_get(objective(start + scale * point))
+    def scaled(point: Array) -> tuple[float, np.ndarray]:
+        value, gradient = jax.device_get(objective(start + scale * np.asarray(point)))
         return (value - first) / unit, gradient * scale / unit
 
-    found = optimize.minimize(
-        scaled,
-        np.zeros_like(start),
-        jac=True,
+    solver = jaxopt.ScipyBoundedMinimize(
+        fun=scaled,
+        value_and_grad=True,
+        jit=False,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(*((side - start) / scale for side in box)),
-        options={"gtol": _TOLERANCE / 10, "ftol": 0, "maxiter": _MAX_ITERATIONS},
+        maxiter=_MAX_ITERATIONS,
+        options={"gtol": _TOLERANCE / 10, "ftol": 0},
     )
-    return np.clip(start + scale * found.x, *box)
+    found = solver.run(np.zeros_like(start), tuple((side - start) / scale for side in box)).params
+    return np.clip(start + scale * np.asarray(found), *box)
