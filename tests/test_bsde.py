@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import jax
@@ -9,7 +10,7 @@ import pytest
 
 from sjrp_jax import InputError, instance
 from sjrp_jax.bsde import approximation, levels, loss, recipes, schedules, tasks, training
-from sjrp_jax.bsde.reference import Grid, sample_path
+from sjrp_jax.bsde.reference import Grid, sample_path, sample_paths
 from sjrp_jax.config import default_config
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
 from sjrp_jax.model.demand import new_key
@@ -17,6 +18,8 @@ from sjrp_jax.model.instances import INSTANCES
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.simulation import devices
+from sjrp_jax.simulation import paths as stored
+from sjrp_jax.simulation.paths import Paths
 
 COVARIANCE = np.array([[400.0, 120.0], [120.0, 100.0]])
 
@@ -34,9 +37,9 @@ def small_task(recipe="fast", covariance=COVARIANCE, truck_share=None, **setting
 
 
 def draw(task, grid, count, start):
-    keys = jax.random.split(new_key(0), count)
-    return jax.jit(jax.vmap(lambda k: sample_path(task.diffusion, task.reference, grid, k, start)))(
-        keys
+    keys, starts = jax.random.split(new_key(0), count), jnp.tile(start, (count, 1))
+    return jax.jit(sample_paths, static_argnums=2)(
+        task.diffusion, task.reference, grid, keys, starts
     )
 
 
@@ -44,7 +47,7 @@ def draw(task, grid, count, start):
 def test_the_training_gradient_equals_plain_grad(recipe):
     task, plan = small_task(recipe)
     params = jax.jit(task.critic.init)(new_key(1))
-    paths = draw(task, plan.grid, 110, jnp.array([20.0, 10.0]))
+    paths = draw(task, plan.grid, 111, jnp.array([20.0, 10.0]))
     ranked = np.sort(jax.jit(loss.residuals)(task, params, paths))[::-1]
     cuts = np.concatenate([ranked[:1] + 1, (ranked[1:] + ranked[:-1]) / 2, ranked[-1:] - 1])
     plain = jax.jit(jax.value_and_grad(loss.plain_loss, argnums=1))
@@ -52,11 +55,11 @@ def test_the_training_gradient_equals_plain_grad(recipe):
     for violators, cut in enumerate(cuts):  # Every count from none to all.
         shifted = paths._replace(cost=paths.cost + cut * task.residual_unit)
         value, gradient = plain(task, params, shifted, 30.0)
-        sums = tuned(task, params, shifted, 30.0, jnp.ones(110, bool))
+        sums = tuned(task, params, shifted, 30.0, jnp.ones(111, bool))
         assert sums.violations == violators
-        np.testing.assert_allclose(sums.loss / 110, value, rtol=1e-4)
+        np.testing.assert_allclose(sums.loss / 111, value, rtol=1e-4)
         expected, found = (jax.flatten_util.ravel_pytree(g)[0] for g in (gradient, sums.gradient))
-        assert np.linalg.norm(found / 110 - expected) < 2e-4 * np.linalg.norm(expected)
+        assert np.linalg.norm(found / 111 - expected) < 2e-4 * np.linalg.norm(expected)
 
 
 def test_the_residual_is_eq_17_term_by_term():
@@ -95,6 +98,22 @@ def test_the_reference_process_has_the_stated_distributions():
     np.testing.assert_allclose(orders.std(0), [0.4 * 34, 0.4 * 21], rtol=0.03)
     orders, _ = orders_from(jnp.full(2, 500.0))
     np.testing.assert_allclose(orders.mean(0), 0.4 * np.array([40, 20]) / 1.21, rtol=0.03)
+
+
+def test_sign_shocks_are_fair_independent_and_the_same_in_any_batch():
+    task, plan = small_task(covariance=None, **{"train.num_intervals": 40})
+    start = jnp.array([20.0, 10.0])
+    paths, step = draw(task, plan.grid, 4000, start), task.reference.horizon / 40
+    size = np.exp(-0.05 * step * np.arange(40))[:, None] * np.sqrt(step) * np.array([20, 10])
+    signs = (np.asarray(paths.shocks) / size).reshape(4000, 80)
+    np.testing.assert_allclose(np.abs(signs), 1, rtol=1e-4)
+    assert np.abs(signs.mean(0)).max() < 0.07
+    assert np.abs(signs.T @ signs / 4000 - np.eye(80)).max() < 0.08
+    key = jax.random.split(new_key(0), 4000)[7]
+    alone = jax.jit(sample_path, static_argnums=2)(
+        task.diffusion, task.reference, plan.grid, key, start
+    )
+    np.testing.assert_allclose(alone.states, paths.states[7], atol=1e-4)
 
 
 def test_the_reference_process_respects_a_capacity():
@@ -145,6 +164,76 @@ def test_both_searches_find_the_minimum_of_a_fine_grid():
         np.testing.assert_allclose(found, best, atol=0.5)
     for found in levels.read_levels(task, params, 0.1, 0.2).values():
         assert (found <= np.array([6.8, 4.2]) + 1e-3).all()
+
+
+@pytest.mark.parametrize("recipe", ["fast", "paper"])
+def test_the_searches_do_not_depend_on_the_units_of_h(recipe):
+    task, _ = small_task(recipe)
+    params = jax.jit(task.critic.init)(new_key(3))
+
+    def read(factor):
+        frame, diffusion = task.critic.frame, task.diffusion
+        if recipe == "paper":  # The network itself learns smaller or larger numbers.
+            last = {k: p["params"]["Dense_2"] for k, p in params.items() if k != "rate"}
+            scaled = jax.tree.map(lambda leaf: leaf, params)
+            for name, layer in last.items():
+                scaled[name]["params"]["Dense_2"] = jax.tree.map(lambda x: factor * x, layer)
+        else:
+            scaled, frame = params, frame._replace(value_unit=factor * frame.value_unit)
+        critic = dataclasses.replace(task.critic, frame=frame._replace(price=factor * frame.price))
+        diffusion = diffusion._replace(unit_cost=factor * diffusion.unit_cost)
+        return levels.read(task._replace(critic=critic, diffusion=diffusion), scaled, 0, 2)
+
+    usual = read(1.0)
+    assert not usual.unmoved
+    for factor in (1e-3, 1e3):
+        for method, found in read(factor).levels.items():
+            np.testing.assert_allclose(found, usual.levels[method], atol=0.01)
+    assert read(0.0).unmoved == levels.METHODS
+
+
+def test_occupancy_adds_alike_on_any_platform_and_is_real_on_a_gpu():
+    random = np.random.default_rng(0)
+    demand = random.poisson(2, (5, 300, 3)).cumsum(0).astype(np.float32)
+    sample, inside = Paths(demand, 0.9 ** np.arange(5, dtype=np.float32)), demand.sum(-1) < 20
+    weights = (sample.weights[:, None] * inside / 300).ravel()
+    expected = [
+        np.bincount(item.astype(int).ravel(), weights, 256) for item in demand.transpose(2, 0, 1)
+    ]
+    np.testing.assert_allclose(stored.occupancy(sample, inside).weights, expected, atol=1e-5)
+    parts = random.integers(0, 768, (300, 3)), *random.random((2, 300, 3), np.float32)
+    sums = [jax.jit(add)(*parts) for add in (stored._add_as_complex, stored._add_in_copies)]
+    np.testing.assert_allclose(*sums, atol=1e-5)
+    for platform, is_complex in (("cpu", True), ("cuda", False), ("tpu", False)):
+        exported = jax.export.export(stored.occupancy, platforms=[platform])(sample, inside)
+        assert ("complex<" in exported.mlir_module()) == is_complex
+
+
+@pytest.mark.parametrize("recipe", ["fast", "paper"])
+def test_every_matmul_of_the_method_has_the_highest_precision(recipe):
+    task, plan = small_task(recipe)
+    key, critic, diffusion = new_key(0), task.critic, task.diffusion
+    state = jax.eval_shape(lambda: training.init(task, plan, key, task.reference.levels))
+    programs = [
+        training.advance.lower(task, plan, state, key, 1, devices.all_devices()),
+        levels._objectives.lower(critic, state.params, diffusion, state.levels),
+        jax.jit(critic.no_action).lower(state.params, diffusion, state.starts),
+    ]
+    for program in programs:
+        products = [line for line in program.as_text().splitlines() if "dot_general" in line]
+        assert products
+        assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    task, plan = small_task()
+    params = jax.eval_shape(task.critic.init, new_key(0))
+    with pytest.raises(AssertionError, match="shape"):  # It would broadcast over the two items.
+        jax.eval_shape(task.critic.relative_value, params, jnp.zeros((5, 1)))
+    with pytest.raises(AssertionError, match="shape"):
+        sample_path(task.diffusion, task.reference, plan.grid, new_key(0), jnp.zeros(1))
+    with pytest.raises(AssertionError, match="shape"):
+        stored.occupancy(Paths(np.zeros((4, 8, 2)), np.ones(4)), np.ones((4, 1), bool))
 
 
 def test_training_compiles_once_and_can_be_cut_anywhere():
