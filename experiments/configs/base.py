@@ -1,5 +1,6 @@
 """What the configs share: the package's settings, and the problem that they are run on."""
 
+import math
 from typing import Any
 
 from ml_collections import ConfigDict, config_dict
@@ -20,6 +21,7 @@ _CHANGES = (
     "pack_size",
     "shelf_space",
     "overflow_cost",
+    "lost_sale_cost",  # It takes the place of the backlog cost.
 )
 
 
@@ -63,4 +65,6 @@ def build_problem(config: ConfigDict) -> Problem:
     changes = {key: value for key, value in fields.items() if value is not None}
     if not changes:
         return problem
+    if "lost_sale_cost" in changes:
+        changes["backlog_cost"] = math.nan
     return problem.replace(**{"overflow_cost": None} | changes, name=f"{problem.name}-changed")

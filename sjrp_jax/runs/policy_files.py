@@ -151,6 +151,8 @@ def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Pol
     critic["frame"] = Frame(**_numbers(critic["frame"]))
     diffusion["cost_rate"] = _table(diffusion["cost_rate"])
     fields["critic"], fields["diffusion"] = Critic(**critic), Diffusion(**diffusion)
+    if "boundary_loss" in fields:
+        fields["boundary_loss"] = _table(fields["boundary_loss"])
     return NeuralPolicy(**fields, params=traverse_util.unflatten_dict(arrays, sep="."))
 
 
