@@ -39,6 +39,11 @@ class Outlook(NamedTuple):
         variance = self.noise[window].sum(axis=0) + self.doubt[max(periods - 1, 0)] * mean**2
         return mean, np.maximum(variance, mean)
 
+    def repeated(self, times: int) -> "Outlook":
+        """A season, several times over."""
+        mean, noise = np.tile(self.mean, (times, 1)), np.tile(self.noise, (times, 1))
+        return Outlook(mean, noise, self.doubt)
+
     def select(self, items: np.ndarray) -> "Outlook":
         """The outlook of some items alone."""
         return Outlook(*(field[:, items] for field in self))

@@ -6,6 +6,7 @@ The position is no guide there, because demand that finds the shelf empty takes 
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -83,7 +84,7 @@ def _positive_part(mean: Any, variance: Any) -> tuple[Any, Any]:
 
 def _normal_cdf(score: Any) -> Any:
     if library(score) is jnp:
-        from jax.scipy.special import erf
-    else:
-        from scipy.special import erf  # Slow to import, and most orders do not need it.
-    return 0.5 + 0.5 * erf(score / math.sqrt(2))
+        return 0.5 + 0.5 * jax.lax.erf(score / math.sqrt(2))
+    from scipy import special  # Slow to import, and most orders do not need it.
+
+    return special.ndtr(score)

@@ -171,7 +171,7 @@ class Shipping(NamedTuple):
             one = dearest[rank]
             held, shortfall = order[..., one], minimum.shortfall(order)
             packs = xp.ceil(shortfall / xp.maximum(price[one] * pack[one], 1e-15))
-            fitting = _whole_times(self.room(order), volume[one] * pack[one]) * pack[one]
+            fitting = whole_times(self.room(order), volume[one] * pack[one]) * pack[one]
             most = xp.minimum(held + fitting, headroom[:, one])
             new = xp.minimum(xp.maximum(held + packs * pack[one], least[one]), most)
             helps = (shortfall > 0) & (new >= xp.maximum(least[one], held)) & (price[one] > 0)

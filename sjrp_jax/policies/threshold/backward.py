@@ -61,7 +61,7 @@ def for_problem(problem: Problem, price: float = 1.0, roughly: bool = False) -> 
     rounds = (
         1 + math.ceil((4 * cycle + problem.lead_time.max() + 8) / periods) if periods > 1 else 0
     )
-    repeated = Outlook(*(np.tile(field, (rounds, 1)) for field in season[:2]), season.doubt)
+    repeated = season.repeated(rounds)
     budget = 4e7 / (items * (rounds * periods + 20))  # For points × blocks.
     blocks = int(np.clip(budget / 256, 12, 64))
     points = int(np.clip(2 ** (math.log2(budget / min(blocks, 2 * cycle + 2)) // 1), 64, 1024))
@@ -95,10 +95,9 @@ def _tune(
     stepper = _stepper(problem, Timeline(smoothed, later.mean, later.noise), scales, effort)
     last = passes.settle(stepper, fixed_cost, scales.cycle, effort)
     stages = passes.go_back(stepper, last, fixed_cost, scales.cycle, effort)
-    padding = (int(problem.lead_time.max()), 1)
-    ahead = Outlook(
-        *(np.vstack([outlook[k], np.tile(later[k], padding)]) for k in (0, 1)), outlook.doubt
-    )
+    rest = int(problem.lead_time.max()), 1
+    mean, noise = (np.vstack([outlook[k], np.tile(later[k], rest)]) for k in (0, 1))
+    ahead = Outlook(mean, noise, outlook.doubt)
     rules = []
     for period, stage in stages if len(outlook.mean) else [(0, last)]:
         if period < periods:

@@ -5,7 +5,7 @@ both at once, which matters around sharp peaks and periods of no demand. The rul
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,10 +73,7 @@ class _Season:
         self._cycle = scales.cycle
         self.lead_in = periods * int(np.ceil((12 / scales.frequency.min() + 20) / periods))
         self.lead_in = min(self.lead_in, periods * (1 + 1000 // periods))
-        repeats = (2 + int(problem.lead_time.max() + 2 * scales.cycle) // periods, 1)
-        repeated = Outlook(
-            np.tile(season.mean, repeats), np.tile(season.noise, repeats), season.doubt
-        )
+        repeated = season.repeated(2 + int(problem.lead_time.max() + 2 * scales.cycle) // periods)
         timeline = Timeline(repeated, season.mean.mean(axis=0), season.noise.mean(axis=0))
         depth, top = stock_range(problem, timeline, scales, periods)
         top = np.maximum(top, 1.2 * np.max(policy.periods.order_up_to, axis=0))
@@ -125,7 +122,9 @@ class _Season:
         """Each item's own Q, with the other at its level, [d, k]."""
         allowed = (self._states <= self._problem.max_stock).all(axis=1)
         lowest = np.unravel_index(np.argmin(np.where(allowed, after.ravel(), np.inf)), self.shape)
-        lines = [(*lowest[:item], slice(None), *lowest[item + 1 :]) for item in range(len(lowest))]
+        lines: list[Any] = [
+            (*lowest[:item], slice(None), *lowest[item + 1 :]) for item in range(len(lowest))
+        ]
         return np.array([after[line] for line in lines])
 
     def fit(

@@ -86,7 +86,7 @@ class ThresholdPolicy(Policy):
             return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[index], self.periods)
         return jax.tree.map(lambda leaf: leaf[index], self.periods)
 
-    def scores(self, reading: Array) -> Array:
+    def scores(self, reading: Any) -> Any:
         """Each item's cost of waiting, with items first: [n, d] -> [d, n]."""
         xp = library(reading)
         if self.reorder_point is None:  # Stock above a level does not count.
