@@ -6,12 +6,11 @@ import numpy as np
 
 from sjrp_jax.forecast import seasons
 
-# A memory is a way to tell the level: moving averages, from short to all time, and then a trend.
-_AVERAGES = 7
-NUM_MEMORIES = _AVERAGES + 1
+# A memory is a moving average's half-life. They rise by equal factors, and the last is endless.
+NUM_MEMORIES = 7
 _MIDDLE, _LONG, ALL_TIME = 3, 5, 6
 # The log-odds of each kind of season before any sales, and how fast its misfit lowers them.
-SEASON_PRIOR, SEASON_HEED = np.array([-0.5, 0.5, 0, -0.5], np.float32), 0.3
+SEASON_PRIOR, SEASON_HEED = np.array([-0.5, 0.5, 0, -0.5], np.float32), 0.1
 
 
 class Examples(NamedTuple):
@@ -21,7 +20,6 @@ class Examples(NamedTuple):
       inputs: [n, features], each of about unit size and free of the item's scale.
       levels: [n, kinds, memories] demand a period, out of season, by each kind of season and each
         memory.
-      slope: [n, kinds] the trend's growth a period, as a share of its level.
       memory_misfit: [n, memories] how much worse than the best each memory has lately forecast.
       season_misfit: [n, kinds] the same for each kind of season.
       excess: [n] the item's variance over its mean, less the one that a Poisson has.
@@ -32,7 +30,6 @@ class Examples(NamedTuple):
 
     inputs: np.ndarray
     levels: np.ndarray
-    slope: np.ndarray
     memory_misfit: np.ndarray
     season_misfit: np.ndarray
     excess: np.ndarray
@@ -88,25 +85,25 @@ class _Running:
     """Exponentially weighted sums of all items, a period at a time. Items are on the last axis.
 
     Attributes:
-      keep: [averages, 1] what is left of each sum after a period.
-      levels: [kinds, memories, d] as in `Examples`, and `slope` [kinds, d].
+      keep: [memories, 1] what is left of each sum after a period.
+      levels: [kinds, memories, d] as in `Examples`.
       trust: [kinds, d] a weight on each kind of season, by how well it has done.
     """
 
     def __init__(self, items: int, periods_per_year: float, waited: np.ndarray) -> None:
         shortest, longest = max(periods_per_year / 180, 1), max(0.6 * periods_per_year, 16)
-        half_lives = np.append(np.geomspace(shortest, longest, _AVERAGES - 1), np.inf)
+        half_lives = np.append(np.geomspace(shortest, longest, NUM_MEMORIES - 1), np.inf)
         self.keep = (0.5 ** (1 / half_lives)).astype(np.float32)[:, None]
         self.waited, kinds = waited, len(seasons.KINDS)
 
         def zeros(*shape: int) -> np.ndarray:
             return np.zeros((*shape, items), np.float32)
 
-        self.sold, self.periods, self.selling, self.ages = (zeros(_AVERAGES) for _ in range(4))
-        self.squares, self.expected = zeros(_AVERAGES), zeros(_AVERAGES)
-        self.exposure, self.levels = zeros(kinds, _AVERAGES), zeros(kinds, NUM_MEMORIES) + 1
+        self.sold, self.periods, self.selling = (zeros(NUM_MEMORIES) for _ in range(3))
+        self.squares, self.expected = zeros(NUM_MEMORIES), zeros(NUM_MEMORIES)
+        self.exposure, self.levels = zeros(kinds, NUM_MEMORIES), zeros(kinds, NUM_MEMORIES) + 1
         self.memory_loss, self.season_loss = zeros(NUM_MEMORIES), zeros(kinds)
-        self.trust, self.slope = zeros(kinds) + 1 / kinds, zeros(kinds)
+        self.trust = zeros(kinds) + 1 / kinds
         self.last, self.idle, self.sizes = zeros(), zeros(), zeros()
 
     def update(self, sales: np.ndarray, seen: np.ndarray, factors: np.ndarray) -> None:
@@ -114,20 +111,13 @@ class _Running:
         self._judge(sales, seen & (self.periods[-1] > 0), factors)
         self.sold = self.keep * self.sold + sales
         self.periods = self.keep * self.periods + seen
-        self.ages = self.keep * self.ages + self.periods
         self.selling = self.keep * self.selling + (sales > 0)
         self.idle = np.where(sales > 0, 0, self.idle + seen)
         self.exposure = self.keep * self.exposure + (seen * factors)[:, None]
         # An average that has seen little, out of stock or out of season, leans on the longest.
         overall = (self.sold[-1] + 1e-6) / (self.exposure[:, -1:] + 1e-6)
         lean = 0.02 + np.maximum(0.4 * self.periods - self.exposure, 0)
-        averages = (self.sold + lean * overall) / (self.exposure + lean)
-        # Under a trend, each average lags by the mean age of its periods.
-        young, old = (self.ages[k] / (self.periods[k] + 1e-6) for k in (_MIDDLE, _LONG))
-        slope = (1 - averages[:, _LONG] / averages[:, _MIDDLE]) / (old - young + 1)
-        rise = np.clip(slope * young, -0.5, 0.5)
-        self.slope = rise / (young + 1)
-        self.levels = np.hstack([averages, (averages[:, _MIDDLE] * (1 + rise))[:, None]])
+        self.levels = (self.sold + lean * overall) / (self.exposure + lean)
 
     def _judge(self, sales: np.ndarray, judged: np.ndarray, factors: np.ndarray) -> None:
         """Scores the forecasts of one period ahead against its `sales`, where `judged` [d]."""
@@ -165,7 +155,7 @@ class _Running:
         season_misfit = _misfit(self.season_loss[:, items], dispersion)
         inputs = np.vstack(
             [
-                2 * np.log(trusted[:_AVERAGES] / level + 0.1),
+                2 * np.log(trusted / level + 0.1),
                 2 * np.log(levels[(0, 2), _MIDDLE] / levels[1, _MIDDLE]),
                 np.log(self.last[items] + 0.3),
                 np.log(np.clip(level, 0.01, 1e3)) / 2,
@@ -184,7 +174,6 @@ class _Running:
         return (
             np.clip(inputs, -4, 4).T,
             np.moveaxis(levels, -1, 0),
-            self.slope[:, items].T,
             memory_misfit.T,
             season_misfit.T,
             dispersion - 0.85,

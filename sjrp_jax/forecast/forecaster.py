@@ -11,6 +11,8 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.forecast import network
 from sjrp_jax.forecast.features import ALL_TIME, Examples, Past
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import PERIODS_PER_YEAR
+from sjrp_jax.remarks import count
 
 _EXAMPLES = 1 << 15  # Whatever the history's size, so that training compiles once.
 _CHUNK = 1024  # Examples forecast at a time, for the same reason.
@@ -57,6 +59,21 @@ class Forecaster:
         spread = self.check.spread if self.check else 1.0
         return Outlook(mean, mean + spread * (noise - mean), spread * doubt)
 
+    def describe(self) -> str:
+        """The check, in words for the user."""
+        check = self.check
+        if check is None:
+            return "The history is too short to check the forecast on, so take it as rough."
+        words = {number: word for word, number in PERIODS_PER_YEAR.items()}
+        periods = count(check.periods, words.get(self.past.periods_per_year, "period"))
+        change = np.sqrt(check.spread) - 1
+        spread = f"{'widened' if change > 0 else 'narrowed'} by up to {abs(change):.0%}"
+        return (
+            f"Checked on the last {periods}, the forecast was off by {check.error:.0%} of sales, "
+            f"where each item's average was off by {check.steady_error:.0%}. Its spread is "
+            f"{spread if abs(change) > 0.01 else 'left as it was'}."
+        )
+
 
 def reach_of(periods_per_year: float) -> int:
     """The periods ahead that the network trains on: 12 months, 13 weeks or 42 days."""
@@ -85,20 +102,18 @@ def fit(
     weights, check = network.initial_weights(keys[0], on_device, reach), None
 
     held = int(min(len(sales) // 4, max(periods_per_year / 2, 12)))
-    count = int(np.searchsorted(origins, len(sales) - held))
-    if 0 < count < len(origins):
+    size = int(np.searchsorted(origins, len(sales) - held))
+    if 0 < size < len(origins):
         earlier = seen & (origins[:, None] + np.arange(reach) < len(sales) - held)
-        before = observations * count / len(origins)
-        weights = network.train(weights, keys[1], on_device, sold, earlier, count, before, _STEPS)
-        rows = np.linspace(count, len(origins) - 1, _CHECKED).astype(int)
+        before = observations * size / len(origins)
+        weights = network.train(weights, keys[1], on_device, sold, earlier, size, before, _STEPS)
+        rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
         later = Examples._make(field[rows] for field in examples)
         law, steady = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME, None]
         check = _check(law, steady, sold[rows], seen[rows], held, observations - before)
     if observations:
-        count = len(origins)
-        weights = network.train(
-            weights, keys[2], on_device, sold, seen, count, observations, _STEPS
-        )
+        size = len(origins)
+        weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
     return Forecaster(past, horizon, weights, check)
 
 
@@ -126,12 +141,12 @@ def _draw(past: Past, generator: np.random.Generator) -> tuple[np.ndarray, np.nd
 
 def _predict(weights: network.Weights, examples: Examples, reach: int) -> network.Law:
     """In NumPy's float64."""
-    count, parts = len(examples.inputs), []
-    for start in range(0, count, _CHUNK):
-        rows = np.minimum(np.arange(start, start + _CHUNK), count - 1)
+    size, parts = len(examples.inputs), []
+    for start in range(0, size, _CHUNK):
+        rows = np.minimum(np.arange(start, start + _CHUNK), size - 1)
         parts.append(network.predict(weights, Examples._make(x[rows] for x in examples), reach))
     fields = zip(*jax.device_get(parts), strict=True)
-    return network.Law._make(np.concatenate(field, dtype=np.float64)[:count] for field in fields)
+    return network.Law._make(np.concatenate(field, dtype=np.float64)[:size] for field in fields)
 
 
 def _check(
@@ -144,13 +159,13 @@ def _check(
 ) -> Check:
     """Compares `law`, and the `steady` means [n, 1], with what was `sold` [n, reach]."""
     counted = seen[:, network.spans(sold.shape[1]) - 1]
-    count, mean, variance = (total[counted] for total in network.totals(law, sold, seen))
+    units, mean, variance = (total[counted] for total in network.totals(law, sold, seen))
     plain = network.totals(law._replace(mean=steady), sold, seen)[1][counted]
     size = mean**2 / np.maximum(variance - mean, 0.01 * mean) / _SPREADS[:, None]
-    likelihood = special.gammaln(count + size) - special.gammaln(size)
-    likelihood -= size * np.log1p(mean / size) + count * np.log1p(size / mean)
+    likelihood = special.gammaln(units + size) - special.gammaln(size)
+    likelihood -= size * np.log1p(mean / size) + units * np.log1p(size / mean)
     # Items share their surprises, so however many there are, few periods are little evidence.
     evidence = 1 / (4 / observations + 1 / periods)
     best = np.argmax(evidence * likelihood.mean(axis=1) - np.log(_SPREADS) ** 2 / (2 * 0.3**2))
-    errors = (float(np.abs(count - guess).sum() / max(count.sum(), 1)) for guess in (mean, plain))
+    errors = (float(np.abs(units - guess).sum() / max(units.sum(), 1)) for guess in (mean, plain))
     return Check(periods, next(errors), next(errors), float(_SPREADS[best]))

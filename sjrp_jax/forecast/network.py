@@ -21,11 +21,12 @@ Weights = Any
 _WIDTH = 32
 _KNOTS = 3  # The first period ahead, the last that is trained on, and one between.
 _BATCH = 256
-_TREND = 0.7
+# All items rise and fall together, so a history has few examples of growth, or of a season that
+# came back, however many items it has. A forecast takes this share of what was learned of them.
 _DAMPING = 0.5
 _LEARNING_RATE = 0.01
-_DECAY, _BIAS_DECAY = 30.0, 2.0  # Against the log-likelihood of all the data.
-_MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5, -1.0], np.float32)
+_DECAY, _BIAS_DECAY = 15.0, 2.0  # Against the log-likelihood of all the data.
+_MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5], np.float32)  # Log-odds.
 
 
 class Law(NamedTuple):
@@ -62,14 +63,7 @@ class Network(nn.Module):
             + SEASON_PRIOR
             - SEASON_HEED * _factor(heed_season, 3) * examples.season_misfit
         )
-        shares = nn.softmax(memory)[:, None]
-        levels = (shares * examples.levels[:, :, None]).sum(-1)
-        trend = examples.levels[..., -1] * jnp.tanh(examples.slope * self.reach) * _TREND
-        levels += (
-            shares[..., -1]
-            * trend[..., None]
-            * (self.reach ** np.linspace(-1, 0, _KNOTS) - 1 / self.reach)
-        )
+        levels = (nn.softmax(memory)[:, None] * examples.levels[:, :, None]).sum(-1)
         levels *= nn.softmax(season)[..., None] * _factor(growth, 1.5)[:, None] ** self.damping
         yearly = jnp.log(examples.season[:, 1] / examples.season[:, 0])
         mean = ((levels @ between) * examples.season).sum(1) * jnp.exp(jnp.tanh(swing) * yearly / 2)

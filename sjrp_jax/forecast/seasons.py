@@ -15,7 +15,7 @@ KINDS = ("none", "pooled", "own broad", "own sharp")
 _YEAR = {52.0: 365.25 / 7, 365.0: 365.25}
 _BROAD, _SHARP = 2 / 52, 0.6 / 52  # Standard deviations of the smoothing, in years.
 _YEARLY_FADE = 0.85  # The weight of a year, against the next nearer one.
-_OWN_VARIANCE = 0.3  # How far an item's factor is taken to lie from the pooled one, beforehand.
+_OWN_VARIANCE = 0.3  # The least variance of an item's own factor around the pooled one.
 _LEAST = 0.02
 
 
@@ -38,12 +38,13 @@ def seasonal_factors(
     usual = _usual_sales(sales, seen * weekday[:periods], round(year))
     pooled = _pooled_factor(sales, usual, year, length)[:, None]
     dispersion = _dispersion(sales, usual)
+    variance = np.maximum(_swing(sales, usual, dispersion, _BROAD * year), _OWN_VARIANCE)
     factors = [plain, plain * pooled]
     for width in (_BROAD * year, _SHARP * year):
         sold, expected = (_other_years(_smooth(x, width), year, length) for x in (sales, usual))
         expected *= ndimage.gaussian_filter1d(pooled, width, axis=0, mode="nearest")
         # Smoothing averages about 3.5 widths of periods, and its noise falls by as much.
-        prior = dispersion / (_OWN_VARIANCE * max(3.5 * width, 1))
+        prior = dispersion / (variance * max(3.5 * width, 1))
         factors.append(factors[1] * np.maximum((sold + prior) / (expected + prior), _LEAST))
     return factors
 
@@ -75,6 +76,16 @@ def _dispersion(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Each item's variance over its mean, [d], from steps, which a slow season hardly moves."""
     steps = (np.diff(sales - usual, axis=0) ** 2).sum(axis=0)
     return np.maximum(steps / (2 * sales.sum(axis=0) + 1e-6), 1)
+
+
+def _swing(
+    sales: np.ndarray, usual: np.ndarray, dispersion: np.ndarray, width: float
+) -> np.ndarray:
+    """The variance [d] of smoothed sales over usual ones that is well clear of chance."""
+    sold, expected = _smooth(sales, width), _smooth(usual, width)
+    scatter = ((sold - expected) ** 2 / (expected + 1e-6)).sum(axis=0)
+    chance = dispersion * (expected > 0).sum(axis=0) / max(3.5 * width, 1)
+    return (scatter - 3 * chance) / (expected.sum(axis=0) + 1e-6)
 
 
 def _votes(usual: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.forecast import forecaster
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
@@ -67,13 +66,18 @@ def plan_ahead(
     """
     monitor, in_stock = monitor or Monitor(), np.asarray(in_stock, bool)
     columns = np.sort(np.concatenate([supplier.columns for supplier in suppliers]))
-    if np.ndim(sales) != 2 or not np.array_equal(columns, np.arange(np.shape(sales)[1])):
-        raise InputError("Each column of sales must belong to exactly one supplier.")
+    if in_stock.ndim != 2 or not np.array_equal(columns, np.arange(in_stock.shape[1])):
+        raise InputError("Each column of sales and in_stock must belong to exactly one supplier.")
     horizons = [threshold.horizon(supplier.problem) for supplier in suppliers]
-    monitor.announce(f"Forecasting {count(len(columns), 'item')}")
-    periods_per_year = suppliers[0].problem.periods_per_year
-    fitted = forecaster.fit(sales, in_stock, periods_per_year, max(horizons), seed)
-    outlook = fitted.outlook()
+    outlook = Outlook._make(np.zeros((3, max(horizons), len(columns))))
+    notes: tuple[str, ...] = ()
+    if in_stock.any():
+        monitor.announce(f"Forecasting {count(len(columns), 'item')}")
+        from sjrp_jax.forecast import forecaster  # Importing flax and optax takes a second.
+
+        periods_per_year = suppliers[0].problem.periods_per_year
+        fitted = forecaster.fit(sales, in_stock, periods_per_year, max(horizons), seed)
+        outlook, notes = fitted.outlook(), (fitted.describe(),)
     for problem, index in suppliers:
         unseen = ~in_stock[:, index].any(axis=0)
         outlook.mean[:, index[unseen]] = problem.period_mean[unseen]
@@ -96,7 +100,7 @@ def plan_ahead(
         tuple(policies),
         float(1 - short.sum() / max(demand.sum(), 1e-300)),
         1 - short / np.maximum(demand, 1e-300),
-        _describe(fitted.check, periods_per_year),
+        notes,
     )
 
 
@@ -118,16 +122,3 @@ def overlaid(ours: Outlook, own: Outlook) -> Outlook:
     # A stated variance is the whole of it, so doubt is left on the rest of each total alone.
     rest = (mean * ~stated).cumsum(axis=0) / np.maximum(mean.cumsum(axis=0), 1e-300)
     return Outlook(mean, np.where(stated, noise, mean * (1 + excess)), doubt * rest**2)
-
-
-def _describe(check: forecaster.Check | None, periods_per_year: float) -> tuple[str, ...]:
-    if check is None:
-        return ("The history is too short to check the forecast on, so take it as rough.",)
-    period = {365: "day", 52: "week", 12: "month"}.get(round(periods_per_year), "period")
-    change = np.sqrt(check.spread) - 1
-    spread = f"{'widened' if change > 0 else 'narrowed'} by up to {abs(change):.0%}"
-    return (
-        f"Checked on the last {count(check.periods, period)}, forecasts were off by "
-        f"{check.error:.0%} of sales, and each item's average by {check.steady_error:.0%}. Their "
-        f"spread is {spread if abs(change) > 0.01 else 'left as it was'}.",
-    )
