@@ -25,7 +25,7 @@ from sjrp_jax.remarks import Remarks, count, listing
 from sjrp_jax.simulation.replay import Score
 
 _STDERR = 0.01  # A backtest shows no simulated cost, so none needs to be precise.
-_RELEASE_FIELDS = Score._fields[: Score._fields.index("average_stock") + 1]
+_USUAL_FIELDS = Score._fields[: Score._fields.index("average_stock") + 1]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Backtest:
 
     def columns(self) -> dict[str, list[Any]]:
         """The table of results. Columns that only some problems need come last."""
-        fields = ["cost", *_RELEASE_FIELDS]
+        fields = ["cost", *_USUAL_FIELDS]
         if self.trial.has("lost_sale_cost"):
             fields += ["lost", "lost_units"]
         if self.trial.has("item_fixed_cost"):
@@ -118,9 +118,9 @@ def prepare(
     _check_demand(later, known, remarks.about(options.history))
     own: OwnForecast | None = None
     if forecast is not None:
-        timeline = Timeline.of(history)
+        timeline, left_out = Timeline.of(history), inputs.items.left_out
         own = read_forecast(
-            forecast, history.items, timeline, start, options, remarks, forecast_column
+            forecast, history.items, timeline, start, options, remarks, forecast_column, left_out
         )
         own.require_cutoffs()
     return Trial(

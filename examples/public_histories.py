@@ -1,6 +1,6 @@
 """Measures planning from forecasts on public histories: the figures of docs/forecasts.md.
 
-python -m experiments.forecasts DATA [NAME ...]
+python examples/public_histories.py DATA [NAME ...]
 """
 
 import argparse
