@@ -21,6 +21,7 @@ from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
 from sjrp_jax.policies.threshold.stage import Stepper
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
+_CALM = 0.7  # For an item that may sit an order out; see `rule_of`.
 _QUICK = Effort(points=64, blocks=12, rounds=2, sweeps=6, draws=20_000)
 
 
@@ -53,8 +54,16 @@ def for_outlook(problem: Problem, outlook: Outlook) -> ThresholdPolicy:
     return _tune(problem, outlook, Outlook(later[0], later[1], outlook.doubt), shape[0], _QUICK)[0]
 
 
-def for_problem(problem: Problem, price: float = 1.0, roughly: bool = False) -> Tuned:
-    """The rule for the problem's own demand, with the cost of an order scaled by `price`."""
+def for_problem(
+    problem: Problem, price: float = 1.0, roughly: bool = False, calming: bool = True
+) -> Tuned:
+    """The rule for the problem's own demand.
+
+    Args:
+      price: a factor on the cost of an order.
+      roughly: spend only the effort of `for_outlook`.
+      calming: count high stock for less in the test; see `rule_of`.
+    """
     season, items = Outlook.of(problem), problem.num_items
     periods, cycle = len(season.mean), scales_of(problem, problem.average_mean).cycle
     # Enough rounds of the season come after the first for the pass to forget where it began.
@@ -62,18 +71,13 @@ def for_problem(problem: Problem, price: float = 1.0, roughly: bool = False) -> 
         1 + math.ceil((4 * cycle + problem.lead_time.max() + 8) / periods) if periods > 1 else 0
     )
     repeated = season.repeated(rounds)
-    budget = 4e7 / (items * (rounds * periods + 20))  # For points × blocks.
-    blocks = int(np.clip(budget / 256, 12, 64))
-    points = int(np.clip(2 ** (math.log2(budget / min(blocks, 2 * cycle + 2)) // 1), 64, 1024))
-    effort = Effort(
-        points,
-        blocks,
-        rounds=8 if items <= 64 else 2,
-        sweeps=150 if items <= 64 else 16,
-        draws=40_000,
-    )
+    sweeps = 150 if items <= 3 else 30 if items <= 64 else 16
+    budget = 3e7 / (items * (rounds * periods + 30))  # For points × blocks.
+    blocks = int(np.clip(budget / 512, 12, 64))
+    points = 2 ** int(np.clip(math.log2(budget / min(blocks, 2 * cycle + 2)), 6, 9))
+    effort = Effort(points, blocks, 6 if items <= 64 else 2, sweeps, draws=40_000)
     average = Outlook(season.mean.mean(axis=0), season.noise.mean(axis=0), season.doubt)
-    return _tune(problem, repeated, average, periods, _QUICK if roughly else effort, price)
+    return _tune(problem, repeated, average, periods, _QUICK if roughly else effort, price, calming)
 
 
 def _tune(
@@ -83,6 +87,7 @@ def _tune(
     periods: int,
     effort: Effort,
     price: float = 1.0,
+    calming: bool = True,
 ) -> Tuned:
     """The rules of the first `periods` periods. `later` has the [d] rates after the `outlook`."""
     typical = later
@@ -101,7 +106,8 @@ def _tune(
     rules = []
     for period, stage in stages if len(outlook.mean) else [(0, last)]:
         if period < periods:
-            rule = rule_of(stepper, stage, period, fixed_cost, built_up[period])
+            calm = np.where(stepper.has_terms, _CALM, np.clip((stage.cycle - 1) / 20, 0.05, 0.3))
+            rule = rule_of(stepper, stage, period, fixed_cost, built_up[period], calming * calm)
             rule = rule.replace(projection=projection_for(problem, ahead, period))
             if problem.min_order_value:
                 without = rule.threshold - saving if problem.fixed_cost else ALWAYS
@@ -140,7 +146,7 @@ def _price_orders(
             cost = math.sqrt(low * high) if 0 < low < high < math.inf else max(1.5 * low, 0)
             cost = cost if low else high / 1.5
         stage = passes.settle(stepper, cost, target, effort)
-        miss = stage.cycle - target + (0 if is_raised else 0.3)
+        miss = stage.cycle - target + (0 if is_raised else -0.25)
         if abs(miss) <= max(0.05 * target, 0.5) or attempt == 4:
             break
         low, high = (cost, high) if miss < 0 else (low, cost)

@@ -12,11 +12,17 @@ _RUNGS = 31
 
 
 def rule_of(
-    stepper: Stepper, stage: Stage, period: int, fixed_cost: float, built_up: np.ndarray
+    stepper: Stepper,
+    stage: Stage,
+    period: int,
+    fixed_cost: float,
+    built_up: np.ndarray,
+    calm: np.ndarray,
 ) -> ThresholdPolicy:
     """The rule of `period`, for a pass that took orders to cost `fixed_cost`.
 
     `built_up` [d] is stock that is kept for a later peak, and that the stage knows nothing of.
+    `calm` [d] is the share of the score of high stock that is left out.
     """
     grid, problem, choice = stepper.grid, stepper.problem, stage.choice
     levels = np.minimum(
@@ -40,11 +46,10 @@ def rule_of(
 
     start, step, scores = grid.start, grid.step, stage.test.scores
     threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
-    if stage.alive is not None and stepper.timeline.length:
-        # A full shelf scores about as much as an empty one, and the threshold of a long cycle is
-        # not exact. So high stock counts a little less, and the threshold falls to match.
-        surplus = scores - np.minimum.accumulate(scores, axis=1)
-        surplus *= np.clip((stage.cycle - 2) / 30, 0, 0.3)
+    if fixed_cost and np.any(calm):
+        # A full shelf scores about as much as an empty one, and the threshold is not exact. So
+        # high stock counts for less, and the threshold falls to match.
+        surplus = (scores - np.minimum.accumulate(scores, axis=1)) * calm[:, None]
         scores, threshold = scores - surplus, threshold - (surplus * stage.arrival).sum()
     if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
         level = grid.at(stage.reading, levels)

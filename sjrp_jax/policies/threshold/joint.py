@@ -141,7 +141,7 @@ class _Season:
         later = stepper.grid.expect(later_value, self._laws[period], flat=True)
         test = Test(cost.cost + problem.discount * later - choice.value, ALWAYS)
         stage = Stage(choice, test, cost.reading, cost.reading, self._cycle, 0, False)
-        new = rule_of(stepper, stage, period, problem.fixed_cost, 0 * problem.volume)
+        new = rule_of(stepper, stage, period, problem.fixed_cost, *np.zeros((2, problem.num_items)))
         rule = old.replace(
             **{
                 name: getattr(new, name)

@@ -32,8 +32,8 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
     cost, one_period = stepper.period_cost(period), stepper.one_period(period)
     stage, has_terms = stepper.first_guess(cost), stepper.has_terms.any()
 
-    def damped(new: Stage) -> Stage:
-        value = new.choice.value + _DAMPING * (stage.choice.value - new.choice.value)
+    def damped(new: Stage, damping: float = _DAMPING) -> Stage:
+        value = new.choice.value + damping * (stage.choice.value - new.choice.value)
         if fixed_cost:
             # The others hold what is above their level until it has sold down to it.
             pace = stepper.timeline.later_mean / stepper.grid.step + 1 - discount
@@ -79,14 +79,15 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         stop = _longer(stop, cycle) if length == stop else stop
 
     calm = 0
-    for _ in range(effort.sweeps):
+    for sweep in range(effort.sweeps):
+        damping = max(_DAMPING, 0.9 * sweep / effort.sweeps)  # To end near a mean.
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
         new = stepper.improve(cost, waiting, future, stage.choice, stage.cycle, fixed_cost, 1)
         drift = ((new.choice.value - stage.choice.value) * new.arrival).sum(-1) @ stepper.has_terms
         change = (new.test.threshold + drift - threshold) / new.cycle  # Newton's step.
         is_still = np.array_equal(new.choice.level, stage.choice.level)
-        stage, threshold = damped(new), threshold + change
+        stage, threshold = damped(new, damping), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
         calm = (calm + 1) * (is_still and longer == stop and abs(change) < 2e-4 * threshold)
         stop = longer

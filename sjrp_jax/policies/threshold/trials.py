@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import constraints, search
@@ -16,7 +18,13 @@ from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, fro
 from sjrp_jax.simulation import estimates
 
 _FEW_ITEMS = 3  # Up to this many, each is tuned alone.
-_PRICES = (1.0, 0.6, 1.6)  # Factors on the cost of an order, for backward passes that race.
+# Settings of `backward.for_problem` that race against its defaults.
+_OTHER_PASSES: tuple[dict[str, Any], ...] = (
+    {"roughly": True},
+    {"calming": False},
+    {"price": 0.6},
+    {"price": 1.6},
+)
 
 
 def polished(model: Model, key: Array) -> ThresholdPolicy:
@@ -24,15 +32,19 @@ def polished(model: Model, key: Array) -> ThresholdPolicy:
     problem = model.problem
     if joint.applies(problem):
         return joint.polish(problem, backward.for_problem(problem, roughly=True).policy)
-    tuned = backward.for_problem(problem)
-    is_projected = tuned.policy.projection is not None
+    is_projected = bool((problem.loses_sales & (problem.lead_time > 0)).any())
     has_terms = problem.is_constrained or problem.item_fixed_cost.any()
-    if not (has_terms or is_projected or problem.history is not None):
-        return tuned.policy
+    is_exact = not (has_terms or is_projected or problem.history is not None)
+    if is_exact and not costs.is_seasonal(problem):
+        return backward.for_problem(problem, calming=False).policy
+    tuned = backward.for_problem(problem)
     horizon, keys = constraints.trial_horizon(problem), jax.random.split(key, 3)
-    if has_terms and tuned.fixed_cost and problem.num_items * tuned.policy.num_periods <= 2_000:
-        options = [tuned, *(backward.for_problem(problem, price) for price in _PRICES[1:])]
+    if tuned.fixed_cost and problem.num_items * tuned.policy.num_periods <= 2_000:
+        others = _OTHER_PASSES if has_terms else _OTHER_PASSES[:2]
+        options = [tuned, *(backward.for_problem(problem, **settings) for settings in others)]
         tuned = options[search.race(model, [option.policy for option in options], keys[0], horizon)]
+    elif is_exact:
+        return tuned.policy
     policy = tuned.policy
     if is_projected:
         policy = _each_period(policy, lambda rule: rule.replace(share=0 * rule.order_up_to + 1))
