@@ -23,7 +23,7 @@ _KNOTS = 3  # The first period ahead, the last that is trained on, and one betwe
 _BATCH = 256
 # All items rise and fall together, so a history has few examples of growth, or of a season that
 # came back, however many items it has. A forecast takes this share of what was learned of them.
-_DAMPING = 0.5
+_DAMPING, _JITTER = 0.6, 0.5
 _LEARNING_RATE = 0.01
 _DECAY, _BIAS_DECAY = 15.0, 2.0  # Against the log-likelihood of all the data.
 _MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5], np.float32)  # Log-odds.
@@ -41,10 +41,10 @@ class Network(nn.Module):
     """`reach` is the number of periods ahead that it is trained on. Later ones repeat the last."""
 
     reach: int
-    damping: float = 1.0
 
     @nn.compact
-    def __call__(self, examples: Examples) -> Law:
+    def __call__(self, examples: Examples, share: Array | float = _DAMPING) -> Law:
+        """`share`, one or [n, 1], is how much of the learned growth and choice of season counts."""
         hidden = examples.inputs
         for _ in range(2):
             hidden = nn.silu(nn.Dense(_WIDTH)(hidden))
@@ -59,12 +59,12 @@ class Network(nn.Module):
         memory = memory.reshape(-1, _KNOTS, NUM_MEMORIES) + _MEMORY_PRIOR
         memory -= 0.5 * _factor(heed, 3)[..., None] * examples.memory_misfit[:, None]
         season = (
-            self.damping * season
+            share * season
             + SEASON_PRIOR
             - SEASON_HEED * _factor(heed_season, 3) * examples.season_misfit
         )
         levels = (nn.softmax(memory)[:, None] * examples.levels[:, :, None]).sum(-1)
-        levels *= nn.softmax(season)[..., None] * _factor(growth, 1.5)[:, None] ** self.damping
+        levels *= nn.softmax(season)[..., None] * (_factor(growth, 1.5) ** share)[:, None]
         yearly = jnp.log(examples.season[:, 1] / examples.season[:, 0])
         mean = ((levels @ between) * examples.season).sum(1) * jnp.exp(jnp.tanh(swing) * yearly / 2)
 
@@ -130,7 +130,7 @@ def initial_weights(key: Array, examples: Examples, reach: int) -> Weights:
 
 @functools.partial(jax.jit, static_argnames="reach")
 def predict(weights: Weights, examples: Examples, reach: int) -> Law:
-    return Network(reach, _DAMPING).apply(weights, examples)
+    return Network(reach).apply(weights, examples)
 
 
 @jax.jit
@@ -153,7 +153,9 @@ def train(
     optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
     def loss(weights: Weights, rows: Array) -> Array:
-        law: Any = Network(reach).apply(weights, jax.tree.map(lambda x: x[rows], examples))
+        # Were the share fixed, growth could make up for too long a memory, until it is damped.
+        share = 1 + _JITTER * np.linspace(-1, 1, _BATCH, dtype=np.float32)[:, None]
+        law: Any = Network(reach).apply(weights, jax.tree.map(lambda x: x[rows], examples), share)
         counted = seen[rows][:, spans(reach) - 1]
         misfit = jnp.where(counted, surprise(*totals(law, sales[rows], seen[rows])), 0)
         penalty = sum(
