@@ -53,7 +53,12 @@ class Past:
         self.sales = np.where(in_stock, sales, 0).astype(np.float32)
         self.seen = in_stock & np.logical_or.accumulate(self.sales > 0, axis=0)
         self._waited = (in_stock & ~self.seen).sum(axis=0)
-        self._factors = seasons.seasonal_factors(self.sales, self.seen, periods_per_year, horizon)
+        # An item's first period is seen because it has a sale, so it would pass for a high season.
+        later = self.seen.copy()
+        later[self.seen.argmax(axis=0), np.arange(self.seen.shape[1])] = False
+        self._factors = seasons.seasonal_factors(
+            self.sales * later, later, periods_per_year, horizon
+        )
 
     def examples(self, origins: np.ndarray, items: np.ndarray, horizon: int) -> Examples:
         """For `items` [n] at `origins` [n], which must not fall, and may reach the end."""

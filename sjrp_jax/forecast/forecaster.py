@@ -101,10 +101,11 @@ def fit(
     on_device = jax.device_put(examples)
     weights, check = network.initial_weights(keys[0], on_device, reach), None
 
-    held = int(min(len(sales) // 4, max(periods_per_year / 2, 12)))
-    size = int(np.searchsorted(origins, len(sales) - held))
+    end = int(np.flatnonzero(past.seen.any(axis=1)).max(initial=0)) + 1  # Of a stale history too.
+    held = int(min(end // 4, max(periods_per_year / 2, 12)))
+    size = int(np.searchsorted(origins, end - held))
     if 0 < size < len(origins):
-        earlier = seen & (origins[:, None] + np.arange(reach) < len(sales) - held)
+        earlier = seen & (origins[:, None] + np.arange(reach) < end - held)
         before = observations * size / len(origins)
         weights = network.train(weights, keys[1], on_device, sold, earlier, size, before, _STEPS)
         rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
