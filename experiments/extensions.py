@@ -15,7 +15,7 @@ from absl import flags
 from experiments import extensions_page
 from experiments.cases import CASES, GROUPS
 from experiments.launch import launch
-from sjrp_jax.config import POLICIES
+from sjrp_jax.config import ALL_POLICIES
 from sjrp_jax.errors import InputError
 from sjrp_jax.jobs import process
 from sjrp_jax.model.demand import new_key
@@ -67,7 +67,10 @@ def _record(problem: Problem, estimate: Estimate, seconds: float) -> dict[str, A
 
 def run(only: list[str], policies: list[str] | None, out: pathlib.Path, redo: bool) -> None:
     """Adds the missing results to the records in `out`, one at a time."""
-    for flag, given, known in (("only", only, [*GROUPS, *CASES]), ("policies", policies, POLICIES)):
+    for flag, given, known in (
+        ("only", only, [*GROUPS, *CASES]),
+        ("policies", policies, ALL_POLICIES),
+    ):
         if unknown := set(given or ()) - set(known):
             raise InputError(f"--{flag} has {unknown.pop()!r}; give some of {', '.join(known)}.")
     records = read_records(out)
@@ -83,7 +86,7 @@ def run(only: list[str], policies: list[str] | None, out: pathlib.Path, redo: bo
 
 
 def read_records(folder: pathlib.Path) -> extensions_page.Records:
-    paths = (folder / f"{name}.json" for name in POLICIES)
+    paths = (folder / f"{name}.json" for name in ALL_POLICIES)
     return {path.stem: storage.read_document(path)["cases"] for path in paths if path.exists()}
 
 

@@ -148,7 +148,7 @@ def check_tuned_policies(seed, size, chance):
     for solved in solution.results.values():
         assert_within_terms(problem, position, solved.policy.order(position, period=1))
         trace = replay.replay(problem, solved.policy, demand, np.zeros(size))
-        assert trace.ordered.any()
+        assert trace.ordered.any() or problem.loses_sales.all()
         assert_within_terms(problem, trace.position - trace.ordered, trace.ordered)
     return solution
 

@@ -19,6 +19,8 @@ from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Paths
 
+INTERVALS = ("review_period", "quantity")
+
 
 @pytree
 class CalendarPolicy(Policy):
@@ -228,6 +230,16 @@ def tune_rqs(
     return CalendarPolicy(order_up_to=levels, review_period=review_period, quantity=quantity)
 
 
+def stretch(fields: tuple[str, ...], policy: CalendarPolicy, amount: float) -> CalendarPolicy:
+    """A move for `search.climb`: changes those of R and Q in `fields` that are finite."""
+    for field in fields:
+        value = getattr(policy, field)
+        if math.isfinite(value):
+            step = math.copysign(max(round(0.3 * abs(amount) * value), 1), amount)
+            policy = policy.replace(**{field: max(value + step, 1.0)})
+    return policy
+
+
 def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
     """Tunes a rule again, by rollouts, for what the propositions leave out: the supplier's terms,
     item costs, and sales that are lost and so never lower the position."""
@@ -243,19 +255,10 @@ def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
         quantity = np.ceil(policy.quantity * min(most / (cycle * mean), 1) + unfilled - 1e-9)
         policy = policy.replace(quantity=float(max(quantity, 1)))
 
-    def stretch(field: str, policy: CalendarPolicy, amount: float) -> CalendarPolicy:
-        value = getattr(policy, field)
-        if math.isinf(value):
-            return policy
-        step = math.copysign(max(round(0.3 * abs(amount) * value), 1), amount)
-        return policy.replace(**{field: max(value + step, 1.0)})
-
     moves = constraints.level_moves(problem, periods)
 
     def stretch_all(policy: CalendarPolicy, amount: float) -> CalendarPolicy:
-        return moves[0](
-            stretch("quantity", stretch("review_period", policy, amount), amount), amount
-        )
+        return moves[0](stretch(INTERVALS, policy, amount), amount)
 
     policy = policy.replace(shipping=constraints.shipping_for(model, periods))
     if periods < round(cycle) and policy.level_changes is None:
@@ -264,6 +267,6 @@ def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
             review_period=float(np.ceil(policy.review_period * periods / cycle - 1e-9)),
             quantity=float(np.ceil(policy.quantity * periods / cycle)),
         )
-    stretches = [functools.partial(stretch, field) for field in ("review_period", "quantity")]
+    stretches = [functools.partial(stretch, (field,)) for field in INTERVALS]
     horizon = constraints.trial_horizon(problem)
     return search.climb(model, policy, [*moves, *stretches, stretch_all], key, horizon)

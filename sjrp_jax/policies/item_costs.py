@@ -17,7 +17,7 @@ from jax import Array
 from sjrp_jax.model import lattice
 from sjrp_jax.model.lattice import Lattice
 from sjrp_jax.model.periodic import Model
-from sjrp_jax.policies import constraints, fixed_cycle, reorder, search
+from sjrp_jax.policies import calendar, constraints, fixed_cycle, reorder, search
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.zheng_federgruen import SingleItem
@@ -78,13 +78,18 @@ def _single_item(
 class Periodic:
     """Periodic (s,S) for any review period, after Viswanathan (1997)."""
 
-    def __init__(self, model: Model, calendar: CalendarPolicy) -> None:
+    def __init__(self, model: Model, all_items: CalendarPolicy) -> None:
         self._model = model
         self.reviews = functools.cache(self._reviews)
         cost = functools.cache(lambda periods: self.reviews(periods).solve()[2])
-        start = int(calendar.review_period)
+        start = int(all_items.review_period)
         best = search.minimize_whole(cost, start - start // 4, start // 4)
-        self.best_period = constraints.feasible_cycle(model.problem, best)
+        problem = model.problem
+        if problem.min_order_value:  # A cycle's demand should be worth about the minimum.
+            best = max(
+                best, round(problem.min_order_value / (problem.unit_cost @ problem.average_mean))
+            )
+        self.best_period = constraints.feasible_cycle(problem, best)
 
     def _reviews(self, periods: int) -> Reviews:
         model, discount = self._model, self._model.problem.discount
@@ -200,6 +205,10 @@ def _best(
 
     groups = [fields, *((field,) for field in fields)]
     moves = [functools.partial(shift, group, each) for group in groups for each in directions]
+    if isinstance(candidates[0], CalendarPolicy) and problem.is_constrained:
+        # The candidates' intervals were solved without the terms. A longer one needs more stock.
+        stretch = functools.partial(calendar.stretch, calendar.INTERVALS)
+        moves += [stretch, lambda rule, by: shift(fields, 0.3 * mean, stretch(rule, by), by)]
     # Items that start together stay in step for a while, so trials must outlast their own cycles.
     horizon = max(2 * constraints.trial_horizon(problem), min(1 / (1 - problem.discount), 10_000))
     winner = candidates[search.race(model, candidates, jax.random.fold_in(key, 1), horizon)]
