@@ -23,6 +23,7 @@ class Study(NamedTuple):
     seeds: dict[str, dict[int, Any]]  # instance -> seed -> the neural entry
     published: dict[str, dict[str, Any]]
     one_item: dict[str, Any] | None
+    diffusions: dict[str, Any] | None = None  # instance -> what `value_gap` measured
 
     def instances(self, prefix: str = "", needs: str | None = None) -> list[str]:
         """Those with a record, in the paper's order."""
@@ -37,13 +38,18 @@ class Study(NamedTuple):
         return entry["cost"] / self.published[name]["costs"]["neural"] - 1
 
     def network_answer(self, name: str) -> dict[str, Any]:
-        """The better of the two candidates that are read from the networks."""
-        candidates = self.ours[name]["neural"]["candidates"]
-        return min(candidates["minimize"], candidates["stationary"], key=lambda c: c["cost"])
+        """The candidate read from the networks alone, chosen on the tuning demand."""
+        return read_from_networks(self.ours[name]["neural"])
+
+
+def read_from_networks(neural: dict[str, Any]) -> dict[str, Any]:
+    """The candidate of a neural entry's better search. Version 0.1 did not record which that was,
+    so its results give `stationary`."""
+    return neural["candidates"][neural.get("best_search", "stationary")]
 
 
 def load_study(directory: pathlib.Path) -> Study:
-    """Reads the records in benchmarks/ and neural/, and d1.json."""
+    """Reads the records in benchmarks/ and neural/, d1.json and value_gap.json."""
     found = [r for part in ("benchmarks", "neural") for r in records.read_records(directory / part)]
     if not found:
         raise InputError(
@@ -56,5 +62,8 @@ def load_study(directory: pathlib.Path) -> Study:
         ours[name] = policies | ours.get(name, {})
         if "neural" in policies:
             seeds.setdefault(name, {})[record["seed"]] = policies["neural"]
-    path = directory / "d1.json"
-    return Study(ours, seeds, published(), storage.read_document(path) if path.exists() else None)
+    one_item, gap = (
+        storage.read_document(path) if path.exists() else None
+        for path in (directory / "d1.json", directory / "value_gap.json")
+    )
+    return Study(ours, seeds, published(), one_item, gap and gap["instances"])

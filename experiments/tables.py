@@ -13,7 +13,7 @@ from absl import flags
 
 from experiments import figures
 from experiments.launch import launch
-from experiments.study import HEURISTICS, RESULTS, Study, load_study
+from experiments.study import HEURISTICS, RESULTS, Study, load_study, read_from_networks
 from sjrp_jax.config import CANDIDATES
 from sjrp_jax.runs import storage
 
@@ -42,20 +42,20 @@ def _cost(entry: dict[str, Any] | None) -> str:
 
 
 def gap_table(study: Study, prefix: str) -> str:
-    rivals = ["mdp"] * (prefix == "d2-") + list(HEURISTICS)
+    others = ["mdp"] * (prefix == "d2-") + list(HEURISTICS)
     rows = []
     for name in study.instances(prefix, "neural"):
         ours, theirs = study.ours[name], study.published[name]["costs"]
         neural = ours["neural"]
         row = [name, f"{_cost(neural)} ({theirs['neural']:,.1f})"]
-        for rival in rivals:
+        for other in others:
             cell = _ABSENT
-            if rival in ours:
-                error = math.hypot(ours[rival]["stderr"], neural["stderr"]) / neural["cost"]
-                cell = f"{100 * (ours[rival]['cost'] / neural['cost'] - 1):.2f} ± {100 * error:.2f}"
-            row.append(f"{cell} ({100 * (theirs[rival] / theirs['neural'] - 1):.2f})")
+            if other in ours:
+                error = math.hypot(ours[other]["stderr"], neural["stderr"]) / neural["cost"]
+                cell = f"{100 * (ours[other]['cost'] / neural['cost'] - 1):.2f} ± {100 * error:.2f}"
+            row.append(f"{cell} ({100 * (theirs[other] / theirs['neural'] - 1):.2f})")
         rows.append(row)
-    return markdown(["instance", "neural cost", *(f"{rival}, %" for rival in rivals)], rows)
+    return markdown(["instance", "neural cost", *(f"{other}, %" for other in others)], rows)
 
 
 def cost_table(study: Study, prefix: str) -> str:
@@ -118,23 +118,55 @@ def networks_page(study: Study) -> str:
             gaps[column].append(100 * study.gap(name, entries[column]))
         cells = [f"{gaps[column][-1]:+.2f}" for column in columns]
         published = f"{study.published[name]['costs']['neural']:,.2f}"
-        rows.append([name, published, *cells, neural["levels_from"]])
+        rows.append([name, published, *cells, neural["levels_from"], _value_gap(neural)])
     parts = ["# What the networks add", _GENERATED]
     if names:
         means = {column: statistics.mean(values) for column, values in gaps.items()}
-        rows.append(["**mean**", "", *(f"**{means[column]:+.2f}**" for column in columns), ""])
+        rows.append(["**mean**", "", *(f"**{means[column]:+.2f}**" for column in columns), "", ""])
         parts += _findings(study, names, gaps)
     parts += [
         "![Gaps to the published neural cost](gaps.png)",
+        *_value_section(study),
         "## Every instance",
         "Costs are in percent above the published neural cost. Ours have standard errors of 0.05% "
         "or less, and the published ones 0.05% to 0.33%. `neural` is the candidate that won on the "
-        "tuning demand. [Training](../training.md) defines the candidates and the control.",
-        markdown(["instance", "published", *columns, "chosen"], rows),
+        "tuning demand, and the last column is H(0) against its cost. "
+        "[Training](../training.md) defines the candidates and the control.",
+        markdown(["instance", "published", *columns, "chosen", "H(0), %"], rows),
         "## Spread over seeds",
         seed_table(study),
     ]
     return "\n\n".join(parts) + "\n"
+
+
+def _value_gap(neural: dict[str, Any]) -> str:
+    if "value_at_zero" not in neural:
+        return _ABSENT
+    return f"{100 * (neural['value_at_zero'] / neural['cost'] - 1):+.1f}"
+
+
+def _value_section(study: Study) -> list[str]:
+    if not study.diffusions:
+        return []
+    rows = []
+    for name, laws in study.diffusions.items():
+        neural = study.ours[name]["neural"]
+        entries = laws["brownian"], laws["skewed"], neural
+        cells = [f"{entry['cost']:,.0f} ± {entry['stderr']:,.0f}" for entry in entries]
+        rows.append([name, f"{neural['value_at_zero']:,.0f}", *cells])
+    return [
+        "## H(0) is not the policy's cost",
+        "H is the value of the Brownian approximation, and lies a little below even that, because "
+        "the penalty keeps it under the cost of nearly every path. Most of the gap to the "
+        "simulated cost is the approximation's: true demand comes in lumps, and its long upper "
+        "tail causes backlogs that a Brownian motion of equal variance does not. "
+        "`python -m experiments.value_gap` costs the threshold rule in the approximation, with "
+        "Brownian demand and with gamma demand of the same mean and variance:",
+        markdown(["instance", "H(0)", "Brownian", "gamma", "`neural`, true demand"], rows),
+        "More pools, sharper hinges and two-point shocks each moved H(0) by less than 1% of the "
+        "cost. Closing the gap needs jumps in the reference process, which Eq. (17) does not "
+        "allow.",
+    ]
 
 
 def _findings(study: Study, names: list[str], gaps: dict[str, list[float]]) -> list[str]:
@@ -150,10 +182,10 @@ def _findings(study: Study, names: list[str], gaps: dict[str, list[float]]) -> l
         )
 
     return [
-        f"- **The levels.** The better of `minimize` and `stationary` is within 2% of the "
-        f"published cost on {sum(gap <= 2 for gap in own)} of {len(names)} instances, and "
-        f"{max(own):+.2f}% at worst. Against the benchmark's levels that training starts from, it "
-        f"costs {against(own, gaps['reference'])}.\n"
+        f"- **The levels.** Of `minimize` and `stationary`, the one that is cheaper on the tuning "
+        f"demand is within 2% of the published cost on {sum(gap <= 2 for gap in own)} of "
+        f"{len(names)} instances, and {max(own):+.2f}% at worst. Against the benchmark's levels "
+        f"that training starts from, it costs {against(own, gaps['reference'])}.\n"
         f"- **The ordering test.** Against the control's test at the same levels, the networks' "
         f"test costs {against(gaps['reference'], gaps['control'])}. Under the `fast` recipe it "
         "includes a period's expected cost, which is computed and not learned.\n"
@@ -169,10 +201,7 @@ def seed_table(study: Study) -> str:
         entries = study.seeds[name]
         if len(entries) > 1:
             chosen = [100 * study.gap(name, entry) for entry in entries.values()]
-            own = [
-                100 * min(study.gap(name, entry["candidates"][method]) for method in CANDIDATES[:2])
-                for entry in entries.values()
-            ]
+            own = [100 * study.gap(name, read_from_networks(entry)) for entry in entries.values()]
             cells = [", ".join(f"{gap:+.2f}" for gap in gaps) for gaps in (chosen, own)]
             rows.append([name, ", ".join(map(str, entries)), *cells])
     return markdown(["instance", "seeds", "neural, %", "levels read from the networks, %"], rows)

@@ -11,7 +11,7 @@ from sjrp_jax.model import brownian, costs
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.model.table import Table
+from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.simulation.paths import Paths
 
 _ENOUGH_PERIODS = 0.25  # Periods without an order in a cycle, on average, to fit a diffusion to.
@@ -89,7 +89,7 @@ def _shifted(table: Table, distance: np.ndarray) -> Table:
     return table._replace(start=table.start - distance)
 
 
-def _mid_period(model: Model, values: np.ndarray) -> Table:
+def _mid_period(model: Model, values: AnyArray) -> Table:
     """The model's tables are of the start of a period; a diffusion's are half a period on."""
     problem = model.problem
     return _shifted(model.costs.on_grid(values), projected_away(problem) + problem.period_mean / 2)

@@ -80,7 +80,8 @@ class Critic:
         if self.kind == "pooled":
             output = self._pools(params).value(self._scaled(rows), self.saturates)
         else:
-            output = self._mlp(1).apply(params["value"], self._scaled(rows).T)[:, 0]
+            output = self._mlp(1).apply(params["value"], self._scaled(rows).T)
+            output = output[:, 0]
         return (frame.value_unit * output - self._worth(rows)).reshape(state.shape[:-1])
 
     def value(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
@@ -163,9 +164,9 @@ class Critic:
             curvature = self.curvature_by_jacobian(params, diffusion, state)
             return self.relative_value(params, state), self.gradient(params, state).T, curvature
         frame, rows = self.frame, self._items_first(state)
-        noise = (diffusion.volatility.T / frame.scale).T
+        noise = jnp.divide(diffusion.volatility.T, frame.scale).T
         outputs = self._pools(params).derivatives(self._scaled(rows), noise, self.saturates)
-        value, gradient, curvature = (frame.value_unit * output for output in outputs)
+        value, gradient, curvature = (output * frame.value_unit for output in outputs)
         gradient = gradient / frame.scale[:, None] - frame.price[:, None]
         return value - self._worth(rows), gradient, curvature
 
