@@ -15,6 +15,7 @@ import optax
 from jax import Array
 
 from sjrp_jax.forecast.features import NUM_MEMORIES, SEASON_HEED, SEASON_PRIOR, Examples
+from sjrp_jax.model.table import AnyArray
 
 Weights = Any
 
@@ -32,9 +33,9 @@ _MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5], np.float32)  # Log-od
 class Law(NamedTuple):
     """The fields of an `Outlook`, each [n, horizon]."""
 
-    mean: Array
-    noise: Array
-    doubt: Array
+    mean: AnyArray
+    noise: AnyArray
+    doubt: AnyArray
 
 
 class Network(nn.Module):
@@ -45,7 +46,7 @@ class Network(nn.Module):
     @nn.compact
     def __call__(self, examples: Examples, share: Array | float = _DAMPING) -> Law:
         """`share`, one or [n, 1], is how much of the learned growth and choice of season counts."""
-        hidden = examples.inputs
+        hidden = jnp.asarray(examples.inputs)
         for _ in range(2):
             hidden = nn.silu(nn.Dense(_WIDTH)(hidden))
         kinds, horizon = examples.season.shape[1:]
@@ -130,7 +131,7 @@ def initial_weights(key: Array, examples: Examples, reach: int) -> Weights:
 
 @functools.partial(jax.jit, static_argnames="reach")
 def predict(weights: Weights, examples: Examples, reach: int) -> Law:
-    return Network(reach).apply(weights, examples)
+    return Law._make(Network(reach).apply(weights, examples))
 
 
 @jax.jit

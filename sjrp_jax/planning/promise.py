@@ -1,5 +1,7 @@
 """The fill rate that a plan promises: its policy, simulated on demand drawn from its forecast."""
 
+from typing import Any
+
 import numpy as np
 
 from sjrp_jax.model import costs
@@ -63,13 +65,11 @@ def shortages(
     length = np.where(last > 0, last, periods)
     since = np.arange(horizon)[:, None, None] - lead_time
     counted = (since >= 0) & (since < length[:, None])
-    total = length.sum()
-    return np.sum(wanted, (0, 1), where=counted) / total, np.sum(
-        short, (0, 1), where=counted
-    ) / total
+    demanded, missed = np.sum([wanted, short], axis=(1, 2), where=counted) / length.sum()
+    return demanded, missed
 
 
-def _opening_order(rule: ThresholdPolicy, position: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+def _opening_order(rule: ThresholdPolicy, position: Any, arriving: Any) -> Any:
     """Up to the levels, past any truck: in the long run, stock is not built up from nothing."""
     order = rule.wanted(rule.reading(position, arriving))
     return order if rule.shipping is None else rule.shipping.within_bounds(order, position)

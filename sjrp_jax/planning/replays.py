@@ -78,7 +78,8 @@ def steady(
     busy = {name: s for name, s in trial.suppliers.items() if trial.known[s.columns].any()}
     for supplier in busy.values():
         applicable(supplier.problem, config)  # Refuses before any long work.
-    solutions, skipped = {}, {}
+    solutions = {}
+    skipped: dict[str, str] = {}
     for number, (name, supplier) in enumerate(busy.items(), 1):
         if len(busy) > 1:
             monitor.announce(f"Supplier {quote(name)}, {number} of {len(busy)}")

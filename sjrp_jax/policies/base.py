@@ -15,7 +15,7 @@ from sjrp_jax.policies.arrays import library, redo_rows
 from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.shipping import Shipping
 from sjrp_jax.simulation import devices, host
-from sjrp_jax.simulation.tally import NEVER_ORDERED
+from sjrp_jax.simulation.tally import NEVER_ORDERED, assert_shape
 
 Number = AnyArray | float
 _Class = TypeVar("_Class", bound=type)
@@ -89,6 +89,10 @@ class Policy:
         if not self.runs_in_numpy:
             position = jnp.asarray(position)
         rule, xp = self.at(period), library(position)
+        if xp is jnp:  # `order` has checked what it gives in NumPy.
+            assert_shape(position, (None, len(self.order_up_to)))
+            if arriving is not None:
+                assert_shape(arriving, (len(position), None, len(self.order_up_to)))
         seen = rule.reading(position, arriving)
         due = rule.triggers(seen, age)
         return due, rule.ship(position, seen, xp.where(due[:, None], rule.wanted(seen), 0))

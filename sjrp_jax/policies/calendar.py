@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from sjrp_jax.model import costs
+from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies import constraints, fixed_cycle, search
@@ -139,7 +140,7 @@ class _Cycles:
     def __init__(self, model: Model, key: Array, cycle: float) -> None:
         problem = model.problem
         joins = -np.expm1(-cycle * problem.average_mean)  # About the chance of being in an order.
-        fixed_cost = np.float32(problem.fixed_cost + problem.item_fixed_cost @ joins)
+        fixed_cost = on_device(np.float32(problem.fixed_cost + problem.item_fixed_cost @ joins))
         self._dynamics = model.dynamics._replace(fixed_cost=fixed_cost)
         self._mean = float(problem.average_mean.sum())
         self._paths = paths.sample_paths(model, key, paths.path_length(model, cycle + 1))

@@ -38,9 +38,9 @@ def always_fits(model: Model, policy: Policy) -> bool:
     # Both runs use one compiled program, so equal decisions give equal bits.
     assert policy.shipping is not None
     roomy = policy.replace(shipping=policy.shipping._replace(capacity=1e30))
-    return all(
-        np.array_equal(
-            *(estimates.trial_costs(model, rule, key, length) for rule in (policy, roomy))
-        )
-        for length in (horizon / 8, 4 * horizon)  # The short run settles most cases.
-    )
+
+    def is_same(length: float) -> bool:
+        loaded, free = (estimates.trial_costs(model, rule, key, length) for rule in (policy, roomy))
+        return np.array_equal(loaded, free)
+
+    return is_same(horizon / 8) and is_same(4 * horizon)  # The short run settles most cases.

@@ -204,7 +204,9 @@ def _best(
         return policy.replace(**changes)
 
     groups = [fields, *((field,) for field in fields)]
-    moves = [functools.partial(shift, group, each) for group in groups for each in directions]
+    moves: list[search.Move] = [
+        functools.partial(shift, group, each) for group in groups for each in directions
+    ]
     if isinstance(candidates[0], CalendarPolicy) and problem.is_constrained:
         # The candidates' intervals were solved without the terms. A longer one needs more stock.
         stretch = functools.partial(calendar.stretch, calendar.INTERVALS)

@@ -75,7 +75,9 @@ class _Grid:
         # Every cost is straight below zero, so the grid goes no further than it takes to say how.
         self._positions = self.step[:, None] * np.arange(-1, int((top / self.step).max()) + 2)
         stock = np.maximum(self._positions.T, costs.least_stock(problem))
-        tables = (costs.seasonal_costs(problem, t, problem.lead_time, 2 * limit) for t in season)
+        tables = (
+            costs.seasonal_costs(problem, t, problem.lead_time, 2 * limit) for t in season.tolist()
+        )
         self.cost = np.stack([each.grid.exact(stock).T for each in tables])
         demands = [lattice.from_moments(f * mean, f * variance, 2 * limit) for f in factors]
         count = max(int((demand.end / self.step).max()) for demand in demands) + 2

@@ -13,18 +13,21 @@ from sjrp_jax.policies.threshold.rule import ThresholdPolicy
 from sjrp_jax.policies.threshold.steady import along_ridge
 from sjrp_jax.simulation import paths
 from sjrp_jax.simulation.paths import Paths
+from sjrp_jax.simulation.tally import assert_shape
 
 _MOVE_SINGLY_UP_TO = 64  # With more items, one item hardly changes when orders are placed.
 
 
 def with_levels(model: Model, sample: Paths, levels: np.ndarray) -> ThresholdPolicy:
     """The rule for given `levels` [d], with Λ at its fixed point."""
+    assert_shape(levels, (model.problem.num_items,))
     ratio, _ = _fixed_point(model.dynamics, sample, levels, np.inf)
     return _policy(model, levels, float(ratio))
 
 
 def polish(model: Model, key: Array, start: np.ndarray, cycle: float) -> ThresholdPolicy:
     """Improves the levels `start` [d] and the order times by turns. Cycles last about `cycle`."""
+    assert_shape(start, (model.problem.num_items,))
     length, levels = paths.path_length(model, cycle + 1), start
     key, fresh_key = jax.random.split(key)
     for _ in range(4):

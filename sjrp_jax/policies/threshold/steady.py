@@ -20,6 +20,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.slack import Moments
+from sjrp_jax.simulation.tally import assert_shape
 
 _ENTRIES = 2_000_000  # About the most ages × items × points.
 _GAIN = 1e-5  # A smaller relative fall in Λ ends a search.
@@ -37,6 +38,7 @@ Trial = TypeVar("Trial", bound=Any)  # With `levels` and `threshold`, like `Rate
 
 def best_levels(model: Model, start: np.ndarray, length: int) -> Rated:
     """Tunes from the levels `start` [d], over cycles of `length` periods, or more if needed."""
+    assert_shape(start, (model.problem.num_items,))
     for _ in range(4):
         rated = Cycle(model, length).improve(start)
         if rated.inside[-1] < 1e-3 or model.problem.discount**length < 1e-4:

@@ -1,0 +1,163 @@
+"""The threshold rule under seasons, forecasts, lost sales and terms."""
+
+import jax
+import numpy as np
+import pytest
+from conftest import ROOT
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from test_terms_properties import SEEDS, assert_within_terms, random_positions, random_problem
+
+from experiments import extensions
+from experiments.cases import CASES, weekly
+from sjrp_jax import InputError
+from sjrp_jax.model.demand import new_key
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.periodic import build_model
+from sjrp_jax.policies import mdp, threshold
+from sjrp_jax.policies.threshold import backward
+from sjrp_jax.policies.tuner import Tuner
+
+OPTIMA = extensions.read_records(ROOT / "experiments/results/extensions")["mdp"]
+
+
+def planned(problem, mean=None):
+    """The rule for a forecast of `mean` [H, d], or of the problem's own demand."""
+    if mean is None:
+        horizon = threshold.horizon(problem)
+        mean = np.resize(problem.factors, (horizon, problem.num_items)) * problem.period_mean
+    noise = mean * problem.period_variance / problem.period_mean
+    return threshold.for_outlook(problem, Outlook(mean, noise, 0 * mean))
+
+
+@pytest.mark.parametrize(
+    ("case", "percent"),
+    [
+        ("peak", 0.3),
+        ("closed", 0.3),
+        ("lost-cheap", 0.5),
+        ("poisson-p9-l2", 0.25),
+        ("item-costs-slow", 0.5),
+        *(
+            pytest.param(case, 1.5, marks=pytest.mark.slow)
+            for case in ("min-value", "all-terms-truck", "terms-season", "terms-lost")
+        ),
+    ],
+)
+def test_the_exact_cost_is_near_the_optimum(case, percent):
+    cost = extensions.measure(CASES[case], "threshold")["cost_without_goods"]
+    assert -1e-3 < 100 * (cost / OPTIMA[case]["cost_without_goods"] - 1) < percent
+
+
+def test_a_flat_profile_and_neutral_terms_give_the_steady_rule():
+    problem = weekly(np.linspace(1, 6, 30), 2, 1, 300, 19)
+    neutral = problem.replace(
+        demand_profile=np.ones(5), item_fixed_cost=0, min_quantity=1, max_stock=np.inf
+    )
+    rules = [
+        Tuner(build_model(each), new_key(0)).policy("threshold") for each in (problem, neutral)
+    ]
+    assert rules[0].parameters() == rules[1].parameters()
+
+
+@pytest.mark.parametrize("fixed_cost", [20, 2000])
+def test_a_flat_forecast_is_near_the_steady_optimum_in_every_period(fixed_cost):
+    problem = weekly([2, 1], [2, 1], 1, fixed_cost, 19, lead_time=1)
+    model, policy = build_model(problem), planned(problem)
+    best = mdp.optimum(model)[1].average
+    for period in (0, policy.num_periods // 2):
+        assert mdp.evaluate(model, policy.at(period)).average < 1.01 * best
+
+
+def test_with_no_fixed_cost_and_rising_demand_the_levels_are_the_newsvendors():
+    problem, mean = weekly([5], 1, 1, 0, 9, lead_time=1), np.arange(3.0, 11)[:, None]
+    levels = [planned(problem, mean).at(period).order_up_to[0] for period in range(5)]
+    assert levels == stats.poisson.ppf(0.9, mean[:5, 0] + mean[1:6, 0]).tolist()
+
+
+def test_the_level_allows_for_leftovers_of_a_fading_item():
+    problem = weekly([5], 1, 1, 0, lost=9)
+    mean = np.array([[5.0], *[[0.1]] * 7])
+    assert 0 < planned(problem, mean).order_up_to[0] < planned(problem).order_up_to[0] - 1
+
+
+def test_an_item_that_is_not_worth_stocking_is_not_ordered():
+    policy = planned(weekly([5, 0.02, 3], 1, 1, 20, lost=[9, 9, 0.5], item_fixed_cost=[0, 0, 30]))
+    assert policy.is_stocked().tolist() == [True, False, False]
+    assert (policy.order([0, 0, 0]) > 0).tolist() == [True, False, False]
+
+
+def test_stock_is_built_up_for_a_peak_that_one_truck_cannot_carry():
+    problem = weekly([5], 1, 0.2, 5, 19, capacity=10)
+    mean = np.array([5.0, 5, 5, 30, 5, 5, 5, 5])[:, None]
+    policy, stock = planned(problem, mean), np.array([5.0])
+    for period in range(4):
+        stock += policy.order(stock, period=period) - mean[period]
+    assert stock[0] >= -2
+
+
+@settings(max_examples=30)
+@given(SEEDS, st.integers(1, 6))
+def test_no_order_breaks_a_term_and_the_account_gives_the_same_order(seed, size):
+    random = np.random.default_rng(seed)
+    problem = random_problem(random, size)
+    assume(problem is not None)
+    policy, position = planned(problem), random_positions(random, problem, 60)
+    arriving = np.floor(np.maximum(position, 0)[:, None] * random.random((60, 2, size)) / 2)
+    order = policy.order(position, period=seed % 3, arriving=arriving)
+    assert_within_terms(problem, position, order)
+    np.testing.assert_array_equal(policy.account(position, seed % 3, arriving).order, order)
+
+
+def test_the_compiled_rule_orders_what_the_plain_one_does():
+    random = np.random.default_rng(3)
+    while (problem := random_problem(random, 4, 1.0)) is None:
+        pass
+    policy = backward.for_problem(problem, roughly=True).policy
+    position = random_positions(random, problem, 400)
+    decide = jax.jit(threshold.ThresholdPolicy.decide)
+    compiled = decide(policy, position.astype(np.float32), np.ones(400), 2)[1]
+    plain = policy.order(position, period=2)
+    assert plain.any()
+    assert (compiled == plain).all(axis=1).mean() > 0.98  # Ties fall either way in float32.
+    with pytest.raises(AssertionError, match="shape"):
+        decide(policy, np.zeros((5, 3)), np.ones(5))
+
+
+def test_an_order_under_the_minimum_waits_or_is_topped_up_with_what_is_cheap_to_hold():
+    problem = weekly([4, 4], 1, [0.05, 1], 5, 19, unit_cost=1, min_order_value=150)
+    policy = planned(problem)
+    falling = policy.order_up_to - np.arange(200)[:, None] * [0, 1]
+    account = policy.account(falling)
+    first = int(np.argmax(account.order.any(axis=1)))
+    assert account.waits_for_minimum[first - 1]
+    assert account.order[first].sum() == 150
+    cheap, dear = account.top_up[first]
+    assert cheap > 5 * dear
+    assert policy.minimum_cost > 0
+
+
+@pytest.mark.parametrize(
+    ("terms", "named"),
+    [
+        ({"min_quantity": 20, "max_stock": 10}, "min_quantity.*max_stock"),
+        ({"pack_size": 20, "max_stock": 10}, "pack_size.*max_stock"),
+        ({"min_quantity": 30, "capacity": 20}, "min_quantity.*capacity"),
+        ({"min_order_value": 100, "max_stock": 10}, "min_order_value.*max_stock"),
+        ({"min_order_value": 100, "capacity": 20}, "min_order_value.*capacity"),
+        ({"min_order_value": 100, "unit_cost": 0}, "min_order_value.*unit_cost"),
+        ({"lost_sale_cost": 3, "backlog_cost": 9}, "backlog_cost.*lost_sale_cost"),
+        ({"demand_profile": [1, -1]}, "demand_profile is -1 in period 1"),
+        ({"demand_profile": np.ones((4, 3))}, "demand_profile has shape"),
+    ],
+)
+def test_terms_that_cannot_all_be_met_are_named(terms, named):
+    with pytest.raises(InputError, match=named):
+        weekly([4, 2], 1, 1, 10, 9, unit_cost=2).replace(**terms)
+
+
+@pytest.mark.parametrize("mean", [np.ones((5, 3)), np.full((5, 2), np.nan), -np.ones((5, 2))])
+def test_a_bad_outlook_is_refused(mean):
+    with pytest.raises(InputError, match="outlook"):
+        threshold.for_outlook(weekly([4, 2], 1, 1, 10, 9), Outlook(mean, mean, mean))
