@@ -42,13 +42,23 @@ def is_papers_model(problem: Problem) -> bool:
     return not others and not costs.is_seasonal(problem)
 
 
+def _has_plain_cycles(model: Model, rule: ThresholdPolicy) -> bool:
+    """Whether lost sales leave the cycles as in the paper's model, where tuning is more exact."""
+    problem = model.problem
+    if not (problem.features == ("lost_sale_cost",) and model.restarts and problem.fixed_cost):
+        return False
+    return bool(rule.is_stocked().all() and rule.order(np.zeros(problem.num_items)).any())
+
+
 def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
     """The tuned rule. In the paper's model it starts from the best (R,S), which is `periodic`,
     and leaves packs and a capacity to `retune`."""
     problem, cycle = model.problem, float(periodic.review_period)
-    if not is_papers_model(problem):
-        return trials.polished(model, key)
     start = np.asarray(periodic.order_up_to, np.float64)
+    if not is_papers_model(problem):
+        general = trials.polished(model, key)
+        if not _has_plain_cycles(model, general):
+            return general
     rated = steady.best_levels(model, start, paths.path_length(model, cycle + 1))
     is_rough = problem.history is not None or problem.num_items <= _SAMPLE_UP_TO
     # Packs, or a truck that cuts the cycle short, will move everything again.

@@ -83,7 +83,7 @@ def _moves(problem: Problem, tuned: backward.Tuned) -> list[Move[ThresholdPolicy
         unit = 0.5 * tuned.fixed_cost / tuned.cycle
         moves.append(functools.partial(_add_to_threshold, unit))
     if rule.top_up_price is not None:
-        moves.append(_scale_top_up_price)
+        moves += [functools.partial(_scale_top_up_price, cover) for cover in (0, tuned.cycle / 4)]
     for group in groups:
         safety, lot = 0.5 * spread * group, 0.25 * np.maximum(mean, gap) * group
         moves.append(shift(safety, safety, safety))
@@ -107,9 +107,13 @@ def _add_to_threshold(unit: float, policy: ThresholdPolicy, amount: float) -> Th
     return _each_period(policy, lambda rule: rule.replace(threshold=rule.threshold + unit * amount))
 
 
-def _scale_top_up_price(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+def _scale_top_up_price(cover: float, policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
+    """The threshold makes up for the change at a top-up of `cover` periods."""
+
     def scaled(rule: ThresholdPolicy) -> ThresholdPolicy:
-        return rule.replace(top_up_price=np.asarray(rule.top_up_price) * 4.0**amount)
+        old = np.asarray(rule.top_up_price)
+        new = old * 4.0**amount
+        return rule.replace(top_up_price=new, threshold=rule.threshold - cover * (new - old))
 
     return _each_period(policy, scaled)
 
