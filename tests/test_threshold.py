@@ -12,12 +12,14 @@ from test_terms_properties import SEEDS, assert_within_terms, random_positions, 
 from experiments import extensions
 from experiments.cases import CASES, weekly
 from sjrp_jax import InputError
+from sjrp_jax.model import checks
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp, threshold
 from sjrp_jax.policies.threshold import backward
 from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.simulation import replay
 
 OPTIMA = extensions.read_records(ROOT / "experiments/results/extensions")["mdp"]
 
@@ -95,6 +97,27 @@ def test_stock_is_built_up_for_a_peak_that_one_truck_cannot_carry():
     for period in range(4):
         stock += policy.order(stock, period=period) - mean[period]
     assert stock[0] >= -2
+
+
+def test_a_truck_that_is_often_full_is_made_up_for_with_more_stock():
+    problem = weekly(
+        [0.5, 0.5], [4, 1], [0.2, 1], 5, [3.8, 9], item_fixed_cost=[3, 30], capacity=3, max_stock=8
+    )
+    model = build_model(problem)
+    assert (
+        mdp.evaluate(model, planned(problem).at(0)).average < 1.02 * mdp.optimum(model)[1].average
+    )
+
+
+def test_dear_goods_do_not_pile_up_to_meet_a_minimum_that_cheap_ones_cannot():
+    terms = {"unit_cost": [1, 20], "capacity": 12, "min_order_value": 100}
+    problem = weekly([6, 0.5], 1, [0.1, 1], 5, lost=[1, 20], **terms)
+    demand = np.random.default_rng(0).poisson(problem.period_mean, (300, 2))
+    trace = replay.replay(problem, planned(problem).at(0), demand, np.zeros(2))
+    assert trace.ordered[200:].any()
+    assert trace.stock[:, 1].max() < 30
+    assert "worth 30" in checks.strained_minimum(problem)
+    assert checks.strained_minimum(problem.replace(min_order_value=20)) is None
 
 
 @settings(max_examples=30)

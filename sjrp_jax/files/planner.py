@@ -20,6 +20,7 @@ from sjrp_jax.files.unusual import review
 from sjrp_jax.forecast.checks import check_history
 from sjrp_jax.forecast.history import History
 from sjrp_jax.forecast.steady import fit_demand, periods_to_resample, spread_demand
+from sjrp_jax.model.checks import strained_minimum
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
 
@@ -164,9 +165,12 @@ def state_problem(
             )
     name = clean(pathlib.Path(inputs.items.path).stem)
     try:
-        return Problem(periods_per_year=per_year, name=name, **fields, **shared)
+        problem = Problem(periods_per_year=per_year, name=name, **fields, **shared)
     except InputError as error:
         raise remarks.error(f"{whose}{error}") from None
+    if warning := strained_minimum(problem):
+        remarks.warn(f"{whose}{warning}")
+    return problem
 
 
 def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:

@@ -218,6 +218,22 @@ def _check_minimums(problem: "Problem") -> None:
         )
 
 
+def strained_minimum(problem: "Problem") -> str | None:
+    """A warning, if single orders can meet the minimum value but a run of them hardly can."""
+    volume, value = (each @ problem.average_mean for each in (problem.volume, problem.unit_cost))
+    if (
+        problem.capacity is None
+        or problem.min_order_value * volume <= 0.9 * problem.capacity * value
+    ):
+        return None
+    return (
+        f"min_order_value is {problem.min_order_value:g}, and a full truck of the items as they "
+        f"sell is worth {problem.capacity * value / volume:.0f}. So orders will hold more of the "
+        "dear items than sells, and too little of the cheap ones. Raise capacity or lower "
+        "min_order_value."
+    )
+
+
 def _richest_load(value: np.ndarray, volume: np.ndarray, packs: np.ndarray, room: float) -> float:
     """A bound on the value that fits in `room`, of up to `packs` [d] of each item."""
     total = 0.0

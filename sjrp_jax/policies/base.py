@@ -131,9 +131,14 @@ class Policy:
         if shipping.capacity is None:
             return xp.where(too_small(order)[:, None], 0, order)
         cheap = order
-        return redo_rows(
-            lambda rows: shipping.trade_up(cheap[rows], position[rows]), cheap, too_small(cheap)
-        )
+
+        def traded_up(rows: Array) -> Array:
+            # Dearer goods that are already above their level are a top-up that is still unsold.
+            dearer = shipping.trade_up(cheap[rows], position[rows])
+            unsold = xp.maximum(seen[rows] - self.order_up_to, 0) * (dearer > cheap[rows])
+            return xp.where(self.tops_up(seen[rows], minimum.cover(unsold))[:, None], dearer, 0)
+
+        return redo_rows(traded_up, cheap, too_small(cheap))
 
     def order(
         self,

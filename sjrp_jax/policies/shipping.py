@@ -26,6 +26,12 @@ class OrderMinimum(NamedTuple):
         needed = self.value * (1 - 2 * library(quantities).finfo(quantities.dtype).eps)
         return needed - (quantities * self.unit_cost).sum(-1)
 
+    def cover(self, quantities: Array) -> Array:
+        """The periods [n] in which all items together sell the value of `quantities` [n, d]."""
+        return (quantities * self.unit_cost).sum(-1) / (
+            (self.stretch * self.unit_cost).sum() + 1e-30
+        )
+
 
 class Shipping(NamedTuple):
     """The limits on one order; None where there is none. Quantities below are [n, d], in units."""

@@ -12,13 +12,13 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.projection import projection_for
-from sjrp_jax.policies.threshold import passes
+from sjrp_jax.policies.threshold import passes, reserve
 from sjrp_jax.policies.threshold.export import rule_of
-from sjrp_jax.policies.threshold.grid import Grid, Timeline
+from sjrp_jax.policies.threshold.grid import Grid, Timeline, Total
 from sjrp_jax.policies.threshold.passes import Effort
 from sjrp_jax.policies.threshold.rule import ALWAYS, ThresholdPolicy, by_period
 from sjrp_jax.policies.threshold.scales import Scales, scales_of, stock_range
-from sjrp_jax.policies.threshold.stage import Stepper
+from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
 _CALM = 0.7  # For an item that may sit an order out; see `rule_of`.
@@ -103,16 +103,25 @@ def _tune(
     rest = int(problem.lead_time.max()), 1
     mean, noise = (np.vstack([outlook[k], np.tile(later[k], rest)]) for k in (0, 1))
     ahead = Outlook(mean, noise, outlook.doubt)
-    rules = []
-    for period, stage in stages if len(outlook.mean) else [(0, last)]:
-        if period < periods:
-            calm = np.where(stepper.has_terms, _CALM, np.clip((stage.cycle - 1) / 20, 0.05, 0.3))
-            rule = rule_of(stepper, stage, period, fixed_cost, built_up[period], calming * calm)
-            rule = rule.replace(projection=projection_for(problem, ahead, period))
-            if problem.min_order_value:
-                without = rule.threshold - saving if problem.fixed_cost else ALWAYS
-                rule = rule.replace(threshold_without_minimum=without, minimum_cost=minimum_cost)
-            rules.append(rule)
+
+    def rule_for(period: int, stage: Stage, extra: np.ndarray) -> ThresholdPolicy:
+        calm = np.where(stepper.has_terms, _CALM, np.clip((stage.cycle - 1) / 20, 0.05, 0.3))
+        rule = rule_of(stepper, stage, period, fixed_cost, extra, calming * calm)
+        rule = rule.replace(projection=projection_for(problem, ahead, period))
+        if not problem.min_order_value:
+            return rule
+        without = rule.threshold - saving if problem.fixed_cost else ALWAYS
+        return rule.replace(threshold_without_minimum=without, minimum_cost=minimum_cost)
+
+    if reserve.is_needed(stepper.grid, scales):
+        end, demand = len(outlook.mean), Total(later.mean, later.noise)
+        rule, cost = rule_for(end, last, built_up[end]), stepper.period_cost(end).cost
+        built_up += reserve.truck_reserve(stepper.grid, rule, cost, demand, stepper.item_cycle)
+    rules = [
+        rule_for(period, stage, built_up[period])
+        for period, stage in (stages if len(outlook.mean) else [(0, last)])
+        if period < periods
+    ]
     return Tuned(by_period(rules[::-1]), last.cycle, fixed_cost)
 
 
