@@ -15,7 +15,7 @@ from sjrp_jax.bsde.training import TrainState
 from sjrp_jax.cli.main import main
 from sjrp_jax.config import POLICIES, default_config
 from sjrp_jax.jobs import job
-from sjrp_jax.runs import folders, metrics, storage
+from sjrp_jax.runs import folders, metrics, policy_files, storage
 from sjrp_jax.runs.checkpoints import Checkpoints
 
 SAMPLE = ROOT / "tests" / "data" / "format1"
@@ -50,6 +50,15 @@ def sample_config():
 def test_a_stored_policy_orders_what_it_did(name):
     expected = json.loads((SAMPLE.parent / "format1_orders.json").read_text())
     assert load_policy(SAMPLE, name).order(expected["stock"], 9).tolist() == expected[name]
+
+
+@pytest.mark.parametrize("name", ["threshold", "rs", "qss"])
+def test_a_stored_policy_of_format_2_orders_what_it_did(name):
+    folder = SAMPLE.parent / "format2"
+    expected = storage.read_document(folder / "orders.json")
+    policy = policy_files.read_policy(folder / f"{name}.json")
+    order = policy.order(expected["stock"], period=2, arriving=expected["arriving"])
+    assert order.tolist() == expected[name]
 
 
 def test_a_stored_run_is_known_for_its_own_request():
