@@ -36,6 +36,7 @@ def default_config() -> ConfigDict:
         order_rate=float,  # λ, a year
         spread=float,  # ν
         shared_spread=float,  # Log standard deviation of a factor that all items share.
+        trait_spread=float,  # The same of factors that like items share, among more than 16.
         radius_spread=float,  # Each order scales ν by a uniform factor, 1 ± this.
         follow=float,  # How fast E Z follows the minimum of H, in learning rates. Zero: not at all.
         least_order=float,  # α
@@ -78,6 +79,7 @@ _RANGES = {
     "reference.order_rate": (1e-4, 1e4),
     "reference.spread": (0, 10),
     "reference.shared_spread": (0, 3),
+    "reference.trait_spread": (0, 3),
     "reference.radius_spread": (0, 1),
     "reference.follow": (0, 10),
     "reference.least_order": (0, 0.99),

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import plain
 import pytest
+from conftest import ROOT
 from test_simulation_features import BASE, ITEM_COSTS, LEAD, LOST, MIXED, SEASON
 
 from sjrp_jax import InputError, Problem, load_policy, save_solution
@@ -49,6 +50,17 @@ def test_a_policy_takes_a_feature_or_refuses_it_by_name(feature):
         word = "convex" if feature == features.NONCONVEX else feature
         with pytest.raises(InputError, match=f"^{name} .*{word}.* Use .*mdp"):
             applicable(problem, asking_for(name))
+
+
+def test_the_docs_table_of_features_is_that_of_the_code():
+    page = (ROOT / "docs/policies.md").read_text(encoding="utf-8").split("## Which policy")[1]
+    lines = [line for line in page.split("##")[0].splitlines() if line.startswith("| ")]
+    header, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines)
+    stated = {
+        name: {row[0] for row in rows if row[column] == "✓"}
+        for column, name in enumerate(header[1:], 1)
+    }
+    assert stated == {name: set(taken) for name, taken in features.TAKES.items()}
 
 
 def test_all_means_the_item_cost_rules_only_where_there_are_item_costs():

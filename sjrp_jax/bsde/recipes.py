@@ -24,6 +24,7 @@ _FAST = {
     "reference.level_scale": 1.0,
     "reference.spread": 0.2,
     "reference.shared_spread": 0.2,
+    "reference.trait_spread": 0.1,
     "reference.radius_spread": 1.0,
     "reference.follow": 0.5,
     "reference.least_order": 0.0,
@@ -36,7 +37,7 @@ _FAST = {
     "train.shocks": "signs",
     "train.learning_rate": 2e-2,
     "train.final_penalty": 3e3,
-    "train.lift": 0.3,
+    "train.lift": 0.15,
     "train.cost_scale": 0.0,
     "train.log_every": 50,
     "train.checkpoint_every": 250,
@@ -47,6 +48,7 @@ _FAST = {
 }
 # Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
 _FIRST_RELEASE = {
+    "reference.trait_spread": 0.0,
     "train.batch_size": 512,
     "train.num_intervals": 6,
     "train.shocks": "normal",
@@ -90,6 +92,7 @@ _PAPER_SIZES = {
 _PAPER = {
     "diffusion.fit": "moments",
     "reference.shared_spread": 0.0,
+    "reference.trait_spread": 0.0,
     "reference.radius_spread": 0.0,
     "reference.follow": 0.0,
     "network.kind": "mlp",

@@ -29,6 +29,7 @@ class Reference(NamedTuple):
     radius_spread: AnyArray | float  # [] each order scales ν by a uniform factor, 1 ± this
     least_order: AnyArray  # [d] E ζ (αμ/λ)
     truck_share: AnyArray | None = None  # [d] volume over capacity
+    loadings: AnyArray | None = None  # [d, j] log L on j factors that move like items together
 
 
 class Grid(NamedTuple):
@@ -75,7 +76,8 @@ def sample_paths(
     Inside, paths lie along the last axis, which a CPU vectorises far better.
     """
     chex.assert_shape(starts, (len(keys), len(diffusion.drift)))
-    draws = _draw(grid, keys, starts.shape[1])
+    loadings = reference.loadings
+    draws = _draw(grid, keys, starts.shape[1], 1 if loadings is None else 1 + loadings.shape[1])
     time_step = reference.horizon / grid.num_intervals
     noise = jnp.sqrt(time_step) * draws.noise
     shocks = diffusion.scale_noise(noise.swapaxes(1, 2)).swapaxes(1, 2)
@@ -85,7 +87,10 @@ def sample_paths(
     # inside, where z* is. A random radius fills the shell.
     radius = 1 + reference.radius_spread * (2 * draws.radius - 1)
     own, shared = radius * jnp.sqrt(jnp.log1p(reference.spread**2)), reference.shared_spread
-    exponent = own * draws.own + shared * draws.shared - (own**2 + shared**2) / 2
+    exponent = own * draws.own + shared * draws.shared[:, :1] - (own**2 + shared**2) / 2
+    if loadings is not None:
+        together = (loadings[:, :, None] * draws.shared[:, None, 1:]).sum(2)
+        exponent += radius * together - radius**2 * (loadings**2).sum(1, keepdims=True) / 2
     targets = reference.levels[:, None] + reference.width[:, None] * jnp.expm1(exponent)
     least = -reference.least_order[:, None] * jnp.log(draws.least)
 
@@ -117,17 +122,21 @@ class _Draws(NamedTuple):
 
     noise: Array  # [N, d, K] standard normal, or ±1
     own: Array  # [M, d, K] standard normal
-    shared: Array  # [M, 1, K] standard normal
+    shared: Array  # [M, factors, K] standard normal
     least: Array  # [M, d, K]
     radius: Array  # [M, 1, K]
     times: Array  # [N, K]
 
 
-def _draw(grid: Grid, keys: Array, num_items: int) -> _Draws:
+def _draw(grid: Grid, keys: Array, num_items: int, factors: int) -> _Draws:
     """Cuts all from one block of random words, since each generator takes long to compile."""
     intervals, orders = grid.num_intervals, grid.max_orders
     noise_rows = -(-intervals // 32) if grid.signs else intervals
-    rows = [noise_rows * num_items, *[orders * num_items, orders] * 2, intervals]
+    rows = [
+        noise_rows * num_items,
+        *(orders * size for size in (num_items, factors, num_items, 1)),
+        intervals,
+    ]
 
     def half(index: Array) -> Array:
         def words(key: Array) -> Array:

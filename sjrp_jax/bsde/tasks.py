@@ -12,6 +12,9 @@ from sjrp_jax.bsde.loss import Task
 from sjrp_jax.bsde.reference import Reference
 from sjrp_jax.model.brownian import Diffusion
 
+_FEW_ITEMS = 16
+_TRAIT_FACTORS = 3
+
 
 class Benchmark(NamedTuple):
     """What training takes from the policy that it starts from."""
@@ -54,6 +57,7 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         radius_spread=settings.radius_spread,
         least_order=settings.least_order * cycle_demand,
         truck_share=benchmark.truck_share,
+        loadings=_loadings(np.asarray(frame.traits), settings.trait_spread),
     )
     critic = Critic(
         frame=frame,
@@ -66,6 +70,21 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
     has_ceiling = network.kind == "pooled" and critic.saturates and not config.train.cost_scale
     lift = has_ceiling * config.train.lift * settings.order_rate / float(diffusion.interest_rate)
     return Task(diffusion, reference, critic, objective_unit, residual_unit, lift)
+
+
+def _loadings(traits: np.ndarray, spread: float) -> np.ndarray | None:
+    """The main ways [d, j] in which the items' `traits` [d, k] differ, each of size `spread`.
+
+    Items share the network's weights, so like items err together. Among many items independent
+    noise never moves them together, and H could dip that way unseen.
+    """
+    if not spread or len(traits) <= _FEW_ITEMS:
+        return None
+    ways, sizes, _ = np.linalg.svd(traits - traits.mean(axis=0), full_matrices=False)
+    ways = (ways * (sizes > 1e-6))[:, :_TRAIT_FACTORS]
+    # A fixed sign, so that every machine draws the same paths.
+    ways *= np.sign(np.sqrt(1 + np.arange(len(traits))) @ ways)
+    return spread * math.sqrt(len(traits)) * ways
 
 
 def _frame(
