@@ -33,7 +33,8 @@ __all__ = [
     "with_levels",
 ]
 
-_SAMPLE_UP_TO = 24  # Items. The summed score of more is close enough to a gamma.
+# The summed score of more items is close enough to a gamma, unless it is skewed by lumps.
+_SAMPLE_UP_TO, _SKEWED_UP_TO, _SKEW = 24, 200, 1.2
 
 
 def is_papers_model(problem: Problem) -> bool:
@@ -60,7 +61,8 @@ def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
         if not _has_plain_cycles(model, general):
             return general
     rated = steady.best_levels(model, start, paths.path_length(model, cycle + 1))
-    is_rough = problem.history is not None or problem.num_items <= _SAMPLE_UP_TO
+    most = _SKEWED_UP_TO if rated.skew > _SKEW else _SAMPLE_UP_TO
+    is_rough = problem.history is not None or problem.num_items <= most
     # Packs, or a truck that cuts the cycle short, will move everything again.
     is_retuned = (
         "pack_size" in problem.features

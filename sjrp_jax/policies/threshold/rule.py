@@ -38,7 +38,8 @@ class ThresholdPolicy(Policy):
       cost: each item's cost of waiting one period at a reading. In the paper's model it is the
         period's cost (g), read at min(x_i, S_i).
       threshold: the cost of an average period, fixed costs included (Λ).
-      ladder: how a full truck is shared out; see `Shipping.fill`.
+      ladder: [J, d] how far below its level each item stops, at J rising prices of room on a
+        full truck; see `Shipping.fill`.
       reorder_point: [d] only items at or below it join an order (s). None in the paper's model,
         where all do. With it, `cost` already allows for stock above the levels.
       share: [d] the part of the gap to its level that an item orders. None for all of it.

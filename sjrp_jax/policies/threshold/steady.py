@@ -32,6 +32,12 @@ class Rated(NamedTuple):
     inside: np.ndarray  # [A] the chance that a cycle reaches each age
     moments: Moments  # [A, d] of the items' scores
 
+    @property
+    def skew(self) -> float:
+        """Of the summed score, at the age by which half of the cycles have ended."""
+        total, age = self.moments.total(), np.argmax(self.inside < 0.5)
+        return float(total.third[age] / max(total.variance[age] ** 1.5, 1e-300))
+
 
 Trial = TypeVar("Trial", bound=Any)  # With `levels` and `threshold`, like `Rated`.
 
