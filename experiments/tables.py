@@ -156,16 +156,17 @@ def _value_section(study: Study) -> list[str]:
         rows.append([name, f"{neural['value_at_zero']:,.0f}", *cells])
     return [
         "## H(0) is not the policy's cost",
-        "H is the value of the Brownian approximation, and lies a little below even that, because "
-        "the penalty keeps it under the cost of nearly every path. Most of the gap to the "
-        "simulated cost is the approximation's: true demand comes in lumps, and its long upper "
-        "tail causes backlogs that a Brownian motion of equal variance does not. "
+        "H is the value of the Brownian approximation, and most of its gap to the simulated cost "
+        "is that approximation's: true demand comes in lumps, and its long upper tail causes "
+        "backlogs that a Brownian motion of equal variance does not. "
         "`python -m experiments.value_gap` costs the threshold rule in the approximation, with "
         "Brownian demand and with gamma demand of the same mean and variance:",
         markdown(["instance", "H(0)", "Brownian", "gamma", "`neural`, true demand"], rows),
         "More pools, sharper hinges and two-point shocks each moved H(0) by less than 1% of the "
-        "cost. Closing the gap needs jumps in the reference process, which Eq. (17) does not "
-        "allow.",
+        "cost. Letting lumps end a cycle at a fixed rate made the levels worse where backlogs are "
+        "dear. Closing the gap needs jumps in the reference process, which Eq. (17) does not "
+        "allow. On lumpy demand with cheap backlogs the approximation also sets the levels too "
+        "high.",
     ]
 
 

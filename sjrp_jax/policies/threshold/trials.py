@@ -186,6 +186,11 @@ def retune(model: Model, key: Array, policy: ThresholdPolicy, cycle: float) -> T
 
     moves = [_raise_threshold, *moves, raise_both]
     keys = jax.random.split(key, 3)
+    if periods < 0.9 * cycle - 1:
+        # Levels that a full truck seldom reaches hardly matter, so a search could not leave them.
+        lower = (constraints.fixed_cycle(model, periods)[1] + policy.order_up_to) // 2
+        threshold = policy.threshold * (0.5 + 0.5 * periods / cycle)
+        policy = policy.replace(order_up_to=lower, threshold=threshold)
     policy = search.climb(model, loaded_for(policy, periods), moves, keys[0], horizon, (1, 1 / 2))
     lengths = sorted({max(round(periods * factor), 1) for factor in (0.6, 1, 1.5, 2.2)})
     options = [loaded_for(policy, length) for length in lengths]
