@@ -155,3 +155,17 @@ def test_a_timeline_finds_its_own_periods(day, period, index):
     assert timeline.index(timeline.start(index) - 1) == index - 1
     history = History(("Tea",), (timeline.label(0),), period, np.ones((1, 1)), np.ones((1, 1)))
     assert Timeline.of(history) == timeline
+
+
+@pytest.mark.parametrize("header", ["Uplift %", "Promo factor", "Forecast change"])
+def test_a_change_is_not_taken_for_units(read, header):
+    with pytest.raises(InputError, match="looks like a change"):
+        read(f"item,date,{header}|Tea,2025-03-03,200")
+    forecast, _ = read(f"item,date,{header},units|Tea,2025-03-03,200,92")
+    assert forecast.mean.tolist() == [92]
+
+
+def test_parts_of_weeks_are_not_called_out_of_date(read):
+    _, warnings = read(days("2025-03-06", 7))
+    assert "only in part" in warnings
+    assert "up to date" not in warnings

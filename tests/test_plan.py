@@ -189,6 +189,62 @@ def test_the_date_planned(plan, monkeypatch, clock, today, planned, warning):
     assert [warning in each for each in read.warnings] == ([True] if warning else [])
 
 
+@pytest.mark.parametrize(
+    ("last", "today", "planned", "is_warned"),
+    [
+        (11, "2025-12-01", "2025-12", False),
+        (11, "2025-12-21", "2026-01", False),
+        (12, "2025-12-21", "2026-01", True),
+        (12, "2025-12-31", "2026-01", False),
+    ],
+)
+def test_the_month_planned(plan, last, today, planned, is_warned):
+    months = "".join(f"|2025-{month:02},80,40" for month in range(1, last + 1))
+    write(sales=f"month,Tea,Mug{months}", orders=f"item,quantity,due|Tea,5,{today}")
+    options = ProblemOptions(fixed_cost=50, history="sales.csv", open_orders="orders.csv")
+    day = datetime.date.fromisoformat(today)
+    asked = request.read_request("items.csv", "stock.csv", options, today=day)
+    warnings = " ".join(asked.warnings)
+    assert (asked.date, "is not over" in warnings) == (planned, is_warned)
+    assert "overdue" not in warnings
+    assert "stale" not in warnings
+
+
+def test_descriptions_stand_beside_codes(plan):
+    write(
+        items="sku,Product name,demand_rate,holding_cost,backlog_cost|007,Green tea,1040,2,38",
+        stock="sku,on_hand|007,0",
+    )
+    assert "007 Green tea" in plan()
+    assert rows()["007"]["description"] == "Green tea"
+
+
+def test_says_when_a_truck_cannot_carry_the_minimum_of_what_sells(plan):
+    write(items=ITEMS.replace("Mug,520,2,38,5", "Mug,52,2,38,50"), stock="item,on_hand|Tea,0|Mug,4")
+    out = plan("--capacity 60 --min-order-value 700")
+    assert "a full truck of the items as they sell is worth 314" in out
+    assert "more of 'Mug' replaces cheaper goods" in out
+    assert "next to nothing" not in out
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        (
+            "supplier,freight|Muller,9",
+            "no row for 'Müller & Sohn', and no item comes from 'Muller'",
+        ),
+        ("supplier,Postage,MOV|Müller & Sohn,9,1", "'Postage'.*--column fixed_cost=NAME"),
+        ("supplier,freight,capacity|Müller & Sohn,9,5", "terms.csv.*capacity is 5"),
+    ],
+)
+def test_faults_in_the_suppliers_file_are_laid_at_its_door(plan, terms, message):
+    items = "item,demand_rate,holding_cost,backlog_cost,supplier|Tea,1040,2,38,Müller & Sohn"
+    write(items=items, terms=terms)
+    out = plan(command="items.csv --stock stock.csv --suppliers terms.csv", code=2)
+    assert re.search(message, out)
+
+
 def test_lost_sales_go_by_due_dates(plan):
     write(items=LOST, stock="item,on_hand,on_order|Tea,0,60|Mug,0,0")
     out = plan("--fixed-cost 0 --out even")

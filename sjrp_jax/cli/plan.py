@@ -72,17 +72,18 @@ def _summary(plan: "Plan") -> list[str]:
     if len(plan.suppliers) > 1:
         parts.append(align(plan_page.supplier_rows(plan)))
         if len(plan.suppliers) <= _REASONS_SHOWN:
-            parts += [f"Why ({one.name}): {one.reason.text}" for one in plan.suppliers]
+            parts += [f"Why ({one.name}): {one.reason.text}" for one in plan_page.due_first(plan)]
         else:
             parts.append("The report says why, for each supplier.")
     else:
         if plan.due:
             columns = order_columns(plan)
             shown = _TABLE if plan.value.any() else _TABLE[:-1]
+            columns["item"] = [plan.label(item) for item in range(len(plan.items))]
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
         parts += [f"Why: {supplier.reason}", plan_page.next_order(plan, supplier)]
     if len(short := plan.running_out):
-        names = listing(plan.items[item] for item in short)
+        names = listing(map(plan.label, short))
         parts.append(f"Likely to run out before an order can arrive: {names}.")
     return parts

@@ -110,6 +110,13 @@ def _mean_column(table: Table, numeric: list[int], chosen: str | None) -> int:
     else:
         others = (_DEVIATION, _BOUND, _QUANTILE, _NOT_A_FORECAST)
         columns = [at for at in numeric if not any(other.fullmatch(keys[at]) for other in others)]
+        changes = [at for at in columns if "%" in table.heading(at) or at in table.ranked("change")]
+        if changes and changes == columns:
+            raise table.remarks.error(
+                f"column {quote(table.names[changes[0]])} looks like a change, and a forecast is "
+                "in units. Give the units, or if these are, name it with --forecast-column."
+            )
+        columns = [at for at in columns if at not in changes]
         # A forecasting library heads a column with its model's name, and the actual sales "y".
         columns = (
             [at for at in columns if _MEAN.fullmatch(keys[at])]

@@ -280,7 +280,7 @@ def _describe(
             f"{timeline.label(periods[0])} to {timeline.label(periods[-1])}. Other items and "
             f"{timeline.period}s use our forecast."
         )
-    else:
+    elif not len(item):
         remarks.warn(
             f"it has no forecast for {timeline.name(seen)} or later, and is not used. Bring it up "
             "to date."

@@ -35,6 +35,7 @@ class Items:
       holding_share: a year's holding cost as a share of unit_cost, [d] with NaN for none.
       suppliers: each item's, or "", [d]; empty if no file names any.
       left_out: the items that are discontinued, or that --keep or --drop took out.
+      descriptions: what each item is called, [d]; empty if the file has no such column.
     """
 
     path: str
@@ -44,6 +45,7 @@ class Items:
     holding_share: np.ndarray | None = None
     suppliers: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    descriptions: tuple[str, ...] = ()
 
 
 def read_items(
@@ -71,6 +73,8 @@ def read_items(
     supplier = table.find("supplier")
     used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
     used += [] if supplier is None else [supplier]
+    described = next((column for column in table.ranked("description") if column not in used), None)
+    used += [] if described is None else [described]
     remarks.note(
         f"{count(len(names), 'item')}; read "
         f"{listing((table.names[column] for column in used), len(used))}."
@@ -94,9 +98,12 @@ def read_items(
     _count_packs(table, found, columns)
     if "lead_time" not in found and getattr(options, "lead_time", None) is None:
         _warn_of_durations(table, used)
-    suppliers = () if supplier is None else (table.text(row, supplier) for row in range(len(names)))
+    suppliers, descriptions = (
+        () if column is None else tuple(table.text(row, column) for row in range(len(names)))
+        for column in (supplier, described)
+    )
     left_out = tuple(sorted(set(listed) - set(names)))
-    return Items(str(path), tuple(names), columns, unit, share, tuple(suppliers), left_out)
+    return Items(str(path), tuple(names), columns, unit, share, suppliers, left_out, descriptions)
 
 
 def _find(table: Table, field: str) -> int | None:

@@ -144,8 +144,9 @@ def state_problem(
     }
     whose = f"supplier {quote(supplier)}: " if supplier else ""
     if "fixed_cost" not in shared:
+        missing = "fixed_cost" if supplier in inputs.terms else "row, and so no fixed_cost,"
         raise remarks.error(
-            f"{whose}there is no fixed_cost in --suppliers. Add it, or give --fixed-cost."
+            f"{whose}there is no {missing} in --suppliers. Add it, or give --fixed-cost."
         )
     if (unpriced := np.isinf(fields["lost_sale_cost"])).any():
         assert options.service_level is not None
@@ -167,6 +168,8 @@ def state_problem(
     try:
         problem = Problem(periods_per_year=per_year, name=name, **fields, **shared)
     except InputError as error:
+        if own != Terms() and str(error).startswith(("capacity", "min_order_value")):
+            remarks = remarks.about(options.suppliers)
         raise remarks.error(f"{whose}{error}") from None
     if warning := strained_minimum(problem):
         remarks.warn(f"{whose}{warning}")

@@ -75,7 +75,14 @@ def read_terms(
     wanted = [name for name in dict.fromkeys(items.suppliers) if name]
     rows = dict(zip(wanted, match_items(wanted, names, remarks).tolist(), strict=True))
     if missing := [name for name, row in rows.items() if row < 0]:
-        remarks.warn(f"there is no row for {listing(missing)}, which get the terms of the flags.")
+        spare = [name for row, name in enumerate(names) if row not in rows.values()]
+        fault = f"there is no row for {listing(missing)}"
+        fault += f", and no item comes from {listing(spare)}" if spare else ""
+        if spare and options.fixed_cost is None:
+            raise remarks.error(f"{fault}. Spell suppliers as the items file does, or add rows.")
+        remarks.warn(f"{fault}. The terms of the flags are used in its place.")
+    if "fixed_cost" not in found and options.fixed_cost is None:
+        raise table.missing("fixed_cost", "Give --column fixed_cost=NAME, or --fixed-cost")
     return items, {
         name: Terms(**{f: float(v[row]) for f, v in values.items() if not math.isnan(v[row])})
         for name, row in rows.items()

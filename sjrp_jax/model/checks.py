@@ -174,7 +174,7 @@ def _check_capacity(problem: "Problem") -> None:
     if not needed < problem.capacity < math.inf:
         raise InputError(
             f"capacity is {problem.capacity:g}, but mean demand takes a volume of {needed:g} a "
-            "period and only one order a period is placed. Give a finite capacity above that."
+            "period and only one order a period is placed. Give a larger capacity, or none."
         )
     pack_volume = problem.volume * problem.pack_size * (problem.demand_rate > 0)
     index = int(np.argmax(pack_volume))

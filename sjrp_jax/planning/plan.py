@@ -93,6 +93,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         timeline=request.timeline,
         now=request.now,
         items=request.items,
+        descriptions=request.descriptions,
         suppliers=tuple(suppliers),
         order_quantity=order,
         order_up_to=np.where(stocked, levels, 0),

@@ -80,6 +80,8 @@ def order_columns(plan: Plan) -> dict[str, list[Any]]:
     }
     if plan.has_suppliers:
         columns["supplier"] = [plan.suppliers[index].name for index in plan.supplier_index]
+    if plan.descriptions:
+        columns["description"] = list(plan.descriptions)
     return columns | basic | {"note": list(plan.item_notes)}
 
 
@@ -90,7 +92,8 @@ def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str,
         rows = supplier.columns[np.flatnonzero(plan.order_quantity[supplier.columns])]
         sheets[supplier.name] = {
             name: [columns[name][row] for row in rows]
-            for name in ("item", "order_quantity", "value", "supplier")
+            for name in ("item", "order_quantity", "description", "value", "supplier")
+            if name in columns
         }
     return sheets
 

@@ -25,6 +25,7 @@ from sjrp_jax.runs.storage import PathLike
 # A history that ends longer ago than this is taken to come with the stock of its own time.
 _RECENT_DAYS = 92
 _MOST_DAYS_SKIPPED = 731
+_MID_MONTH = 15
 _CLOSED_DAYS = 3  # A daily history may end before a long weekend.
 
 
@@ -49,6 +50,7 @@ class Request:
     seed: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    descriptions: tuple[str, ...] = ()
 
     @property
     def date(self) -> str:
@@ -101,7 +103,7 @@ def read_request(
         stock,
         names,
         options,
-        today=datetime.date.fromordinal(int(timeline.start(now))) if timeline.dated else today,
+        today=_day_of_stock(timeline, now, today),
         period=timeline.period,
         lead_time=lead_time,
         left_out=inputs.items.left_out,
@@ -136,11 +138,24 @@ def read_request(
         seed,
         tuple(remarks.notes),
         tuple(remarks.warnings),
+        inputs.items.descriptions,
     )
 
 
 def _clock() -> datetime.date:
     return datetime.date.today()
+
+
+def _day_of_stock(
+    timeline: Timeline, now: int, today: datetime.date | None
+) -> datetime.date | None:
+    """The day from which due dates count: today, or in a week that has begun, its first day."""
+    if not timeline.dated:
+        return today
+    day, start = today or _clock(), datetime.date.fromordinal(int(timeline.start(now)))
+    periods_early = now - timeline.index(day.toordinal())
+    is_near = periods_early == 1 or (periods_early == 0 and timeline.period == "month")
+    return day if is_near else start
 
 
 def _gather(suppliers: tuple[Supplier, ...], field: str) -> np.ndarray:
@@ -153,7 +168,8 @@ def _gather(suppliers: tuple[Supplier, ...], field: str) -> np.ndarray:
 def _period_to_plan(
     timeline: Timeline, seen: int, today: datetime.date | None, remarks: Remarks
 ) -> int:
-    """Today's period, or else the one after the `seen` periods of history."""
+    """Today's period, or else the one after the `seen` periods of history. Late in a month, the
+    stock must last through the next one."""
     if not timeline.dated:
         remarks.note(f"it has no dates, and is taken to end just before {timeline.name(seen)}.")
         return seen
@@ -164,8 +180,12 @@ def _period_to_plan(
         if today is not None:
             raise remarks.error(f"{ends}, after --today {today}. Leave out the later sales.")
         remarks.warn(f"{ends}, which is after today ({day}). Check its dates.")
+    is_monthly = timeline.period == "month"
+    if is_monthly and current == seen - 1 and days < -_CLOSED_DAYS:
+        remarks.warn(f"{ends}, which is not over, and counts as a whole month. Delete that month.")
+    planned = max(current + (is_monthly and day.day > _MID_MONTH), seen)
     if current <= seen:
-        return seen
+        return planned
     if today is not None and days > _MOST_DAYS_SKIPPED:
         raise remarks.error(f"{ends}, over two years before --today {today}. Give later sales.")
     stale = f"the history is stale: {ends}, and {count(current - seen, timeline.period)} "
@@ -178,4 +198,4 @@ def _period_to_plan(
         return seen
     if timeline.period != "day" or days > _CLOSED_DAYS:
         remarks.warn(f"{stale} Bring it up to date for a better forecast.")
-    return current
+    return planned

@@ -55,6 +55,7 @@ class Plan:
 
     Attributes:
       now: the period planned, on the `timeline`.
+      descriptions: what the items file calls each item, beside its code; or empty.
       order_quantity: whole units to order today.
       value: the price of those units.
       periods_of_cover: how long the position and today's order last at the forecast demand;
@@ -73,6 +74,7 @@ class Plan:
     timeline: Timeline
     now: int
     items: tuple[str, ...]
+    descriptions: tuple[str, ...]
     suppliers: tuple[SupplierOrder, ...]
     order_quantity: np.ndarray
     order_up_to: np.ndarray
@@ -97,6 +99,10 @@ class Plan:
     def date(self) -> str:
         """The period planned, labelled like the history: "2025-10-20", "2025-10" or "week 53"."""
         return self.timeline.label(self.now)
+
+    def label(self, item: int) -> str:
+        """The item's name, with its description if it has one."""
+        return f"{self.items[item]} {self.descriptions[item] if self.descriptions else ''}".strip()
 
     @property
     def forecast(self) -> np.ndarray:

@@ -45,7 +45,7 @@ def next_order(plan: Plan, supplier: SupplierOrder) -> str:
 def supplier_rows(plan: Plan) -> list[list[str]]:
     """A header and a row for each supplier, those that are due first."""
     rows = [["supplier", "today", "items", "units", "value", "next order"]]
-    for supplier in _due_first(plan):
+    for supplier in due_first(plan):
         ordered, ahead = plan.order_quantity[supplier.columns], supplier.next_order.likeliest
         rows.append(
             [
@@ -69,7 +69,7 @@ def render(plan: Plan) -> str:
         plan=plan,
         period=plan.timeline.period,
         headline=headline(plan),
-        suppliers=[(one, next_order(plan, one)) for one in _due_first(plan)],
+        suppliers=[(one, next_order(plan, one)) for one in due_first(plan)],
         supplier_rows=supplier_rows(plan),
         running_out=plan.running_out.tolist(),
         data=_data(plan),
@@ -78,7 +78,8 @@ def render(plan: Plan) -> str:
     )
 
 
-def _due_first(plan: Plan) -> list[SupplierOrder]:
+def due_first(plan: Plan) -> list[SupplierOrder]:
+    """The suppliers, by when they are next ordered from."""
     return sorted(
         plan.suppliers,
         key=lambda one: (not plan.order_quantity[one.columns].any(), one.next_order.likeliest),
@@ -105,7 +106,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "labels": [plan.timeline.label(plan.now + step) for step in range(-len(sales), ahead + 1)],
         "suppliers": [supplier.name for supplier in plan.suppliers],
         "nextOrder": _compact(np.array([one.next_order.likeliest for one in plan.suppliers])),
-        "item": plan.items,
+        "item": [plan.label(item) for item in range(len(plan.items))],
         "supplier": plan.supplier_index.tolist(),
         "note": plan.item_notes,
         "order": plan.order_quantity.tolist(),

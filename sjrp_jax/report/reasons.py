@@ -144,13 +144,21 @@ def _terms(
     if (raised := (bounded > account.wanted) & (account.order > 0)).any():
         yield f"Raised to the minimum quantity: {named(raised)}."
     if (cut := bounded < account.wanted).any():
-        yield f"Held back by a minimum quantity or the most stock allowed: {named(cut)}."
-    if shipping.capacity is not None and shipping.room(bounded[None])[0] < 0:
+        yield f"Held back by the most stock allowed: {named(cut)}."
+    is_cut = shipping.capacity is not None and shipping.room(bounded[None])[0] < 0
+    if is_cut and account.order.any():
         yield "The order is cut to fit the truck."
     if (minimum := shipping.minimum) is None:
         return
     least = f"the supplier's minimum of {number(float(minimum.value))}"
-    if account.waits_for_minimum:
+    is_worth_it = minimum.shortfall(bounded[None])[0] <= 0
+    if is_cut and is_worth_it and (account.waits_for_minimum or account.top_up.any()):
+        yield f"What fits on the truck is worth less than {least}, so " + (
+            "the order waits."
+            if account.waits_for_minimum
+            else f"more of {named(account.top_up > 0)} replaces cheaper goods."
+        )
+    elif account.waits_for_minimum:
         yield f"What is needed now is worth less than {least}, so the order waits."
     elif account.top_up.any():
         yield (
@@ -161,6 +169,8 @@ def _terms(
         yield f"The levels allow for {least}, so the order meets it without being topped up."
     if policy.minimum_cost is not None:
         yield minimum_cost(float(minimum.value), float(policy.minimum_cost))
+    elif shipping.capacity is not None:
+        yield "The minimum takes most of a truck: backtest with and without it to see its cost."
 
 
 def _calendar(

@@ -96,6 +96,8 @@ def _tune(
     scales = scales_of(problem, typical.mean)
     fixed_cost, saving, minimum_cost = _price_orders(problem, typical, scales, effort)
     fixed_cost *= price
+    # Near a full truck the minimum changes what is loaded, which the pass does not see.
+    is_known = scales.shortest < 0.75 * scales.longest
     smoothed, built_up = _spread_peaks(problem, outlook)
     stepper = _stepper(problem, Timeline(smoothed, later.mean, later.noise), scales, effort)
     last = passes.settle(stepper, fixed_cost, scales.cycle, effort)
@@ -111,7 +113,8 @@ def _tune(
         if not problem.min_order_value:
             return rule
         without = rule.threshold - saving if problem.fixed_cost else ALWAYS
-        return rule.replace(threshold_without_minimum=without, minimum_cost=minimum_cost)
+        yearly = minimum_cost if is_known else None
+        return rule.replace(threshold_without_minimum=without, minimum_cost=yearly)
 
     if reserve.is_needed(stepper.grid, scales):
         end, demand = len(outlook.mean), Total(later.mean, later.noise)

@@ -48,7 +48,7 @@ class ThresholdPolicy(Policy):
       threshold_without_minimum: what `threshold` would be with no `min_order_value`.
       top_up_price: an order that must be topped up to `min_order_value` waits until the score is
         this much above the threshold for each period of demand in the top-up.
-      minimum_cost: what `min_order_value` costs a year.
+      minimum_cost: what `min_order_value` costs a year, if that is known.
     """
 
     cost: Table
@@ -129,14 +129,13 @@ class ThresholdPolicy(Policy):
         wanted = np.where(passes[:, None], needed, 0)
         order = rule.ship(position, reading, wanted)
         waits, top_up = np.zeros_like(passes), np.zeros_like(order)
-        if rule.shipping is not None and (minimum := rule.shipping.minimum) is not None:
+        if rule.shipping is not None and rule.shipping.minimum is not None:
             needed = rule.shipping.within_bounds(needed, position)
-            small = needed.any(-1) & (minimum.shortfall(needed) > 0)
             urgent = passes
             if rule.threshold_without_minimum is not None:
                 urgent = passes | (scores.sum(-1) > rule.threshold_without_minimum)
             waits = urgent & needed.any(-1) & ~order.any(-1)
-            top_up = np.where(small[:, None], np.maximum(order - needed, 0), 0)
+            top_up = np.maximum(order - needed, 0)
         shape = np.shape(inventory)
         return Account(
             reading.reshape(shape),
