@@ -12,10 +12,20 @@ import numpy as np
 
 from sjrp_jax.model.costs import least_stock
 from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.grid import Grid, Total
+from sjrp_jax.policies.threshold.grid import Grid, Timeline, Total
 
 _FEWEST_PATHS, _MOST_PATHS = 16, 4096
+_LULL = 0.45  # A fall in demand, as a share of its height.
 _STEPS = 48  # Along the path of mean demand.
+
+
+def has_lull(grid: Grid, timeline: Timeline, first: int, periods: int) -> bool:
+    """Whether demand falls far in `periods` from `first`, or in the lead time after them."""
+    ahead = np.arange(periods + grid.problem.lead_time.max())[:, None]
+    pace = timeline.total(first + ahead, 1).mean
+    weight = grid.problem.holding_cost + grid.problem.interest_rate * grid.problem.unit_cost
+    highest = np.maximum.accumulate(pace)
+    return bool(((highest - pace) @ weight > _LULL * (highest @ weight)).any())
 
 
 class Survivors(NamedTuple):

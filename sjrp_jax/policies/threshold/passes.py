@@ -10,7 +10,7 @@ import numpy as np
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
 from sjrp_jax.policies.threshold.grid import Law, PeriodCost
-from sjrp_jax.policies.threshold.lulls import Paths
+from sjrp_jax.policies.threshold.lulls import Paths, has_lull
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
@@ -133,7 +133,8 @@ def _step_back(
     while True:
         ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
         future = Future.of(ages, stepper.law(period, ages), list(later))
-        paths = Paths(grid, future, effort.draws)
+        is_calm = not has_lull(grid, timeline, period, stop)
+        paths = None if is_calm else Paths(grid, future, effort.draws)
         after, total = stepper.by_calendar(waiting, future, following.arrival)
         total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
         best = int(np.argmin(total))
@@ -145,6 +146,8 @@ def _step_back(
             break
         stop = _longer(stop, cycle)
     stage = _steadied(stepper, stage, waiting, following, future)
+    if paths is None:
+        return stage
     levels = grid.start + grid.step * stage.choice.level
     recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
     patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)

@@ -22,7 +22,7 @@ def waiting_saves(
 ) -> Savings:
     """For a cycle that starts from the positions `masses` [d, k], and lasts about `cycle`.
 
-    `paths` are for demand that changes with time, and None if it is steady.
+    `paths` are for demand with a lull ahead, and otherwise None.
     """
     weights, (scores, threshold, patience) = future.ages.weights, future.tests
     positions, beyond = grid.lowered(masses, future.law)

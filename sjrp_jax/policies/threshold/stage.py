@@ -147,7 +147,7 @@ class Stepper:
     ) -> Stage:
         """From a first `choice`, lets each item answer the others, for up to `rounds` rounds.
 
-        `paths` are for demand that changes with time, and None if it is steady.
+        `paths` are for demand with a lull ahead, and otherwise None.
         """
         ages = future.ages
         for _ in range(rounds):
