@@ -15,4 +15,5 @@ jax.config.update("jax_platforms", "other")
 with pytest.raises(RuntimeError, match="cpu"):
     jax.devices("cpu")
 del sys.argv[0]
+sys.path[0] = ""  # As `python -m` has it.
 runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
