@@ -88,7 +88,8 @@ def parameter_table(study: Study, prefix: str) -> str:
 def paper_page(study: Study) -> str:
     parts = [
         "# The paper's tables and figures",
-        f"{_GENERATED} Each cell is our value ± its standard error, then the published value in "
+        f"This page is for checking our results against the paper's. {_GENERATED} "
+        "Each cell is our value ± its standard error, then the published value in "
         "brackets (Ata, van Eekelen and Zhong, arXiv:2511.11830v2). Costs are expected "
         "discounted totals. A column marked % is that policy's cost above the neural policy's.",
     ]
@@ -119,7 +120,8 @@ def networks_page(study: Study) -> str:
         cells = [f"{gaps[column][-1]:+.2f}" for column in columns]
         published = f"{study.published[name]['costs']['neural']:,.2f}"
         rows.append([name, published, *cells, neural["levels_from"], _value_gap(neural)])
-    parts = ["# What the networks add", _GENERATED]
+    purpose = "This page sets each candidate of `neural` beside a control that has no network."
+    parts = ["# What the networks add", f"{purpose} {_GENERATED}"]
     if names:
         means = {column: statistics.mean(values) for column, values in gaps.items()}
         rows.append(["**mean**", "", *(f"**{means[column]:+.2f}**" for column in columns), "", ""])
