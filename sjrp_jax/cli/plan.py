@@ -77,13 +77,12 @@ def _summary(plan: "Plan") -> list[str]:
             parts.append("The report says why, for each supplier.")
     else:
         if plan.due:
-            columns = order_columns(plan)
+            columns = order_columns(plan) | {"item": plan.labels}
             shown = _TABLE if plan.value.any() else _TABLE[:-1]
-            columns["item"] = [plan.label(item) for item in range(len(plan.items))]
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
         parts += [f"Why: {supplier.reason}", plan_page.next_order(plan, supplier)]
     if len(short := plan.running_out):
-        names = listing(map(plan.label, short))
+        names = listing(plan.labels[item] for item in short)
         parts.append(f"Likely to run out before an order can arrive: {names}.")
     return parts

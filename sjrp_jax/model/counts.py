@@ -29,3 +29,11 @@ def probabilities(mean: np.ndarray, variance: np.ndarray, points: int) -> np.nda
         moved = np.maximum(miss, 0) * own[:, :-1] - np.maximum(-miss, 0) * own[:, 1:]
         probs[rough] = own - np.diff(moved, prepend=0, append=0)
     return probs
+
+
+def draw(
+    generator: np.random.Generator, mean: np.ndarray, variance: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Negative binomial counts, which are all but Poisson if the variance is not the larger."""
+    scale = np.maximum(variance / np.maximum(mean, 1e-12) - 1, 1e-6)
+    return generator.poisson(generator.gamma(mean / scale, scale, shape))

@@ -1,6 +1,8 @@
 """What a plan says. The order files, the printed summary and the page all show this."""
 
 import dataclasses
+import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +102,11 @@ class Plan:
         """The period planned, labelled like the history: "2025-10-20", "2025-10" or "week 53"."""
         return self.timeline.label(self.now)
 
-    def label(self, item: int) -> str:
-        """The item's name, with its description if it has one."""
-        return f"{self.items[item]} {self.descriptions[item] if self.descriptions else ''}".strip()
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """Each item's name, with its description if it has one."""
+        pairs = itertools.zip_longest(self.items, self.descriptions, fillvalue="")
+        return [f"{item} {description}".strip() for item, description in pairs]
 
     @property
     def forecast(self) -> np.ndarray:

@@ -106,7 +106,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "labels": [plan.timeline.label(plan.now + step) for step in range(-len(sales), ahead + 1)],
         "suppliers": [supplier.name for supplier in plan.suppliers],
         "nextOrder": _compact(np.array([one.next_order.likeliest for one in plan.suppliers])),
-        "item": [plan.label(item) for item in range(len(plan.items))],
+        "item": plan.labels,
         "supplier": plan.supplier_index.tolist(),
         "note": plan.item_notes,
         "order": plan.order_quantity.tolist(),

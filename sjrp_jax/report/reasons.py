@@ -151,18 +151,16 @@ def _terms(
     if (minimum := shipping.minimum) is None:
         return
     least = f"the supplier's minimum of {number(float(minimum.value))}"
-    is_worth_it = minimum.shortfall(bounded[None])[0] <= 0
-    if is_cut and is_worth_it and (account.waits_for_minimum or account.top_up.any()):
-        yield f"What fits on the truck is worth less than {least}, so " + (
-            "the order waits."
-            if account.waits_for_minimum
-            else f"more of {named(account.top_up > 0)} replaces cheaper goods."
-        )
-    elif account.waits_for_minimum:
-        yield f"What is needed now is worth less than {least}, so the order waits."
+    is_truck = is_cut and minimum.shortfall(bounded[None])[0] <= 0  # Only its cut falls short.
+    too_little = f"What {'fits on the truck' if is_truck else 'is needed now'} is worth less than"
+    if account.waits_for_minimum:
+        yield f"{too_little} {least}, so the order waits."
+    elif account.top_up.any() and is_truck:
+        dearer = named(account.top_up > 0)
+        yield f"{too_little} {least}, so more of {dearer} replaces cheaper goods."
     elif account.top_up.any():
         yield (
-            f"What is needed now is worth less than {least}, so the order is topped up with "
+            f"{too_little} {least}, so the order is topped up with "
             f"{count(int(account.top_up.sum()), 'unit')} of {named(account.top_up > 0)}."
         )
     elif account.order.any():

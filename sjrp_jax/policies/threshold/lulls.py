@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model import counts
 from sjrp_jax.model.costs import least_stock
 from sjrp_jax.policies.threshold.future import Future, Test
 from sjrp_jax.policies.threshold.grid import Grid, Timeline, Total
@@ -109,9 +110,8 @@ class Paths:
         """The demand since the order, [A, n, d]."""
         generator, total = np.random.default_rng(0), self._future.law.total
         mean, variance = (np.maximum(np.diff(m, axis=0, prepend=0), 1e-12)[:, None] for m in total)
-        scale = np.maximum(variance / mean - 1, 1e-6)
         shape = len(mean), self._count, mean.shape[-1]
-        return generator.poisson(generator.gamma(mean / scale, scale, shape)).cumsum(axis=0)
+        return counts.draw(generator, mean, variance, shape).cumsum(axis=0)
 
     def _savings(self, start: np.ndarray, count: int | None = None) -> np.ndarray:
         """Λ − Y on the paths from `start` [n, d] or [d], [A, n]."""

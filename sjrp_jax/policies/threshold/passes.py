@@ -133,8 +133,8 @@ def _step_back(
     while True:
         ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
         future = Future.of(ages, stepper.law(period, ages), list(later))
-        is_calm = not has_lull(grid, timeline, period, stop)
-        paths = None if is_calm else Paths(grid, future, effort.draws)
+        lull_ahead = has_lull(grid, timeline, period, stop)
+        paths = Paths(grid, future, effort.draws) if lull_ahead else None
         after, total = stepper.by_calendar(waiting, future, following.arrival)
         total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
         best = int(np.argmin(total))

@@ -7,6 +7,7 @@ simulation shows the best lift.
 
 import numpy as np
 
+from sjrp_jax.model import counts
 from sjrp_jax.model.costs import least_stock
 from sjrp_jax.policies.threshold.grid import Grid, Total
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
@@ -30,11 +31,9 @@ def truck_reserve(
 ) -> np.ndarray:
     """Units [d] to add to `rule`, for a period's `cost` [d, k] on the grid and its `demand` [d]."""
     assert rule.shipping is not None
-    generator = np.random.default_rng(0)
     paths = int(np.clip(_CELLS // len(cost), 16, 128))
-    scale = np.maximum(demand.variance / np.maximum(demand.mean, 1e-12) - 1, 1e-6)
     shape = int(np.clip(8 * cycle, 40, 160)), paths, len(cost)
-    sales = generator.poisson(generator.gamma(demand.mean / scale, scale, shape))
+    sales = counts.draw(np.random.default_rng(0), demand.mean, demand.variance, shape)
     roomy = rule.replace(shipping=rule.shipping._replace(capacity=None))
     cut, whole = (_best_lift(grid, cost, _positions(grid, each, sales)) for each in (rule, roomy))
     return np.maximum(cut - whole, 0)
