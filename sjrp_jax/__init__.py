@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from sjrp_jax.errors import InputError
     from sjrp_jax.model.instances import instance
     from sjrp_jax.model.problem import Problem
-    from sjrp_jax.planning.backtest import backtest
-    from sjrp_jax.planning.plan import plan
-    from sjrp_jax.planning.plan_folder import save_plan
+    from sjrp_jax.planner.backtest import backtest
+    from sjrp_jax.planner.plan import plan
+    from sjrp_jax.planner.plan_folder import save_plan
     from sjrp_jax.runs.folders import load_policy, save_solution
 
 __all__ = [
@@ -34,11 +34,11 @@ moved.install()
 _HOMES = {
     "InputError": "errors",
     "Problem": "model.problem",
-    "backtest": "planning.backtest",
+    "backtest": "planner.backtest",
     "instance": "model.instances",
     "load_policy": "runs.folders",
-    "plan": "planning.plan",
-    "save_plan": "planning.plan_folder",
+    "plan": "planner.plan",
+    "save_plan": "planner.plan_folder",
     "save_solution": "runs.folders",
 }
 

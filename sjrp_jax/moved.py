@@ -12,33 +12,94 @@ MODULES = {
     "cli.job": "jobs.job",
     "cli.process": "jobs.process",
     "cli.progress": "jobs.progress",
+    "files.availability": "planner.files.history.availability",
     "files.checkpoints": "runs.checkpoints",
-    "files.dates": "sheets.dates",
-    "files.delimited": "sheets.delimited",
-    "files.fit": "forecast.steady",
-    "files.fit_checks": "forecast.checks",
-    "files.grid": "sheets.grid",
-    "files.history": "forecast.history",
+    "files.dates": "planner.sheets.dates",
+    "files.delimited": "planner.sheets.delimited",
+    "files.discontinued": "planner.files.items.discontinued",
+    "files.fit": "planner.forecast.steady",
+    "files.fit_checks": "planner.forecast.checks",
+    "files.forecast_layout": "planner.files.forecasts.layout",
+    "files.forecasts": "planner.files.forecasts.reader",
+    "files.grid": "planner.sheets.grid",
+    "files.history": "planner.forecast.history",
+    "files.history_layout": "planner.files.history.layout",
+    "files.history_reader": "planner.files.history.reader",
+    "files.history_rows": "planner.files.history.rows",
+    "files.item_values": "planner.files.items.values",
+    "files.items": "planner.files.items.reader",
+    "files.keys": "planner.files.keys",
+    "files.line_columns": "planner.files.history.line_columns",
+    "files.line_doubts": "planner.files.history.line_doubts",
     "files.metrics": "runs.metrics",
-    "files.numbers": "sheets.numbers",
+    "files.names": "planner.files.names",
+    "files.numbers": "planner.sheets.numbers",
+    "files.open_orders": "planner.files.stock.open_orders",
+    "files.options": "planner.files.options",
+    "files.order_files": "planner.files.stock.order_files",
+    "files.periods": "planner.files.history.periods",
+    "files.pivots": "planner.files.history.pivots",
+    "files.placing": "planner.files.history.placing",
+    "files.planner": "planner.files.loading",
     "files.policy_files": "runs.policy_files",
     "files.remarks": "remarks",
+    "files.rules": "planner.files.rules",
     "files.runs": "runs.folders",
+    "files.sales": "planner.files.history.sales",
+    "files.sales_lines": "planner.files.history.sales_lines",
+    "files.stock": "planner.files.stock.reader",
+    "files.stock_columns": "planner.files.stock.columns",
     "files.storage": "runs.storage",
-    "files.workbook": "sheets.workbook",
+    "files.supplier_terms": "planner.files.items.supplier_terms",
+    "files.suppliers": "planner.files.items.suppliers",
+    "files.table": "planner.files.table",
+    "files.timeline": "planner.files.timeline",
+    "files.units": "planner.files.units",
+    "files.unusual": "planner.files.history.unusual",
+    "files.workbook": "planner.sheets.workbook",
+    "forecast.checks": "planner.forecast.checks",
+    "forecast.features": "planner.forecast.features",
+    "forecast.forecaster": "planner.forecast.forecaster",
+    "forecast.history": "planner.forecast.history",
+    "forecast.life": "planner.forecast.life",
+    "forecast.network": "planner.forecast.network",
+    "forecast.seasons": "planner.forecast.seasons",
+    "forecast.steady": "planner.forecast.steady",
+    "planning.backtest": "planner.backtest",
+    "planning.moving_average": "planner.moving_average",
+    "planning.outcomes": "planner.outcomes",
+    "planning.plan": "planner.plan",
+    "planning.plan_folder": "planner.plan_folder",
+    "planning.promise": "planner.promise",
+    "planning.replays": "planner.replays",
+    "planning.request": "planner.request",
+    "planning.rolling": "planner.rolling",
+    "report.plan": "planner.page.content",
+    "report.plan_page": "planner.page.render",
+    "sheets.dates": "planner.sheets.dates",
+    "sheets.delimited": "planner.sheets.delimited",
+    "sheets.grid": "planner.sheets.grid",
+    "sheets.numbers": "planner.sheets.numbers",
+    "sheets.table": "planner.sheets.table",
+    "sheets.totals": "planner.sheets.totals",
+    "sheets.workbook": "planner.sheets.workbook",
+    "vocabulary": "planner.vocabulary",
 }
 
 # A name that was renamed or left its module, and where it is now. Both use today's module paths.
 NAMES = {
-    "files.history_reader.MAX_HISTORY_CELLS": "files.placing.MAX_HISTORY_CELLS",
-    "files.names.TOTAL": "sheets.totals.TOTAL",
-    "files.table.HEADER_SEARCH_ROWS": "sheets.table.HEADER_SEARCH_ROWS",
-    "files.names.clean": "remarks.clean",
+    "planner.files.history.reader.MAX_HISTORY_CELLS": (
+        "planner.files.history.placing.MAX_HISTORY_CELLS"
+    ),
+    "planner.files.names.TOTAL": "planner.sheets.totals.TOTAL",
+    "planner.files.names.clean": "remarks.clean",
+    "planner.files.table.HEADER_SEARCH_ROWS": "planner.sheets.table.HEADER_SEARCH_ROWS",
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
 }
 
 _PREFIX = "sjrp_jax."
+_EMPTIED = ("files", "forecast", "planning", "sheets")  # Packages with no module left.
 
 
 def install() -> None:
@@ -55,6 +116,8 @@ class _Finder:
         module = name.removeprefix(_PREFIX)
         if module in MODULES:
             return ModuleSpec(name, _Alias())  # type: ignore[arg-type]
+        if module in _EMPTIED:
+            return ModuleSpec(name, None, is_package=True)
         if any(old.rpartition(".")[0] == module for old in NAMES):
             spec = PathFinder.find_spec(name, path)
             if spec is not None:

@@ -14,10 +14,10 @@ from other_systems import FILES
 from sjrp_jax.cli.main import build_parser
 from sjrp_jax.cli.problem_flags import options_from
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.planner import build_problem, read_inputs
-from sjrp_jax.files.stock import read_stock
-from sjrp_jax.files.suppliers import split_by_supplier
+from sjrp_jax.planner.files.items.suppliers import split_by_supplier
+from sjrp_jax.planner.files.loading import build_problem, read_inputs
+from sjrp_jax.planner.files.options import ReadOptions
+from sjrp_jax.planner.files.stock.reader import read_stock
 
 USUAL = {"Tea": 20, "Mug": 10}
 COSTS = "--holding-cost 2 --service-level 95%"

@@ -7,9 +7,9 @@ import pytest
 from other_systems import SALES, TEA, lines, months
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.planner import load_problem
-from sjrp_jax.files.stock import read_stock
+from sjrp_jax.planner.files.loading import load_problem
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.stock.reader import read_stock
 
 COSTS = {"fixed_cost": 50, "holding_cost": 2, "service_level": 0.95}
 

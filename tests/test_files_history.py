@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.history_reader import read_history
-from sjrp_jax.files.options import ProblemOptions
+from sjrp_jax.planner.files.history.reader import read_history
+from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.remarks import Remarks
 
 quick = settings(derandomize=True, max_examples=60, deadline=None, database=None)

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.planner import build_problem, load_problem, read_inputs
-from sjrp_jax.files.stock import read_stock
-from sjrp_jax.forecast.checks import check_history
-from sjrp_jax.forecast.history import History
-from sjrp_jax.forecast.steady import fit_demand, periods_to_resample
+from sjrp_jax.planner.files.loading import build_problem, load_problem, read_inputs
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.stock.reader import read_stock
+from sjrp_jax.planner.forecast.checks import check_history
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.forecast.steady import fit_demand, periods_to_resample
 from sjrp_jax.remarks import Remarks
 
 EXAMPLES = pathlib.Path(__file__).parents[1] / "examples"
@@ -69,7 +69,7 @@ def test_bad_flags(bad):
 def test_imports_stay_light():
     code = (
         "import sys, sjrp_jax.cli.problem_flags; assert 'numpy' not in sys.modules;"
-        "import sjrp_jax.files.planner, sjrp_jax.files.stock;"
+        "import sjrp_jax.planner.files.loading, sjrp_jax.planner.files.stock.reader;"
         "assert not {'jax', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ReadOptions
-from sjrp_jax.files.stock import read_stock
-from sjrp_jax.sheets import grid, workbook
-from sjrp_jax.sheets.dates import parse_label
-from sjrp_jax.sheets.numbers import readings
+from sjrp_jax.planner.files.options import ReadOptions
+from sjrp_jax.planner.files.stock.reader import read_stock
+from sjrp_jax.planner.sheets import grid, workbook
+from sjrp_jax.planner.sheets.dates import parse_label
+from sjrp_jax.planner.sheets.numbers import readings
 
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 ITEMS = ["Café", "007", "NA"]

@@ -14,14 +14,14 @@ from sjrp_jax.cli import settings as settings_file
 from sjrp_jax.cli.main import build_parser, main
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.item_values import price_lost_sales
-from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.planner import build_problem, load_problem, read_inputs
-from sjrp_jax.files.stock import read_stock
-from sjrp_jax.files.suppliers import split_by_supplier
-from sjrp_jax.forecast import life
-from sjrp_jax.forecast.history import History
-from sjrp_jax.sheets.totals import find_sums
+from sjrp_jax.planner.files.items.suppliers import split_by_supplier
+from sjrp_jax.planner.files.items.values import price_lost_sales
+from sjrp_jax.planner.files.loading import build_problem, load_problem, read_inputs
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.stock.reader import read_stock
+from sjrp_jax.planner.forecast import life
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.sheets.totals import find_sums
 
 EXPORTS = ROOT / "tests/data/exports"
 MONDAY = datetime.date(2026, 1, 5)

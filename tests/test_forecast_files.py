@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.forecasts import read_forecast
-from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.files.timeline import Timeline
-from sjrp_jax.forecast.history import History
+from sjrp_jax.planner.files.forecasts.reader import read_forecast
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.remarks import Remarks
 
 NAN = np.nan

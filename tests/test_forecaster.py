@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.forecast import forecaster, network, seasons
+from sjrp_jax.planner.forecast import forecaster, network, seasons
 
 WEEK = np.arange(156 + 13)[:, None]
 

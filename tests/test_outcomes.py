@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from sjrp_jax.model.outlook import Outlook
-from sjrp_jax.planning import outcomes
+from sjrp_jax.planner import outcomes
 
 
 def outlook(means, dispersion=1.0, doubt=0.0):

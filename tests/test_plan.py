@@ -16,9 +16,9 @@ from conftest import ROOT
 
 import sjrp_jax
 from sjrp_jax.cli.main import main
-from sjrp_jax.files import order_files
-from sjrp_jax.files.options import ProblemOptions
-from sjrp_jax.planning import request
+from sjrp_jax.planner import request
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.stock import order_files
 
 ITEMS = "item,demand_rate,holding_cost,backlog_cost,unit_cost,lead_time"
 ITEMS += "|Tea,1040,2,38,3,1|Mug,520,2,38,5,1"

@@ -7,14 +7,14 @@ from scipy import stats
 import sjrp_jax
 from sjrp_jax.cli.main import main
 from sjrp_jax.errors import InputError
-from sjrp_jax.forecast import forecaster
-from sjrp_jax.forecast.history import History
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planning import promise, replays
-from sjrp_jax.planning.moving_average import plain_rule
-from sjrp_jax.planning.rolling import Supplier, overlaid, plan_ahead
+from sjrp_jax.planner import promise, replays
+from sjrp_jax.planner.forecast import forecaster
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.moving_average import plain_rule
+from sjrp_jax.planner.rolling import Supplier, overlaid, plan_ahead
 from sjrp_jax.policies import threshold
 from sjrp_jax.simulation import replay
 

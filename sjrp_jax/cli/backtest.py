@@ -13,7 +13,7 @@ from sjrp_jax.jobs import process
 from sjrp_jax.monitor import Monitor
 
 if TYPE_CHECKING:
-    from sjrp_jax.planning.backtest import Backtest
+    from sjrp_jax.planner.backtest import Backtest
 
 SUMMARY = "Fit on the earlier part of a history, and replay the rest under each policy."
 
@@ -56,8 +56,9 @@ def run(args: argparse.Namespace) -> None:
     if args.history is None:
         raise InputError("A backtest replays past sales: give --history FILE.")
 
-    from sjrp_jax.files import order_files, planner
-    from sjrp_jax.planning import backtest
+    from sjrp_jax.planner import backtest
+    from sjrp_jax.planner.files import loading
+    from sjrp_jax.planner.files.stock import order_files
 
     options = problem_flags.options_from(args)
     config = config_from(args, **backtest.default_settings(options))
@@ -70,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
             "suppliers file": options.suppliers,
         }
         order_files.check_destination(args.out, args.overwrite, sources)
-    inputs = planner.read_inputs(args.items, options)
+    inputs = loading.read_inputs(args.items, options)
     trial = backtest.prepare(inputs, args.holdout, args.forecast, args.forecast_column)
     print_remarks(trial.notes, trial.warnings)
 
@@ -117,7 +118,7 @@ def _table(done: "Backtest") -> str:
 
 
 def _legend(done: "Backtest") -> str:
-    from sjrp_jax.planning.moving_average import window_of
+    from sjrp_jax.planner.moving_average import window_of
 
     history = done.trial.history
     return (

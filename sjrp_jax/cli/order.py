@@ -57,8 +57,8 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from sjrp_jax.files import order_files
-    from sjrp_jax.files.stock import read_stock
+    from sjrp_jax.planner.files.stock import order_files
+    from sjrp_jax.planner.files.stock.reader import read_stock
     from sjrp_jax.report import reasons, wording
     from sjrp_jax.runs import folders
 

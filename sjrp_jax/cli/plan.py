@@ -9,7 +9,7 @@ from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.jobs import process
 
 if TYPE_CHECKING:
-    from sjrp_jax.report.plan import Plan
+    from sjrp_jax.planner.page.content import Plan
 
 SUMMARY = "Forecast demand from past sales, and say what to order today."
 
@@ -34,11 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sjrp_jax.files import order_files
     from sjrp_jax.jobs.progress import FolderMonitor
-    from sjrp_jax.planning import plan_folder
-    from sjrp_jax.planning.plan import make_plan
-    from sjrp_jax.planning.request import read_request
+    from sjrp_jax.planner import plan_folder
+    from sjrp_jax.planner.files.stock import order_files
+    from sjrp_jax.planner.plan import make_plan
+    from sjrp_jax.planner.request import read_request
 
     options = problem_flags.options_from(args)
     request = read_request(
@@ -63,16 +63,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _summary(plan: "Plan") -> list[str]:
-    from sjrp_jax.planning.plan_folder import order_columns
+    from sjrp_jax.planner.page import render
+    from sjrp_jax.planner.plan_folder import order_columns
     from sjrp_jax.remarks import listing
-    from sjrp_jax.report import plan_page
     from sjrp_jax.report.summary import align
 
-    parts = [f"Plan for {plan.timeline.name(plan.now)}.", plan_page.headline(plan)]
+    parts = [f"Plan for {plan.timeline.name(plan.now)}.", render.headline(plan)]
     if len(plan.suppliers) > 1:
-        parts.append(align(plan_page.supplier_rows(plan)))
+        parts.append(align(render.supplier_rows(plan)))
         if len(plan.suppliers) <= _REASONS_SHOWN:
-            parts += [f"Why ({one.name}): {one.reason.text}" for one in plan_page.due_first(plan)]
+            parts += [f"Why ({one.name}): {one.reason.text}" for one in render.due_first(plan)]
         else:
             parts.append("The report says why, for each supplier.")
     else:
@@ -81,7 +81,7 @@ def _summary(plan: "Plan") -> list[str]:
             shown = _TABLE if plan.value.any() else _TABLE[:-1]
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
-        parts += [f"Why: {supplier.reason}", plan_page.next_order(plan, supplier)]
+        parts += [f"Why: {supplier.reason}", render.next_order(plan, supplier)]
     if len(short := plan.running_out):
         names = listing(plan.labels[item] for item in short)
         parts.append(f"Likely to run out before an order can arrive: {names}.")

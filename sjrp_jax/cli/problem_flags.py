@@ -5,7 +5,13 @@ import dataclasses
 import functools
 import math
 
-from sjrp_jax.files.options import CHOICES, DATE_ORDERS, DECIMAL_MARKS, SHAPES, ProblemOptions
+from sjrp_jax.planner.files.options import (
+    CHOICES,
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    SHAPES,
+    ProblemOptions,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

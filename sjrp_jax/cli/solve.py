@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
-from sjrp_jax.files.options import ProblemOptions, check_shortage_flags, flag
+from sjrp_jax.planner.files.options import ProblemOptions, check_shortage_flags, flag
 from sjrp_jax.remarks import by_source
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
-    from sjrp_jax.files.planner import Loaded
     from sjrp_jax.model.problem import Problem
+    from sjrp_jax.planner.files.loading import Loaded
 
 SUMMARY = "Tune ordering policies, and save them with a report."
 
@@ -131,8 +131,8 @@ def _setting(text: str) -> tuple[str, str]:
 
 
 def _load(name: str | None, options: ProblemOptions) -> "Loaded":
-    from sjrp_jax.files.planner import Loaded, load_problem
     from sjrp_jax.model.instances import instance
+    from sjrp_jax.planner.files.loading import Loaded, load_problem
 
     if options.demand_model == "forecast":
         raise InputError(
@@ -159,8 +159,8 @@ def _load(name: str | None, options: ProblemOptions) -> "Loaded":
 
 
 def _change_instance(problem: "Problem", given: dict[str, Any]) -> "Problem":
-    from sjrp_jax.files import item_values
     from sjrp_jax.model.problem import PERIODS_PER_YEAR
+    from sjrp_jax.planner.files.items import values as item_values
 
     if refused := [flag(field) for field in given if field not in _INSTANCE_FLAGS]:
         raise InputError(

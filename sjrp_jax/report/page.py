@@ -49,6 +49,7 @@ def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str
     is_instance = problem.name.removesuffix("-changed") in INSTANCES
     goods = 0.0 if is_instance else goods_cost(problem)
     return templating.render(
+        __package__,
         "report.html",
         problem=problem,
         period=wording.period_name(problem.periods_per_year),

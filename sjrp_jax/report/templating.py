@@ -9,9 +9,11 @@ from sjrp_jax.remarks import by_source, count
 from sjrp_jax.report.wording import amount, number, with_error
 
 
-def render(template: str, **values: Any) -> str:
+def render(package: str, template: str, **values: Any) -> str:
+    """Fills a template of `package`, which may include the shared ones beside this module."""
+    loaders = [jinja2.PackageLoader(name) for name in (package, __package__)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sjrp_jax.report", "templates"),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -25,6 +27,6 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(values)
 
 
-def source(name: str) -> str:
-    """The text of a file beside the templates."""
-    return (resources.files("sjrp_jax.report") / "templates" / name).read_text(encoding="utf-8")
+def source(package: str, name: str) -> str:
+    """The text of a file beside the templates of `package`."""
+    return (resources.files(package) / "templates" / name).read_text(encoding="utf-8")

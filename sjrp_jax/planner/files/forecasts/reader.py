@@ -1,0 +1,287 @@
+"""The user's own forecast, such as for a promotion or a launch, put on the plan's periods."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import MAX_PERIOD_DEMAND
+from sjrp_jax.planner.files.forecasts.layout import Figures, find_figures
+from sjrp_jax.planner.files.names import header_key, match_items
+from sjrp_jax.planner.files.options import ProblemOptions, each
+from sjrp_jax.planner.files.table import read_table
+from sjrp_jax.planner.files.timeline import Timeline, month_starts, months
+from sjrp_jax.planner.sheets.dates import Stamps, parse_labels
+from sjrp_jax.remarks import Remarks, count, listing, quote
+
+MAX_PERIODS_AHEAD = 1_100  # Later figures cannot change today's order.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OwnForecast:
+    """Forecasts for some items and periods. Periods count from the history's first.
+
+    Attributes:
+      item, period: what each entry is for, [entries].
+      seen: how many periods of history it was made from, rising; None if the file does not say.
+      mean, variance: of the period's demand, [entries]. An unknown variance is NaN.
+    """
+
+    path: str
+    num_items: int
+    item: np.ndarray
+    period: np.ndarray
+    seen: np.ndarray | None
+    mean: np.ndarray
+    variance: np.ndarray
+
+    def outlook(self, seen: int) -> Outlook:
+        """The latest forecasts known after `seen` periods, from the next on; NaN where none."""
+        usable = (self.period >= seen) & (self.period < seen + MAX_PERIODS_AHEAD)
+        if self.seen is not None:
+            usable &= self.seen <= seen
+        entries = np.flatnonzero(usable)[::-1]
+        cells = (self.period[entries] - seen) * self.num_items + self.item[entries]
+        cells, latest = np.unique(cells, return_index=True)
+        shape = cells.max(initial=0) // self.num_items + 1, self.num_items
+        mean, noise = np.full(shape, np.nan), np.full(shape, np.nan)
+        mean.flat[cells] = self.mean[entries[latest]]
+        noise.flat[cells] = self.variance[entries[latest]]
+        return Outlook(mean, noise, np.zeros(shape))
+
+    def require_cutoffs(self) -> None:
+        """Refuses a file that could show a backtest its own future."""
+        if self.seen is None:
+            raise InputError(
+                f"{self.path!r} does not say when each forecast was made, so a backtest might see "
+                "the future through it. Add a 'cutoff' column with the last period of sales that "
+                "each forecast used, or leave out --forecast."
+            )
+
+
+def read_forecast(
+    path: str | os.PathLike[str],
+    items: Sequence[str],
+    timeline: Timeline,
+    seen: int,
+    options: ProblemOptions,
+    remarks: Remarks,
+    column: str | None = None,
+    left_out: Sequence[str] = (),
+) -> OwnForecast:
+    """Reads forecasts of `items`, for a plan made after `seen` periods.
+
+    Args:
+      column: the header of the means.
+      left_out: items that are known and not planned, whose rows need no warning.
+    """
+    remarks = remarks.about(path)
+    table = read_table(
+        path,
+        dataclasses.replace(options, item_column=None),
+        remarks,
+        roles=("item", "date", "quantity"),
+        usual_sheets="forecasts?",
+        kind="forecast",
+    )
+    figures = find_figures(table, items, each(options.item_column), column)
+    item = _match(figures.items, [*items, *left_out], remarks)[figures.item]
+    _check(figures, remarks)
+    stamps = _stamps(figures.labels, figures.heading, options, remarks)
+    entry, period, share, cover = _spread(figures, stamps, timeline, seen, remarks)
+    kept = (item[entry] >= 0) & (item[entry] < len(items)) & ~np.isnan(figures.mean[entry])
+    entry, period, share, cover = entry[kept], period[kept], share[kept], cover[kept]
+    made = _periods_seen(figures, stamps, timeline, options, remarks)[entry]
+
+    keys, group = np.unique([made, item[entry], period], axis=1, return_inverse=True)
+    mean, variance, covered = (
+        np.bincount(group.ravel(), values, keys.shape[1])
+        for values in (
+            share * figures.mean[entry].clip(min=0),
+            share * figures.deviation[entry] ** 2,
+            cover,
+        )
+    )
+    if (covered > 1.001).any():
+        _, which, when = keys[:, covered.argmax()]
+        raise remarks.error(
+            f"{quote(items[which])} has more than one forecast for {timeline.name(when)}. Keep "
+            "one row for each item and period."
+        )
+    whole = covered > 0.999
+    made, item, period = keys[:, whole]
+    forecast = OwnForecast(
+        str(path),
+        len(items),
+        item,
+        period,
+        made if figures.cutoffs else None,
+        mean[whole],
+        variance[whole],
+    )
+    _describe(forecast, keys[1:, ~whole], items, timeline, seen, remarks)
+    return forecast
+
+
+def _match(names: list[str], items: Sequence[str], remarks: Remarks) -> np.ndarray:
+    """For each of the file's `names`, its index among `items` or -1."""
+    matches = match_items(items, names, remarks)
+    index = np.full(len(names), -1)
+    index[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
+    if (index < 0).all():
+        raise remarks.error(
+            f"none of its items ({listing(names, 3)}) is among those planned "
+            f"({listing(items, 3)}). Use the same names in all files."
+        )
+    if unknown := [names[position] for position in np.flatnonzero(index < 0)]:
+        remarks.warn(
+            f"left out {count(len(unknown), 'unknown item')}: {listing(unknown)}. A new item needs "
+            "a row in the items file."
+        )
+    return index
+
+
+def _check(figures: Figures, remarks: Remarks) -> None:
+    if (large := np.fmax(figures.mean, figures.deviation) > MAX_PERIOD_DEMAND).any():
+        entry = large.argmax()
+        raise remarks.error(
+            f"the forecast of {quote(figures.items[figures.item[entry]])} for "
+            f"{quote(figures.labels[figures.label[entry]])} is past the limit of "
+            f"{MAX_PERIOD_DEMAND:g} units. Correct it, or count in a larger unit."
+        )
+    if negative := int((figures.mean < 0).sum()):
+        remarks.note(f"took {count(negative, 'forecast')} below zero as zero.")
+
+
+def _stamps(texts: list[str], heading: str, options: ProblemOptions, remarks: Remarks) -> Stamps:
+    place = f"column {quote(heading)}" if heading else "the header"
+    unit = next((unit for unit in ("week", "month") if unit in header_key(heading)), "")
+    stamps = parse_labels(
+        texts, lambda _: place, remarks, date_order=options.date_order, weekly=unit == "week"
+    )
+    return stamps._replace(unit=stamps.unit or unit)
+
+
+def _spread(
+    figures: Figures, stamps: Stamps, timeline: Timeline, seen: int, remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cuts the entries at the ends of periods.
+
+    Gives for each piece its entry, its period, its share of the entry and its share of the period.
+    """
+    entry, whole = np.arange(len(figures.label)), np.ones(len(figures.label))
+    if not stamps.dated:
+        return entry, _numbered(stamps, timeline, seen, remarks)[figures.label], whole, whole
+    if not timeline.dated:
+        raise remarks.error(
+            f"it has dates, and the history has only numbers, up to {timeline.label(seen - 1)}. "
+            "Number the forecast's periods on from there, or give the history dates."
+        )
+    days = stamps.values[figures.label]
+    unit = stamps.unit or _span_of_a_row(figures, days, timeline.period)
+    if unit == timeline.period:
+        return entry, timeline.index(days), whole, whole
+    remarks.note(f"its figures are for {unit}s, and are regrouped by {timeline.period}.")
+    first, length = days, np.full(len(days), 7 if unit == "week" else 1)
+    if unit == "month":
+        first = month_starts(months(days))
+        length = month_starts(months(days) + 1) - first
+    elif unit == "week" and (days % 7 == 0).all():  # A Sunday ends its week.
+        first = days - 6
+    pieces = timeline.index(first + length - 1) - timeline.index(first) + 1
+    entry = np.repeat(entry, pieces)
+    period = timeline.index(first)[entry] + np.arange(len(entry)) - np.searchsorted(entry, entry)
+    start, stop = timeline.start(period), timeline.start(period + 1)
+    overlap = np.minimum(stop, (first + length)[entry]) - np.maximum(start, first[entry])
+    # Two weeks of days show which weekdays are closed.
+    open_days = np.ones(7, bool)
+    if unit == "day" and len(np.unique(days)) >= 10:
+        open_days = np.isin((np.arange(7) + 1) % 7, days % 7)
+    mondays_on = np.datetime64("0001-01-01") - 1
+    days_in_period = np.busday_count(mondays_on + start, mondays_on + stop, open_days)
+    return entry, period, overlap / length[entry], overlap / days_in_period
+
+
+def _span_of_a_row(figures: Figures, days: np.ndarray, period: str) -> str:
+    """Whether each date stands for a day, a week or a month; `period` unless the gaps say no."""
+    order = np.lexsort((days, figures.item))
+    gaps = np.diff(days[order])[np.diff(figures.item[order]) == 0]
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return period
+    if gaps.min() < 4:
+        return "day"
+    on_month_edges = (months(days - 1) != months(days + 1)).all()
+    if gaps.min() >= 28 and (on_month_edges or period == "month"):
+        return "month"
+    return "week" if gaps.min() == 7 and (period != "day" or (gaps == 7).all()) else period
+
+
+def _numbered(stamps: Stamps, timeline: Timeline, seen: int, remarks: Remarks) -> np.ndarray:
+    """The periods [labels] of numbers that go on from the history's, or that count ahead."""
+    numbers = stamps.values
+    if stamps.unit not in ("", timeline.period):
+        raise remarks.error(
+            f"it numbers {stamps.unit}s, and the plan is by {timeline.period}. Give dates."
+        )
+    if timeline.word == timeline.period and timeline.index(numbers.max()) >= seen:
+        return timeline.index(numbers)
+    first = int(numbers.min())
+    if first > 1 and first != seen + 1:
+        raise remarks.error(
+            f"its periods start at {first}, which could count from now or from some earlier day. "
+            f"Give dates, or number them from 1 for {timeline.name(seen)}."
+        )
+    remarks.note(f"its period {first} is taken as {timeline.name(seen)}.")
+    return numbers - first + seen
+
+
+def _periods_seen(
+    figures: Figures, stamps: Stamps, timeline: Timeline, options: ProblemOptions, remarks: Remarks
+) -> np.ndarray:
+    """The periods of history that each entry was made from, [entries]."""
+    if not figures.cutoffs:
+        return figures.cutoff
+    cutoffs = _stamps(figures.cutoffs, "cutoff", options, remarks)
+    if not cutoffs.dated == stamps.dated == timeline.dated:
+        raise remarks.error(
+            "its periods and cutoffs are not labelled like the history. Give dates in both "
+            "files, or the same numbers."
+        )
+    last = month_starts(months(cutoffs.values) + 1) - 1 if cutoffs.unit == "month" else None
+    return timeline.index(cutoffs.values if last is None else last)[figures.cutoff] + 1
+
+
+def _describe(
+    forecast: OwnForecast,
+    partial: np.ndarray,
+    items: Sequence[str],
+    timeline: Timeline,
+    seen: int,
+    remarks: Remarks,
+) -> None:
+    """Says what is used. `partial` [2, n] has the items and periods that are covered in part."""
+    given = ~np.isnan(forecast.outlook(seen).mean)
+    last = seen + len(given) - 1 - given[::-1].argmax(axis=0)
+    item, period = partial[:, partial[1] >= seen]
+    # A run of days that ends in the middle of a period is nothing to check.
+    if len(item := item[~given.any(axis=0)[item] | (period < last[item])]):
+        remarks.warn(
+            f"some {timeline.period}s of {listing(items[index] for index in np.unique(item))} are "
+            f"covered only in part, and use our forecast. Give whole {timeline.period}s."
+        )
+    if given.any():
+        periods = seen + np.flatnonzero(given.any(axis=1))
+        remarks.note(
+            f"it forecasts {given.any(axis=0).sum():,} of {count(len(items), 'item')}, from "
+            f"{timeline.label(periods[0])} to {timeline.label(periods[-1])}. Other items and "
+            f"{timeline.period}s use our forecast."
+        )
+    elif not len(item):
+        remarks.warn(
+            f"it has no forecast for {timeline.name(seen)} or later, and is not used. Bring it up "
+            "to date."
+        )

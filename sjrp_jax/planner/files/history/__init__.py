@@ -1,0 +1,1 @@
+"""Sales histories of any shape."""

@@ -1,0 +1,217 @@
+"""Each item's costs and terms, from its cells, its supplier, the flags and the defaults."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.items.reader import Items
+from sjrp_jax.planner.files.options import ProblemOptions, flag
+from sjrp_jax.planner.files.units import DAYS, duration, whole_periods
+from sjrp_jax.planner.sheets.numbers import readings
+from sjrp_jax.remarks import Remarks, listing, quote
+
+
+def item_values(
+    items: Items, options: ProblemOptions, period: str, lead_time: np.ndarray, remarks: Remarks
+) -> dict[str, Any]:
+    """Fields of a Problem, each [d]. `lead_time` [d] is the supplier's, in periods, or NaN.
+
+    A lost_sale_cost that --service-level is to set is infinite here: see `price_lost_sales`.
+    """
+    unit_cost = column(items, "unit_cost", options.unit_cost, 0.0, remarks)
+    holding = _holding(items, options, unit_cost, remarks)
+    shelf_space = column(items, "shelf_space", None, math.inf, remarks)
+    overflow = _cells(items, "overflow_cost")
+    if len(halves := np.flatnonzero(np.isfinite(shelf_space) == np.isnan(overflow))):
+        remarks.warn(
+            "shelf_space and overflow_cost only work together, and one is missing for "
+            f"{listing(items.names[index] for index in halves)}."
+        )
+    return _shortage(items, options, holding, remarks) | {
+        "holding_cost": holding,
+        "unit_cost": unit_cost,
+        "shelf_space": shelf_space,
+        "overflow_cost": np.where(np.isnan(overflow), holding, overflow),
+        "lead_time": _lead_time(items, options, period, lead_time, remarks),
+        "volume": column(items, "volume", None, 1.0, remarks),
+        "pack_size": column(items, "pack_size", None, 1.0, remarks),
+        "item_fixed_cost": column(items, "item_fixed_cost", options.item_fixed_cost, 0.0, remarks),
+        "min_quantity": column(items, "min_quantity", options.min_quantity, 0.0, remarks),
+        "max_stock": column(items, "max_stock", options.max_stock, math.inf, remarks),
+    }
+
+
+def price_lost_sales(
+    fields: dict[str, Any], level: float, fixed_cost: float, interest: float, per_year: float
+) -> np.ndarray:
+    """The cost of a lost sale [d] that leaves about a share `level` of periods without one.
+
+    The last unit of an order is held for a whole cycle. So the newsvendor's level / (1 − level)
+    periods of holding are raised by the rest of a cycle, whose length is the economic order's.
+    """
+    holding = (fields["holding_cost"] + interest * fields["unit_cost"]) / per_year
+    usage = np.maximum(holding * fields["demand_rate"] / per_year, 1e-12)
+    shared = math.sqrt(2 * max(fixed_cost, 0) / usage.sum())
+    own = np.sqrt(2 * fields["item_fixed_cost"].clip(min=0) / usage)
+    cycle = np.maximum(shared, own).clip(1, 10 * per_year)
+    return holding * (level / (1 - level) + cycle - 1)
+
+
+def share_of(holding_cost: float | str) -> float | None:
+    """The share of unit_cost that a holding cost such as "25%" stands for."""
+    if not isinstance(holding_cost, str):
+        return None
+    share = readings(holding_cost.removesuffix("%").strip())[0] / 100
+    if not (holding_cost.endswith("%") and share >= 0):
+        raise InputError(f"--holding-cost {quote(holding_cost)} should be like 2.5 or 25%.")
+    return share
+
+
+def lead_time_in_periods(given: int | str, period: str) -> float:
+    """The periods in a value of --lead-time."""
+    if not isinstance(given, str):
+        return given
+    number, days = duration(given.strip())
+    if days is None or not readings(number)[0] >= 0:
+        raise InputError(f"--lead-time {quote(given)} should be like 2, 10d or '3 weeks'.")
+    return float(whole_periods(readings(number)[0] * days, period))
+
+
+def column(
+    items: Items,
+    field: str,
+    given: float | np.ndarray | None,
+    default: float | np.ndarray | None,
+    remarks: Remarks,
+    source: str | None = None,
+) -> np.ndarray:
+    """A field [d]: the file's cell, else the `given` flag (named `source`), else the default."""
+    values = _cells(items, field)
+    blank, source = np.isnan(values), source or flag(field)
+    if not blank.any():
+        if given is not None:
+            remarks.warn(f"{source} is not used, because every item has its own {field}.")
+        return values
+    names = listing(items.names[index] for index in np.flatnonzero(blank))
+    fill = default if given is None else given
+    if fill is None:
+        flags = {
+            "demand_rate": "--history",
+            "backlog_cost": "--backlog-cost, --lost-sale-cost or --service-level",
+        }
+        if field in items.columns:
+            fault = f"{field} is blank for {names}. Fill it in"
+        else:
+            fault = f"there is no {field} column. Name one with --column {field}=NAME"
+        raise remarks.error(f"{fault}, or give {flags.get(field, source)}.")
+    if field in items.columns:
+        if given is not None:
+            remarks.note(f"{field} is blank for {names}, and comes from {source}.")
+        elif field in ("unit_cost", "lead_time", "volume"):
+            remarks.warn(f"{field} is blank for {names}, and is taken as {np.max(fill):g}.")
+    return np.where(blank, fill, values)
+
+
+def _cells(items: Items, field: str) -> np.ndarray:
+    return items.columns.get(field, np.full(len(items.names), math.nan))
+
+
+def _with(items: Items, field: str, values: np.ndarray) -> Items:
+    """The items with other values in a column, unless those are all blank."""
+    if np.isnan(values).all():
+        return items
+    return dataclasses.replace(items, columns=items.columns | {field: values})
+
+
+def _holding(
+    items: Items, options: ProblemOptions, unit_cost: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    money = _cells(items, "holding_cost")
+    share = np.full(len(money), math.nan) if items.holding_share is None else items.holding_share
+    given: Any = options.holding_cost
+    by_share = ~np.isnan(share)
+    items = _with(items, "holding_cost", np.where(by_share, share * unit_cost, money))
+    if given is not None and (rate := share_of(given)) is not None:
+        given, by_share = rate * unit_cost, np.isnan(money)
+    if len(free := np.flatnonzero(by_share & (unit_cost == 0))):
+        raise remarks.error(
+            "the holding cost is a percentage of unit_cost, and there is none for "
+            f"{listing(items.names[index] for index in free)}. Fill it in, or give --unit-cost."
+        )
+    if by_share.any():
+        remarks.note("the holding cost is a percentage of unit_cost a year.")
+    priced = ~np.isnan(money) & (unit_cost > 0)
+    if priced.sum() > 1 and not np.ptp(money[priced]):
+        low, high = unit_cost[priced].min(), unit_cost[priced].max()
+        if high >= 10 * low and (money[priced][0] < 1 or money[priced][0] > low):
+            remarks.warn(
+                f"holding_cost is {money[priced][0]:g} in money for every item, though unit_cost "
+                f"runs from {low:g} to {high:g}. If it is a share of unit_cost, write it like 25%; "
+                "if it is money, give it with --holding-cost."
+            )
+    return column(items, "holding_cost", given, None, remarks)
+
+
+def _shortage(
+    items: Items, options: ProblemOptions, holding: np.ndarray, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """Each item's backlog_cost or lost_sale_cost. The flags serve items that have neither."""
+    backlog, lost = _cells(items, "backlog_cost"), _cells(items, "lost_sale_cost")
+    # Beside a cost of one kind, a zero of the other kind is a blank.
+    lost = np.where((lost == 0) & (backlog > 0), math.nan, lost)
+    waits, level = ~np.isnan(backlog) & np.isnan(lost), options.service_level
+    if options.lost_sales or options.lost_sale_cost is not None:
+        if waits.any():
+            names = listing(items.names[index] for index in np.flatnonzero(waits))
+            remarks.warn(
+                f"customers still wait for {names}, since the file gives a backlog_cost. To lose "
+                "their sales too, give --column ignore=NAME for that column."
+            )
+        given, source = options.lost_sale_cost, None
+        if level is not None:
+            given, source = math.inf, "--service-level"
+        lost = column(
+            _with(items, "lost_sale_cost", np.where(waits, 0, lost)),
+            "lost_sale_cost",
+            given,
+            None,
+            remarks,
+            source,
+        )
+        return {"backlog_cost": backlog, "lost_sale_cost": np.where(waits, math.nan, lost)}
+    items = _with(items, "backlog_cost", np.where(np.isnan(backlog) & ~np.isnan(lost), 0, backlog))
+    if level is None:
+        backlog = column(items, "backlog_cost", options.backlog_cost, None, remarks)
+    else:
+        implied = holding * level / (1 - level)
+        backlog = column(items, "backlog_cost", implied, None, remarks, "--service-level")
+        if (backlog == implied).any():
+            remarks.note(
+                f"a service level of {100 * level:g}% means a backlog cost of "
+                f"{level / (1 - level):.4g} times the holding cost."
+            )
+    return {"backlog_cost": backlog, "lost_sale_cost": lost}
+
+
+def _lead_time(
+    items: Items, options: ProblemOptions, period: str, suppliers: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    own, unit = _cells(items, "lead_time"), items.lead_time_unit
+    if unit is not None:
+        days = own * DAYS[unit]
+        own = whole_periods(days, period)
+        if (days > 0).any():
+            longest = np.nanargmax(days)
+            remarks.note(
+                f"lead times are rounded up to whole {period}s: {days[longest]:g} days are "
+                f"{own[longest]:g}."
+            )
+    items = _with(items, "lead_time", np.where(np.isnan(own), suppliers, own))
+    given = options.lead_time
+    if given is not None and options.lead_time_unit:
+        given = given if isinstance(given, str) else f"{given} {options.lead_time_unit}"
+    periods = None if given is None else lead_time_in_periods(given, period)
+    return column(items, "lead_time", periods, 0.0, remarks)

@@ -1,0 +1,1 @@
+"""Stock and open orders, and the order files that go to suppliers."""

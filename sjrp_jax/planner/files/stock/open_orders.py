@@ -1,0 +1,213 @@
+"""Orders that are on their way, and when each is due."""
+
+import datetime
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.model.problem import MAX_LEAD_TIME
+from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
+from sjrp_jax.planner.files.names import match_items
+from sjrp_jax.planner.files.options import ReadOptions
+from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.table import Table, read_table
+from sjrp_jax.planner.files.units import (
+    DAYS,
+    days_in,
+    duration,
+    holds_quantities,
+    read_quantities,
+    unit_column,
+)
+from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
+from sjrp_jax.planner.sheets.numbers import is_missing, readings
+from sjrp_jax.planner.vocabulary import classify, says
+from sjrp_jax.remarks import Remarks, count, listing, quote
+
+
+class Clock(NamedTuple):
+    """The first day of the period that is planned, and the length of a period."""
+
+    today: datetime.date
+    period: str
+
+    def periods_until(self, ordinal: int) -> int:
+        """The period in which a day falls, from 0 for the one that starts today."""
+        day = datetime.date.fromordinal(ordinal)
+        if self.period != "month":
+            return (day - self.today).days // DAYS[self.period]
+        months = 12 * (day.year - self.today.year) + day.month - self.today.month
+        return months - (day.day < self.today.day)
+
+
+class Orders(NamedTuple):
+    """Order lines, each field [lines]. `due` counts periods from now, and is NaN if unknown."""
+
+    item: np.ndarray
+    quantity: np.ndarray
+    due: np.ndarray
+
+
+def read_open_orders(
+    path: str | os.PathLike[str],
+    items: Sequence[str],
+    left_out: Sequence[str],
+    clock: Clock,
+    options: ReadOptions,
+    remarks: Remarks,
+) -> Orders:
+    """Reads what is still to come of `items`. A file with a header alone has no orders."""
+    table = read_table(
+        path,
+        options,
+        remarks,
+        roles=("item", "quantity", "due", "open_quantity"),
+        usual_sheets="orders?|purchas",
+        kind="open-orders",
+    )
+    if len(table.rows):
+        table, item = keyed_by_item(table, items)
+        table = _still_open(table)
+    if not len(table.rows):
+        remarks.note("nothing is on order.")
+        return Orders(np.zeros(0, int), np.zeros(0), np.zeros(0))
+    names, index = table.distinct(item)
+    listed = match_items([*items, *left_out], names, remarks)
+    owner = np.full(len(names), -1)
+    owner[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
+    if unknown := [names[position] for position in np.flatnonzero(owner < 0)]:
+        remarks.warn(f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}.")
+    quantity, columns = _outstanding(table, item)
+    counts = (owner[index] >= 0) & (owner[index] < len(items)) & (quantity > 0)
+    due = table.find("due")
+    if due is None and (dates := [c for c in table.ranked("date") if c not in columns]):
+        remarks.warn(
+            f"no column is known to hold due dates. If {quote(table.names[dates[-1]])} does, give "
+            f"{spell('column', f'due={table.names[dates[-1]]}')}."
+        )
+    used = [item, *columns, *([] if due is None else [due])]
+    remarks.note(
+        f"{count(int(counts.sum()), 'open line')}; read {listing(table.names[c] for c in used)}."
+    )
+    table.note_left_out([*used, *table.ranked("status"), *warn_of_pooling(table, item, counts)])
+    when = due_periods(table.select(counts), due, clock)
+    return Orders(owner[index][counts], quantity[counts], when)
+
+
+def due_periods(table: Table, column: int | None, clock: Clock) -> np.ndarray:
+    """Periods from now [rows], from dates, numbers of periods, or texts such as "10 days"."""
+    if column is None or not len(table.rows):
+        return np.full(len(table.rows), np.nan)
+    texts, index = table.distinct(column)
+    periods, dated = np.full(len(texts), np.nan), []
+    for position, text in enumerate(texts):
+        number, days = duration(text)
+        value, label = np.fmin(*readings(number)), parse_label(text)
+        if label and label.dated:
+            dated.append(position)
+        elif not np.isnan(value):
+            days = days or days_in(table.heading(column)) or DAYS[clock.period]
+            periods[position] = np.floor(value * days / DAYS[clock.period] + 1e-9)
+        elif not is_missing(text) and not says(text, "unknown") and text != "-":
+            raise table.error_at(
+                int((index == position).argmax()),
+                column,
+                f"{quote(text)} is no date and no number of periods. Write it like 2024-01-31, or "
+                "leave it blank.",
+            )
+    if dated:
+        stamps = parse_labels(
+            [texts[position] for position in dated],
+            lambda at: f"row {table.rows[(index == dated[at]).argmax()]}",
+            table.remarks,
+            date_order=table.options.date_order,
+            weekly=False,
+            mixed=True,
+        )
+        periods[dated] = [clock.periods_until(day) for day in stamps.values.tolist()]
+    return periods[index]
+
+
+def schedule(
+    orders: Orders,
+    items: Sequence[str],
+    lead_time: np.ndarray | Sequence[float] | None,
+    period: str,
+    remarks: Remarks,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The units due in each period [periods, d], with no date [d], and after the lead time [d]."""
+
+    def total(lines: np.ndarray) -> np.ndarray:
+        return np.bincount(orders.item[lines], orders.quantity[lines], len(items)).astype(float)
+
+    def describe(lines: np.ndarray) -> str:
+        names = listing(dict.fromkeys(items[index] for index in orders.item[lines]))
+        return f"{orders.quantity[lines].sum():,g} units of {names}"
+
+    dated = ~np.isnan(orders.due)
+    due = orders.due[dated].clip(0, MAX_LEAD_TIME + 1).astype(int)
+    arriving = np.zeros((due.max(initial=0) + 1, len(items)))
+    np.add.at(arriving, (due, orders.item[dated]), orders.quantity[dated])
+    if (overdue := orders.due < 0).any():
+        remarks.warn(
+            f"{describe(overdue)} are overdue, and count as arriving now. Give them a new due "
+            "date, or delete them if they will not come."
+        )
+    late = orders.due > (1 if lead_time is None else np.asarray(lead_time)[orders.item])
+    if late.any():
+        ahead = count(int(orders.due[late].max()), period)
+        if lead_time is None:
+            remarks.warn(f"{describe(late)} are due up to {ahead} from now, and count as in time.")
+            late[:] = False
+        else:
+            remarks.warn(
+                f"{describe(late)} are due after the lead time, up to {ahead} from now. A new "
+                "order would come sooner, so they do not count yet. Check the due dates and "
+                "lead_time."
+            )
+    return arriving, total(~dated), total(late)
+
+
+def _still_open(table: Table) -> Table:
+    def is_over(text: str) -> bool:
+        return says(text, "not_open") or classify(text, "lines") == "void"
+
+    over = np.zeros(len(table.rows), bool)
+    for column in dict.fromkeys(table.ranked("status") + table.ranked("life")):
+        if not table.is_settled(column, ["keep"]) and (rows := table.where(column, is_over)).any():
+            table.remarks.note(
+                f"left out {count(int(rows.sum()), 'line')} with "
+                f"{listing(table.select(rows).distinct(column)[0])} in "
+                f"{quote(table.names[column])}."
+            )
+            over |= rows
+    for column in table.ranked("cancelled"):
+        over |= table.where(column, lambda text: not is_missing(text) and not says(text, "no"))
+    return table.select(~over)
+
+
+def _outstanding(table: Table, item: int) -> tuple[np.ndarray, list[int]]:
+    """The units still to come [rows], and the columns that say so."""
+
+    def find(role: str) -> int | None:
+        return table.find(role, lambda column: holds_quantities(table, column))
+
+    column = None if "quantity" in table.given else find("open_quantity")
+    received = find("received") if column is None else None
+    if column is None:
+        found = table.candidates("quantity", lambda c: c != received and holds_quantities(table, c))
+        column = table.only(
+            found or table.candidates("on_order"), "quantity", "--column open-orders:quantity=NAME"
+        )
+    if column is None:
+        raise table.missing("quantity", "Name one so, or give --column open-orders:quantity=NAME")
+    columns = [column] if received is None else [column, received]
+    values = read_quantities(table, columns, item)
+    if (wrong := ~(values[:, 0] >= 0)).any():
+        raise table.error_at(int(wrong.argmax()), column, "give a quantity of zero or more.")
+    unit = unit_column(table, columns)
+    return values[:, 0] - np.nansum(values[:, 1:], axis=1), columns + (
+        [] if unit is None else [unit]
+    )

@@ -1,0 +1,113 @@
+"""Writing an order, or any small table, as CSV or xlsx in which names stay text."""
+
+import csv
+import io
+import os
+import pathlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.names import guard_formula
+from sjrp_jax.planner.files.stock.reader import Stock
+from sjrp_jax.remarks import clean
+from sjrp_jax.runs import storage
+from sjrp_jax.runs.storage import PathLike
+
+Columns = Mapping[str, Sequence[Any]]
+
+
+def order_columns(stock: Stock, quantities: np.ndarray, levels: ArrayLike) -> dict[str, list[Any]]:
+    """The columns of an order file, one row for every item. `quantities` and `levels` are [d]."""
+    numbers = {
+        "order_quantity": quantities,
+        "on_hand": stock.on_hand,
+        "on_order": stock.on_order,
+        "order_up_to": levels,
+    }
+    return {"item": list(stock.items)} | {
+        name: [
+            int(value) if value.is_integer() else value
+            for value in np.asarray(values, np.float64).round(9).tolist()
+        ]
+        for name, values in numbers.items()
+    }
+
+
+def check_destination(
+    path: PathLike, overwrite: bool, sources: Mapping[str, PathLike | None]
+) -> None:
+    """Refuses a path of an unknown kind, one of the named `sources`, or a file that exists."""
+    name = repr(str(path))
+    for role, source in sources.items():
+        exists = source is not None and os.path.exists(source) and os.path.exists(path)
+        if exists and os.path.samefile(path, str(source)):
+            raise InputError(f"--out {name} is the {role}, which is never replaced. Give another.")
+    if pathlib.Path(path).suffix.lower() not in (".csv", ".xlsx") or os.path.isdir(path):
+        raise InputError(f"--out {name} must be a file whose name ends in .csv or .xlsx.")
+    if os.path.exists(path) and not overwrite:
+        raise InputError(f"{name} exists. Give another --out, or --overwrite to replace it.")
+
+
+def write_table(path: PathLike, columns: Columns) -> None:
+    """Writes columns of text and numbers atomically, in the format that the suffix names."""
+    is_workbook = pathlib.Path(path).suffix.lower() == ".xlsx"
+    data = workbook_bytes({"Sheet": columns}) if is_workbook else csv_bytes(columns)
+    with storage.replacing(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def csv_bytes(columns: Columns) -> bytes:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [guard_formula(clean(cell)) if isinstance(cell, str) else cell for cell in row]
+        for row in _rows(columns)
+    )
+    text = buffer.getvalue()
+    # Without the mark, Excel reads UTF-8 as the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def workbook_bytes(sheets: Mapping[str, Columns]) -> bytes:
+    """An xlsx file with these sheets. Their names are cut to what a spreadsheet allows."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    def as_text(sheet: Any, text: str) -> Any:
+        cell = WriteOnlyCell(sheet, clean(text))
+        cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=…" for a formula.
+        return cell
+
+    book = openpyxl.Workbook(write_only=True)
+    for title, columns in zip(_sheet_titles(sheets), sheets.values(), strict=True):
+        rows, sheet = _rows(columns), book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.sheet_format.defaultColWidth = 15
+        sheet.column_dimensions["A"].width = min(max(len(row[0]) for row in rows) + 4, 60)
+        for row in rows:
+            sheet.append([as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _rows(columns: Columns) -> list[Sequence[Any]]:
+    return [list(columns), *zip(*columns.values(), strict=True)]
+
+
+def _sheet_titles(names: Iterable[str]) -> list[str]:
+    """At most 31 UTF-16 units each, without the signs of a cell reference, and all different."""
+    titles, taken = [], {"history"}  # Excel keeps that name for itself.
+    for name in names:
+        stem = re.sub(r"[\\/*?:\[\]\ufffe-\U0010ffff]", "_", clean(name)).strip("'") or "_"
+        title, copy = stem[:31].rstrip("'"), 1
+        while title.casefold() in taken:
+            copy += 1
+            title = f"{stem[: 28 - len(str(copy))]} ({copy})"
+        titles.append(title)
+        taken.add(title.casefold())
+    return titles

@@ -1,0 +1,172 @@
+"""From a history's arrays to an `Outlook`: train the network, check it, and correct its spread."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import PERIODS_PER_YEAR
+from sjrp_jax.planner.forecast import network
+from sjrp_jax.planner.forecast.features import ALL_TIME, Examples, Past
+from sjrp_jax.remarks import count
+
+_EXAMPLES = 1 << 15  # Whatever the history's size, so that training compiles once.
+_CHUNK = 1024  # Examples forecast at a time, for the same reason.
+_CHECKED = 4096
+_STEPS = 400
+_RECENCY_YEARS = 2.0  # The half-life of an example's weight.
+_SPREADS = 1.5 ** np.linspace(-1, 2, 31)
+
+
+class Check(NamedTuple):
+    """How the last `periods` of the history were forecast, by a network not trained on them.
+
+    Attributes:
+      error: absolute errors as a share of sales, over totals of one period up to `reach_of`.
+      steady_error: the same if each item's mean so far is the forecast.
+      spread: the factor that is put on the variances, beyond a Poisson's, as a result.
+    """
+
+    periods: int
+    error: float
+    steady_error: float
+    spread: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forecaster:
+    """A network trained on a history. `check` is None if there was nothing to hold out."""
+
+    past: Past
+    horizon: int
+    weights: network.Weights
+    check: Check | None
+
+    def outlook(self) -> Outlook:
+        """The demand of the `horizon` periods after the history; none for an item never sold."""
+        periods, items = self.past.sales.shape
+        reach = reach_of(self.past.periods_per_year)
+        ahead = _padded(self.horizon, reach)
+        examples = self.past.examples(np.full(items, periods), np.arange(items), ahead)
+        mean, noise, doubt = (
+            field.T[: self.horizon] * self.past.seen.any(axis=0)
+            for field in _predict(self.weights, examples, reach)
+        )
+        spread = self.check.spread if self.check else 1.0
+        return Outlook(mean, mean + spread * (noise - mean), spread * doubt)
+
+    def describe(self) -> str:
+        """The check, in words for the user."""
+        check = self.check
+        if check is None:
+            return "The history is too short to check the forecast on, so take it as rough."
+        words = {number: word for word, number in PERIODS_PER_YEAR.items()}
+        periods = count(check.periods, words.get(self.past.periods_per_year, "period"))
+        change = np.sqrt(check.spread) - 1
+        spread = f"{'widened' if change > 0 else 'narrowed'} by up to {abs(change):.0%}"
+        return (
+            f"Checked on the last {periods}, the forecast was off by {check.error:.0%} of sales, "
+            f"where each item's average was off by {check.steady_error:.0%}. Its spread is "
+            f"{spread if abs(change) > 0.01 else 'left as it was'}."
+        )
+
+
+def reach_of(periods_per_year: float) -> int:
+    """The periods ahead that the network trains on: 12 months, 13 weeks or 42 days."""
+    return int(np.clip(periods_per_year // 4, 12, 42))
+
+
+def fit(
+    sales: np.ndarray, in_stock: np.ndarray, periods_per_year: float, horizon: int, seed: int = 0
+) -> Forecaster:
+    """Trains on `sales` [periods, d], of which only those `in_stock` [periods, d] show demand.
+
+    The network first learns without the last periods, is checked on them, and then learns on.
+    """
+    sales, in_stock = np.asarray(sales, np.float64), np.asarray(in_stock, bool)
+    if sales.ndim != 2 or not sales.size or in_stock.shape != sales.shape:
+        raise InputError("sales and in_stock must both have a row a period and a column an item.")
+    if not (np.isfinite(sales) & (sales >= 0) | ~in_stock).all():
+        raise InputError("sales must be finite, and zero or more. Mark unknown ones in in_stock.")
+    reach, generator = reach_of(periods_per_year), np.random.default_rng(seed)
+    past = Past(sales, in_stock, periods_per_year, _padded(horizon, reach))
+    origins, items, observations = _draw(past, generator)
+    examples = past.examples(origins, items, reach)
+    sold, seen = past.outcomes(origins, items, reach)
+    keys = [jax.random.key(number) for number in generator.integers(1 << 31, size=3).tolist()]
+    on_device = jax.device_put(examples)
+    weights, check = network.initial_weights(keys[0], on_device, reach), None
+
+    end = int(np.flatnonzero(past.seen.any(axis=1)).max(initial=0)) + 1  # Of a stale history too.
+    held = int(min(end // 4, max(periods_per_year / 2, 12)))
+    size = int(np.searchsorted(origins, end - held))
+    if 0 < size < len(origins):
+        earlier = seen & (origins[:, None] + np.arange(reach) < end - held)
+        before = observations * size / len(origins)
+        weights = network.train(weights, keys[1], on_device, sold, earlier, size, before, _STEPS)
+        rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
+        later = Examples._make(field[rows] for field in examples)
+        law, steady = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME, None]
+        check = _check(law, steady, sold[rows], seen[rows], held, observations - before)
+    if observations:
+        size = len(origins)
+        weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
+    return Forecaster(past, horizon, weights, check)
+
+
+def _padded(horizon: int, reach: int) -> int:
+    return -(-horizon // reach) * reach
+
+
+def _draw(past: Past, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+    """Rising origins and their items, each [n], and the number of observations behind them.
+
+    An item is drawn as the root of its level so far, which is how its costs grow.
+    """
+    periods, items = past.sales.shape
+    level = past.sales.cumsum(axis=0) / past.seen.cumsum(axis=0, dtype=np.float32).clip(min=1)
+    half_life = _RECENCY_YEARS * max(past.periods_per_year, 26)
+    recency = 0.5 ** (np.arange(periods - 1)[::-1, None] / half_life)
+    weight = (np.sqrt(level[:-1]) * past.seen[1:] * recency).ravel()
+    if not weight.any():
+        return np.zeros(_EXAMPLES, int), np.zeros(_EXAMPLES, int), 0.0
+    total = np.cumsum(weight)
+    marks = (np.arange(_EXAMPLES) + generator.random(_EXAMPLES)) / _EXAMPLES
+    before, chosen = np.divmod(np.searchsorted(total, marks * total[-1]), items)
+    return before + 1, chosen, float(total[-1] ** 2 / (weight @ weight))
+
+
+def _predict(weights: network.Weights, examples: Examples, reach: int) -> network.Law:
+    """In NumPy's float64."""
+    size, parts = len(examples.inputs), []
+    for start in range(0, size, _CHUNK):
+        rows = np.minimum(np.arange(start, start + _CHUNK), size - 1)
+        parts.append(network.predict(weights, Examples._make(x[rows] for x in examples), reach))
+    fields = zip(*jax.device_get(parts), strict=True)
+    return network.Law._make(np.concatenate(field, dtype=np.float64)[:size] for field in fields)
+
+
+def _check(
+    law: network.Law,
+    steady: np.ndarray,
+    sold: np.ndarray,
+    seen: np.ndarray,
+    periods: int,
+    observations: float,
+) -> Check:
+    """Compares `law`, and the `steady` means [n, 1], with what was `sold` [n, reach]."""
+    counted = seen[:, network.spans(sold.shape[1]) - 1]
+    units, mean, variance = (total[counted] for total in network.totals(law, sold, seen))
+    plain = network.totals(law._replace(mean=steady), sold, seen)[1][counted]
+    size = mean**2 / np.maximum(variance - mean, 0.01 * mean) / _SPREADS[:, None]
+    likelihood = special.gammaln(units + size) - special.gammaln(size)
+    likelihood -= size * np.log1p(mean / size) + units * np.log1p(size / mean)
+    # Items share their surprises, so however many there are, few periods are little evidence.
+    evidence = 1 / (4 / observations + 1 / periods)
+    best = np.argmax(evidence * likelihood.mean(axis=1) - np.log(_SPREADS) ** 2 / (2 * 0.3**2))
+    errors = (float(np.abs(units - guess).sum() / max(units.sum(), 1)) for guess in (mean, plain))
+    return Check(periods, next(errors), next(errors), float(_SPREADS[best]))

@@ -1,0 +1,137 @@
+"""What a plan says. The order files, the printed summary and the page all show this."""
+
+import dataclasses
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.planner.files.stock.reader import Stock
+from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.report.reasons import Reason
+
+LIKELY = 0.5  # The chance from which an item is said to be likely to run out.
+
+
+class NextOrder(NamedTuple):
+    """Periods from now to the first order after today: 10%, 50% and 90% quantiles.
+
+    One that lies beyond the forecast is infinite.
+    """
+
+    soonest: float
+    likeliest: float
+    latest: float
+
+
+class SupplierOrder(NamedTuple):
+    """Today's decision for one supplier.
+
+    Attributes:
+      name: "" if the items have no supplier.
+      columns: its items' places among all items, [d_s].
+      verdict: the decision in a sentence.
+    """
+
+    name: str
+    columns: np.ndarray
+    verdict: str
+    reason: Reason
+    next_order: NextOrder
+
+
+class Band(NamedTuple):
+    """An expected course, with the range that holds four outcomes in five. All are [H, d]."""
+
+    low: np.ndarray
+    mean: np.ndarray
+    high: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """Today's order, and what it rests on. Arrays are [d] unless said otherwise.
+
+    Attributes:
+      now: the period planned, on the `timeline`.
+      descriptions: what the items file calls each item, beside its code; or empty.
+      order_quantity: whole units to order today.
+      value: the price of those units.
+      periods_of_cover: how long the position and today's order last at the forecast demand;
+        infinite if there is none.
+      run_out_chance: of a shortage before an order placed today can arrive.
+      run_out_period: the first period from now in which one is likely; infinite if in none.
+      item_notes: why an item is never ordered, or "".
+      outlook: the forecast, from the period planned on.
+      demand: the same for each period alone.
+      projected_stock: at the end of each period, with today's order and no later one.
+      arrivals: [H, d] the units due at the start of each period, today's order among them.
+      fill_rate: the share of demand that planning this way is expected to meet from stock.
+      request: a digest of the files and settings, which tells this plan from others.
+    """
+
+    timeline: Timeline
+    now: int
+    items: tuple[str, ...]
+    descriptions: tuple[str, ...]
+    suppliers: tuple[SupplierOrder, ...]
+    order_quantity: np.ndarray
+    order_up_to: np.ndarray
+    value: np.ndarray
+    periods_of_cover: np.ndarray
+    lead_time: np.ndarray
+    run_out_chance: np.ndarray
+    run_out_period: np.ndarray
+    item_notes: tuple[str, ...]
+    stock: Stock
+    history: History | None
+    outlook: Outlook
+    demand: Band
+    projected_stock: Band
+    arrivals: np.ndarray
+    fill_rate: float
+    request: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def date(self) -> str:
+        """The period planned, labelled like the history: "2025-10-20", "2025-10" or "week 53"."""
+        return self.timeline.label(self.now)
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """Each item's name, with its description if it has one."""
+        pairs = itertools.zip_longest(self.items, self.descriptions, fillvalue="")
+        return [f"{item} {description}".strip() for item, description in pairs]
+
+    @property
+    def forecast(self) -> np.ndarray:
+        """Mean demand in the period planned."""
+        return self.outlook.mean[0]
+
+    @property
+    def has_suppliers(self) -> bool:
+        return any(supplier.name for supplier in self.suppliers)
+
+    @property
+    def due(self) -> list[SupplierOrder]:
+        """The suppliers to order from today."""
+        return [one for one in self.suppliers if self.order_quantity[one.columns].any()]
+
+    @property
+    def running_out(self) -> np.ndarray:
+        """The items likely to run out before an order can arrive, the surest first."""
+        order = np.argsort(-self.run_out_chance, kind="stable")
+        return order[self.run_out_chance[order] >= LIKELY]
+
+    @property
+    def supplier_index(self) -> np.ndarray:
+        """Each item's place in `suppliers`."""
+        index = np.zeros(len(self.items), int)
+        for place, supplier in enumerate(self.suppliers):
+            index[supplier.columns] = place
+        return index

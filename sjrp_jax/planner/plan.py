@@ -1,0 +1,160 @@
+"""Today's order from a planner's files: forecast, plan for each supplier, and look ahead."""
+
+import dataclasses
+import datetime
+import os
+from typing import Any
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.monitor import Monitor
+from sjrp_jax.planner import outcomes, rolling
+from sjrp_jax.planner.files.items.suppliers import Supplier
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.page.content import NextOrder, Plan, SupplierOrder
+from sjrp_jax.planner.request import Request, read_request
+from sjrp_jax.policies.threshold import ThresholdPolicy
+from sjrp_jax.remarks import listing
+from sjrp_jax.report import reasons, wording
+from sjrp_jax.runs.storage import PathLike
+
+
+def plan(
+    items: PathLike | None = None,
+    *,
+    stock: PathLike,
+    history: PathLike | None = None,
+    forecast: PathLike | None = None,
+    forecast_column: str | None = None,
+    today: datetime.date | str | None = None,
+    seed: int = 0,
+    **flags: Any,
+) -> Plan:
+    """What `sjrp plan` works out, without printing or writing; `save_plan` writes its files.
+
+    Each argument is the flag of the same name. `flags` takes the others, such as `fixed_cost=100`
+    or `open_orders="orders.csv"`, with shares as numbers: `service_level=0.95`.
+    """
+    if unknown := flags.keys() - {field.name for field in dataclasses.fields(ProblemOptions)}:
+        raise InputError(f"plan has no argument {listing(sorted(unknown))}.")
+    given: dict[str, Any] = {
+        name: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for name, value in (flags | {"history": history}).items()
+    }
+    try:
+        day = None if today is None else datetime.date.fromisoformat(str(today)[:10])
+    except ValueError:
+        raise InputError(f"today is {today!r}; give a date like '2025-10-20'.") from None
+    options = ProblemOptions(**given)
+    return make_plan(read_request(items, stock, options, forecast, forecast_column, day, seed))
+
+
+def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
+    stock, lead_time = request.stock, request.per_item("lead_time").astype(int)
+    planned = rolling.plan_ahead(
+        *_sales(request),
+        [rolling.Supplier(one.problem, one.index) for one in request.suppliers],
+        own=request.own,
+        seed=request.seed,
+        monitor=monitor,
+    )
+    outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
+    order, levels = np.zeros(len(lead_time), np.int64), np.zeros(len(lead_time))
+    stocked = np.ones(len(lead_time), bool)
+    for supplier, policy in zip(request.suppliers, planned.policies, strict=True):
+        index = supplier.index
+        order[index] = policy.order(stock.position[index], arriving=pipeline[:, index])
+        levels[index], stocked[index] = np.round(policy.order_up_to), policy.is_stocked()
+
+    arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
+    supply = stock.on_hand + arrivals[: len(outlook.mean)].cumsum(axis=0)
+    generator = np.random.default_rng(request.seed)
+    period, suppliers = request.timeline.period, []
+    for supplier, policy in zip(request.suppliers, planned.policies, strict=True):
+        index, problem = supplier.index, supplier.problem
+        suppliers.append(
+            SupplierOrder(
+                supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
+                index,
+                wording.verdict(order[index], problem.unit_cost, problem.volume, problem.capacity),
+                reasons.threshold_reason(
+                    policy, problem.items, stock.position[index], period, 0, pipeline[:, index]
+                ),
+                _next_order(supplier, policy, outlook, supply, arrivals, generator),
+            )
+        )
+
+    unstocked = ~stocked & outlook.mean.any(axis=0)
+    chance, first_short = outcomes.run_out(outlook, supply, lead_time * stocked)
+    not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
+    return Plan(
+        timeline=request.timeline,
+        now=request.now,
+        items=request.items,
+        descriptions=request.descriptions,
+        suppliers=tuple(suppliers),
+        order_quantity=order,
+        order_up_to=np.where(stocked, levels, 0),
+        value=order * request.per_item("unit_cost"),
+        periods_of_cover=outcomes.periods_of_cover(outlook, stock.position + order),
+        lead_time=lead_time,
+        run_out_chance=chance,
+        run_out_period=first_short,
+        item_notes=tuple(np.where(unstocked, "not worth stocking", "").tolist()),
+        stock=stock,
+        history=request.history,
+        outlook=outlook,
+        demand=outcomes.demand_band(outlook),
+        projected_stock=outcomes.stock_band(outlook, supply, request.per_item("loses_sales")),
+        arrivals=arrivals[: len(outlook.mean)],
+        fill_rate=planned.fill_rate,
+        request=request.digest,
+        notes=(*request.notes, *(planned.notes if request.forecasts else ())),
+        warnings=(*request.warnings, *not_stocked),
+    )
+
+
+def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:
+    """The sales before the period planned, and whether they show the demand; both [periods, d]."""
+    history = request.history
+    if history is None or not request.forecasts:
+        return np.zeros((1, len(request.items))), np.zeros((1, len(request.items)), bool)
+    missing = (0, request.now - history.num_periods), (0, 0)
+    # The forecaster finds launches itself.
+    return np.pad(history.quantities, missing), np.pad(history.stocked | history.prelaunch, missing)
+
+
+def _arrivals(
+    request: Request, order: np.ndarray, lead_time: np.ndarray, horizon: int
+) -> np.ndarray:
+    """The open orders and today's by the periods until they arrive, to a lead time past H."""
+    stock = request.stock
+    ahead = np.arange(horizon + lead_time.max() + 1)[:, None]
+    spread = np.maximum(lead_time, 1)
+    arrivals = (ahead < spread) * stock.undated / spread + (ahead == lead_time) * order
+    arrivals[: len(stock.arriving)] += stock.arriving[: len(arrivals)]
+    return arrivals
+
+
+def _next_order(
+    supplier: Supplier,
+    policy: ThresholdPolicy,
+    outlook: Outlook,
+    supply: np.ndarray,
+    arrivals: np.ndarray,
+    generator: np.random.Generator,
+) -> NextOrder:
+    """The arrays have the columns of all items."""
+    index, problem = supplier.index, supplier.problem
+    ahead = np.arange(int(problem.lead_time.max()) + 1)[:, None]
+
+    def orders(period: int, on_hand: np.ndarray) -> np.ndarray:
+        due = arrivals[period : period + len(ahead), index] * (ahead <= problem.lead_time)
+        rule = min(period, policy.num_periods - 1)
+        return policy.order(on_hand + due.sum(axis=0), period=rule, arriving=due).any(axis=1)
+
+    return outcomes.next_order(
+        orders, outlook.select(index), supply[:, index], problem.loses_sales, generator
+    )

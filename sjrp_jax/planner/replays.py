@@ -1,0 +1,153 @@
+"""The three ways in which a backtest orders: by a steady fit, by forecasts, and by a plain rule.
+
+All start from the same stock and meet the same demand. None sees the period that it orders for.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from sjrp_jax.monitor import Monitor
+from sjrp_jax.planner.files.forecasts.reader import OwnForecast
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.moving_average import plain_rule
+from sjrp_jax.planner.rolling import Supplier, plan_ahead
+from sjrp_jax.policies.base import Policy
+from sjrp_jax.remarks import count, quote
+from sjrp_jax.simulation import replay
+from sjrp_jax.simulation.replay import Score, Trace
+from sjrp_jax.solve import applicable, solve
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """A history, to be replayed from the period `start`.
+
+    Attributes:
+      known: [d] the items with demand before then. The others are left out.
+      suppliers: by name, with problems that were fitted to the periods before `start`.
+      forecasts: whether to forecast and plan anew in each period.
+      own: the user's forecasts, each with the time that it was made.
+    """
+
+    history: History
+    start: int
+    known: np.ndarray
+    suppliers: dict[str, Supplier]
+    forecasts: bool = True
+    own: OwnForecast | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def demand(self) -> np.ndarray:
+        """What is replayed, [periods, d]."""
+        return self.history.quantities[self.start :] * self.known
+
+    def before(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """Sales and whether they show demand, both [period, d]. Launches are found with hindsight,
+        so they are not marked."""
+        history = self.history
+        in_stock = history.stocked[:period] | history.prelaunch[:period]
+        return history.quantities[:period] * self.known, in_stock
+
+    def has(self, feature: str) -> bool:
+        return any(feature in supplier.problem.features for supplier in self.suppliers.values())
+
+
+class Replayed(NamedTuple):
+    """One policy's run, over all suppliers.
+
+    Attributes:
+      promised_fill_rate: what the policy expected `score.fill_rate` to be, if it says.
+      trace: [periods, d] demand, orders and stock.
+    """
+
+    score: Score
+    promised_fill_rate: float | None
+    trace: Trace
+
+
+def steady(
+    trial: Trial, config: ConfigDict, monitor: Monitor
+) -> tuple[dict[str, Replayed], dict[str, str]]:
+    """The policies of `config`, tuned once. Also those that some supplier's problem rules out."""
+    busy = {name: s for name, s in trial.suppliers.items() if trial.known[s.columns].any()}
+    for supplier in busy.values():
+        applicable(supplier.problem, config)  # Refuses before any long work.
+    solutions = {}
+    skipped: dict[str, str] = {}
+    for number, (name, supplier) in enumerate(busy.items(), 1):
+        if len(busy) > 1:
+            monitor.announce(f"Supplier {quote(name)}, {number} of {len(busy)}")
+        solutions[name] = solve(supplier.problem, config=config, monitor=monitor)
+        skipped |= solutions[name].skipped
+    sizes = [supplier.problem.period_mean.sum() for supplier in busy.values()]
+    results = {}
+    for policy in next(iter(solutions.values())).results:
+        if policy not in skipped:
+            rules = [solutions[s][policy].policy if s in busy else None for s in trial.suppliers]
+            rates = [solution.fill_rate(policy) for solution in solutions.values()]
+            score, trace = _follow(trial, lambda _, rules=rules: rules)  # type: ignore[misc]
+            results[policy] = Replayed(score, float(np.average(rates, weights=sizes)), trace)
+    return results, skipped
+
+
+def rolling(trial: Trial, seed: int, monitor: Monitor) -> Replayed:
+    """Does in each period what `plan` does. The promises are averaged by the demand forecast."""
+    history, promises, sizes = trial.history, [], []
+    total = count(history.num_periods - trial.start, history.period)
+
+    def policies(period: int) -> Sequence[Policy]:
+        monitor.announce(
+            f"Planning {history.labels[period]}, {period - trial.start + 1} of {total}"
+        )
+        own = None if trial.own is None else trial.own.outlook(period)
+        if own is not None:
+            own = own._replace(mean=np.where(trial.known, own.mean, np.nan))
+        suppliers = list(trial.suppliers.values())
+        planned = plan_ahead(*trial.before(period), suppliers, own=own, seed=seed)
+        promises.append(planned.fill_rate)
+        sizes.append(planned.outlook.mean[0].sum() + 1e-9)
+        return planned.policies
+
+    score, trace = _follow(trial, policies)
+    return Replayed(score, float(np.average(promises, weights=sizes)), trace)
+
+
+def plain(trial: Trial) -> Replayed:
+    """A moving average plus safety stock, on a calendar."""
+
+    def policies(period: int) -> Sequence[Policy]:
+        sales, in_stock = trial.before(period)
+        return [plain_rule(p, sales[:, at], in_stock[:, at]) for p, at in trial.suppliers.values()]
+
+    score, trace = _follow(trial, policies)
+    return Replayed(score, None, trace)
+
+
+def _follow(
+    trial: Trial, policies: Callable[[int], Sequence[Policy | None]]
+) -> tuple[Score, Trace]:
+    """Replays the suppliers side by side, under the `policies` of each period of the history."""
+    demand, suppliers = trial.demand, dict(enumerate(trial.suppliers.values()))
+    suppliers = {key: s for key, s in suppliers.items() if trial.known[s.columns].any()}
+    states = {k: replay.begin(p, replay.opening_stock(p)) for k, (p, _) in suppliers.items()}
+    whole = Trace._make(np.zeros_like(demand) for _ in Trace._fields)
+    for period, units in enumerate(demand):
+        rules = policies(trial.start + period)
+        for key, (problem, columns) in suppliers.items():
+            rule = rules[key]
+            assert rule is not None
+            states[key], row = replay.step(problem, states[key], rule, units[columns])
+            for field, values in zip(whole, row, strict=True):
+                field[period, columns] = values
+    scores = [
+        replay.score(problem, Trace._make(field[:, columns] for field in whole))
+        for problem, columns in suppliers.values()
+    ]
+    total = Score._make(map(sum, zip(*scores, strict=True)))
+    return total._replace(fill_rate=float(whole.met.sum() / demand.sum())), whole

@@ -1,0 +1,201 @@
+"""What a plan is asked for: its files as read, and the period that it is for."""
+
+import dataclasses
+import datetime
+import functools
+import hashlib
+import itertools
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.planner.files.forecasts.reader import read_forecast
+from sjrp_jax.planner.files.items.suppliers import Supplier, split_by_supplier
+from sjrp_jax.planner.files.loading import read_inputs
+from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.stock.reader import Stock, read_stock
+from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.remarks import Remarks, count, listing
+from sjrp_jax.report import wording
+from sjrp_jax.runs import requests
+from sjrp_jax.runs.storage import PathLike
+
+# A history that ends longer ago than this is taken to come with the stock of its own time.
+_RECENT_DAYS = 92
+_MOST_DAYS_SKIPPED = 731
+_MID_MONTH = 15
+_CLOSED_DAYS = 3  # A daily history may end before a long weekend.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Request:
+    """All that a plan depends on.
+
+    Attributes:
+      now: the period to plan, on the `timeline`.
+      forecasts: whether to forecast from the history, and not to use the steady fit.
+      own: the user's forecast from that period on, with NaN where it has none.
+    """
+
+    items: tuple[str, ...]
+    suppliers: tuple[Supplier, ...]
+    history: History | None
+    timeline: Timeline
+    now: int
+    stock: Stock
+    forecasts: bool
+    own: Outlook | None
+    seed: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    descriptions: tuple[str, ...] = ()
+
+    @property
+    def date(self) -> str:
+        return self.timeline.label(self.now)
+
+    def per_item(self, field: str) -> np.ndarray:
+        """A field of the suppliers' problems, for all items, [d]."""
+        return _gather(self.suppliers, field)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """The same for the same figures, wherever their files are."""
+        stock, history = self.stock, self.history
+        problems = [(one.name, requests.describe(one.problem)) for one in self.suppliers]
+        digest = hashlib.sha256(repr((problems, self.date, self.forecasts, self.seed)).encode())
+        sales = () if history is None else (history.quantities, history.stocked)
+        for array in (stock.on_hand, stock.undated, stock.arriving, *sales, *(self.own or ())):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]
+
+
+def read_request(
+    items: PathLike | None,
+    stock: PathLike,
+    options: ProblemOptions,
+    forecast: PathLike | None = None,
+    forecast_column: str | None = None,
+    today: datetime.date | None = None,
+    seed: int = 0,
+) -> Request:
+    """Reads and checks every file, so that a fault shows before any long work."""
+    if options.demand_model == "resample":
+        raise InputError("A plan cannot resample a history. Give --demand-model forecast or fit.")
+    if forecast_column is not None and forecast is None:
+        raise InputError("--forecast-column needs --forecast. Give one, or drop the flag.")
+    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+        raise InputError(f"--seed is {seed!r}; give a whole number from 0 to {2**32 - 1}.")
+    inputs = read_inputs(items, options)
+    history, names = inputs.history, inputs.items.names
+    suppliers, notes, warnings = split_by_supplier(inputs, steady=options.demand_model == "fit")
+    remarks = Remarks("", list(notes), list(warnings))
+    if history is None:
+        timeline, now = Timeline.starting(today or _clock(), options.period or "week"), 0
+    else:
+        timeline = Timeline.of(history)
+        now = _period_to_plan(timeline, history.num_periods, today, remarks.about(options.history))
+
+    lead_time = _gather(suppliers, "lead_time")
+    held = read_stock(
+        stock,
+        names,
+        options,
+        today=_day_of_stock(timeline, now, today),
+        period=timeline.period,
+        lead_time=lead_time,
+        left_out=inputs.items.left_out,
+    )
+    remarks.notes += held.notes
+    remarks.warnings += held.warnings
+    undated = (held.undated > 0) & (lead_time > 0)
+    if undated.any():
+        matters = (undated & (_gather(suppliers, "loses_sales") > 0)).any()
+        about = remarks.about(options.open_orders or stock)
+        (about.warn if matters else about.note)(wording.undated_orders(names, undated))
+    own = None
+    if forecast is not None:
+        given = read_forecast(
+            forecast, names, timeline, now, options, remarks, forecast_column, inputs.items.left_out
+        )
+        own = given.outlook(now)
+        if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
+            remarks.about(forecast).warn(
+                f"it alone gives the demand of {listing(itertools.compress(names, new))}, which "
+                "is zero in any period that it lacks. Check that it reaches far enough."
+            )
+    return Request(
+        names,
+        suppliers,
+        history,
+        timeline,
+        now,
+        held,
+        history is not None and options.demand_model != "fit",
+        own,
+        seed,
+        tuple(remarks.notes),
+        tuple(remarks.warnings),
+        inputs.items.descriptions,
+    )
+
+
+def _clock() -> datetime.date:
+    return datetime.date.today()
+
+
+def _day_of_stock(
+    timeline: Timeline, now: int, today: datetime.date | None
+) -> datetime.date | None:
+    """The day from which due dates count: today, or in a week that has begun, its first day."""
+    if not timeline.dated:
+        return today
+    day, start = today or _clock(), datetime.date.fromordinal(int(timeline.start(now)))
+    periods_early = now - timeline.index(day.toordinal())
+    is_near = periods_early == 1 or (periods_early == 0 and timeline.period == "month")
+    return day if is_near else start
+
+
+def _gather(suppliers: tuple[Supplier, ...], field: str) -> np.ndarray:
+    values = np.zeros(sum(len(supplier.index) for supplier in suppliers))
+    for supplier in suppliers:
+        values[supplier.index] = getattr(supplier.problem, field)
+    return values
+
+
+def _period_to_plan(
+    timeline: Timeline, seen: int, today: datetime.date | None, remarks: Remarks
+) -> int:
+    """Today's period, or else the one after the `seen` periods of history. Late in a month, the
+    stock must last through the next one."""
+    if not timeline.dated:
+        remarks.note(f"it has no dates, and is taken to end just before {timeline.name(seen)}.")
+        return seen
+    day = today or _clock()
+    current, days = int(timeline.index(day.toordinal())), day.toordinal() - timeline.start(seen)
+    ends = f"it ends with {timeline.name(seen - 1)}"
+    if current < seen - 1:
+        if today is not None:
+            raise remarks.error(f"{ends}, after --today {today}. Leave out the later sales.")
+        remarks.warn(f"{ends}, which is after today ({day}). Check its dates.")
+    is_monthly = timeline.period == "month"
+    if is_monthly and current == seen - 1 and days < -_CLOSED_DAYS:
+        remarks.warn(f"{ends}, which is not over, and counts as a whole month. Delete that month.")
+    planned = max(current + (is_monthly and day.day > _MID_MONTH), seen)
+    if current <= seen:
+        return planned
+    if today is not None and days > _MOST_DAYS_SKIPPED:
+        raise remarks.error(f"{ends}, over two years before --today {today}. Give later sales.")
+    stale = f"the history is stale: {ends}, and {count(current - seen, timeline.period)} "
+    stale += f"between that and today ({day}) {'is' if current == seen + 1 else 'are'} missing."
+    if today is None and days > _RECENT_DAYS:
+        remarks.warn(
+            f"{stale} The plan is for {timeline.name(seen)}. Bring the history up to date, or "
+            "give the day of the stock as --today."
+        )
+        return seen
+    if timeline.period != "day" or days > _CLOSED_DAYS:
+        remarks.warn(f"{stale} Bring it up to date for a better forecast.")
+    return planned

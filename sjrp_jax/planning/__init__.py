@@ -1,1 +1,0 @@
-"""Plans and backtests from a planner's files, callable from Python."""
