@@ -132,7 +132,7 @@ def _unit_masses(
     ratio = (mean[:, None] * success + (1 - success) * (value - 1)) / np.maximum(value, 1)
     ratio[:, :2] = 1
     probs = np.cumprod(np.where(offset <= span[:, None], ratio, 0), axis=1)
-    above, last = _survival(mean, variance, start), _survival(mean, variance, start + span - 1)
+    above, last = survival(mean, variance, start), survival(mean, variance, start + span - 1)
     probs *= (offset > 0) & (offset < span[:, None])
     probs *= ((above - last) / np.maximum(probs.sum(axis=1), 1e-300))[:, None]
     probs[np.arange(len(mean)), span.astype(np.int64)] = last
@@ -152,9 +152,9 @@ def _split_masses(
     item, point = np.nonzero(np.arange(points) < (span / step)[:, None] + 1)
     level = start[item] + step[item] * point
     excess = np.zeros((len(mean), points + 1))
-    excess[item, point] = mean[item] * _survival(
+    excess[item, point] = mean[item] * survival(
         mean[item], variance[item], level - 1, size_biased=True
-    ) - level * _survival(mean[item], variance[item], level)
+    ) - level * survival(mean[item], variance[item], level)
     above = -np.diff(excess, axis=1) / step[:, None]
     above[np.arange(points) >= (span / step)[:, None]] = 0
     return np.maximum(-np.diff(above, axis=1, prepend=1.0), 0)
@@ -208,7 +208,7 @@ def _denoise(probs: np.ndarray) -> np.ndarray:
     return np.where(probs > 1e-14 * probs.sum(axis=1, keepdims=True), probs, 0.0)
 
 
-def _survival(
+def survival(
     mean: np.ndarray, variance: np.ndarray, level: np.ndarray, size_biased: bool = False
 ) -> np.ndarray:
     """P(ξ > level) for Poisson or negative binomial ξ, or that of size-biased ξ less one."""
@@ -230,6 +230,6 @@ def _quantile(mean: np.ndarray, variance: np.ndarray, tail: float) -> np.ndarray
     high = np.ceil(mean + 10 * np.sqrt(variance) + 50 * variance / np.maximum(mean, 1e-300))
     while (high - low > 1).any():
         middle = np.ceil((low + high) / 2)
-        beyond = _survival(mean, variance, middle) <= tail
+        beyond = survival(mean, variance, middle) <= tail
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     return high
