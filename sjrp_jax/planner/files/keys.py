@@ -1,16 +1,19 @@
 """Which column names the items, judged by its header, its cells and the other files."""
 
 from collections.abc import Collection, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from sjrp_jax.planner.files.names import has_role, match_items, rank
+from sjrp_jax.planner.files.roles import RoleSheet
 from sjrp_jax.planner.files.rules import spell
-from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.numbers import holds_numbers
 from sjrp_jax.planner.sheets.totals import totalled
 from sjrp_jax.planner.vocabulary import says, words
 from sjrp_jax.remarks import Remarks, count, listing, quote
+
+Table = TypeVar("Table", bound=RoleSheet)
 
 JOINER = "_"  # Between the parts of a key. A spreadsheet would take "1/12" or "1-12" for a date.
 _MOST_SEARCHED = 30  # Columns in which the names of another file are looked for.
@@ -143,7 +146,9 @@ def without_totals(table: Table, totals: np.ndarray) -> Table:
     return table.select(~totals)
 
 
-def warn_of_pooling(table: Table, item: int, active: np.ndarray | bool = True) -> Collection[int]:
+def warn_of_pooling(
+    table: RoleSheet, item: int, active: np.ndarray | bool = True
+) -> Collection[int]:
     """Warns when an item's `active` rows span places or variants, and returns that column."""
     pooled = []
     for column in (*table.ranked("location"), *table.ranked("variant")):
@@ -182,7 +187,7 @@ def _joined(table: Table, columns: Sequence[int]) -> tuple[Table, int]:
 
 
 def _matching(
-    table: Table, columns: Sequence[int], named: Sequence[int], known: Sequence[str]
+    table: RoleSheet, columns: Sequence[int], named: Sequence[int], known: Sequence[str]
 ) -> list[int]:
     """The columns that hold the most `known` names. Only `named` ones may hold plain numbers."""
     scores = {}
@@ -198,7 +203,7 @@ def _matching(
 
 
 def _covers_several(
-    table: Table, coarse: int, fine: int, active: np.ndarray | bool = True
+    table: RoleSheet, coarse: int, fine: int, active: np.ndarray | bool = True
 ) -> str | None:
     """A text of one column that goes with several texts of another, if there is one."""
     rows = (table.cells[:, coarse] > 0) & (table.cells[:, fine] > 0) & active
