@@ -169,3 +169,79 @@ def test_parts_of_weeks_are_not_called_out_of_date(read):
     _, warnings = read(days("2025-03-06", 7))
     assert "only in part" in warnings
     assert "up to date" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("mean,0.1,0.2,0.5,0.8,0.9", "20,14.874,16.6,19.9,23.4,25.126"),
+        ("mean,q0.025,q0.975", "20,12.16,27.84"),
+        ("mean,q025,q975", "20,12.16,27.84"),
+        ("forecast,p2.5,p97.5", "20,12.16,27.84"),
+        ("y_q0.100,y_q0.500,y_q0.900", "14.874,20,25.126"),
+        ("Net,Net-q-10,Net-q-90", "20,14.874,25.126"),
+        ("quantile_0.05,quantile_0.5,quantile_0.95", "13.421,20,26.579"),
+        ("10%,50%,90%", "14.874,20,25.126"),
+        ("median,90th percentile", "20,25.126"),
+        ("Net-median,Net-lo-80.0,Net-hi-80.0", "20,14.874,25.126"),
+    ],
+)
+def test_quantiles_in_other_tools_words(read, header, cells):
+    forecast, warnings = read(f"item_id,timestamp,{header}|Tea,2025-03-03,{cells}")
+    assert forecast.outlook(8).mean[0, 0] == 20
+    assert forecast.outlook(8).noise[0, 0] == pytest.approx(16, rel=1e-3)
+    assert not warnings
+
+
+def test_a_column_for_each_item_and_quantile(read):
+    header = ",".join(f"{item}_q0.{level}00" for item in ("Mug", "Tea") for level in (1, 5, 9))
+    forecast, _ = read(f"time,{header}|2025-03-03,2.437,5,7.563,14.874,20,25.126")
+    assert forecast.outlook(8).mean.tolist() == [[20, 5]]
+    assert forecast.outlook(8).noise[0] == pytest.approx([16, 4], rel=1e-3)
+
+
+def first_use(forecast, timeline):
+    """The first day on which a backtest may use the forecast."""
+    return timeline.label(int(forecast.seen.min()))
+
+
+@pytest.mark.parametrize(
+    ("period", "cutoff", "dates", "expected"),
+    [
+        ("week", "2025-03-01", ["2025-04-01", "2025-05-01"], "2025-04-07"),
+        ("week", "2025-03-01", ["2025-04-01"], "2025-04-07"),
+        ("week", "2025-03-31", ["2025-04-30", "2025-05-31"], "2025-04-07"),
+        ("day", "2025-03-01", ["2025-04-01", "2025-05-01"], "2025-04-01"),
+        ("day", "2025-03-03", ["2025-03-10", "2025-03-17"], "2025-03-10"),
+        ("day", "2025-03-09", ["2025-03-16", "2025-03-23"], "2025-03-10"),
+        ("week", "2025-03-03", ["2025-03-10", "2025-03-17"], "2025-03-10"),
+    ],
+)
+def test_a_cutoff_stands_for_its_whole_month_or_week(read, period, cutoff, dates, expected):
+    timeline = Timeline.starting(datetime.date(2025, 1, 6), period)
+    rows = "".join(f"|Tea,{date},{cutoff},300" for date in dates)
+    forecast, _ = read(f"unique_id,ds,cutoff,ETS{rows}", timeline)
+    assert first_use(forecast, timeline) == expected
+
+
+def test_mondays_that_end_their_weeks(read, tmp_path):
+    text = "unique_id,ds,ETS|Tea,2025-03-10,20|Tea,2025-03-17,30"
+    forecast, warning = read(text)
+    assert forecast.outlook(8).mean[:, 0].tolist() == [20, 30]
+    assert "--week-labels" in warning
+    for side, first in (("forecast:end", 8), ("start", 9)):
+        options, remarks = ProblemOptions(week_labels=side), Remarks()
+        forecast = read_forecast(tmp_path / "f.csv", ["Tea"], WEEKS, 8, options, remarks)
+        assert (forecast.period.min(), remarks.warnings) == (first, [])
+
+
+@pytest.mark.parametrize(("actuals", "periods"), [((51, 59), [5, 6]), ((60, 70), [6, 7])])
+def test_actual_sales_show_which_week_a_date_stands_for(tmp_path, actuals, periods):
+    rows = [f"Tea,2025-02-{day},2025-02-10,{y},9" for day, y in zip((17, 24), actuals, strict=True)]
+    (path := tmp_path / "f.csv").write_text("\n".join(["unique_id,ds,cutoff,y,ETS", *rows]))
+    sales = np.arange(10.0)[:, None] * [1, 10]
+    forecast = read_forecast(
+        path, ["Mug", "Tea"], WEEKS, 6, ProblemOptions(), Remarks(), sales=sales
+    )
+    assert forecast.period.tolist() == periods
+    assert forecast.seen.tolist() == [6, 6]  # Either way, it saw sales of the week of 10 February.

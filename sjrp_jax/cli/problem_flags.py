@@ -87,6 +87,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--date-column", metavar="NAME", help="the column of dates or period numbers")
     add("--quantity-column", metavar="NAME", help="the column of units sold")
     add("--history-sheet", metavar="NAME", help="the history's sheet (default: as --sheet)")
+    add(
+        "--week-labels",
+        choices=CHOICES["week_labels"],
+        metavar="SIDE",
+        help="end, if a week's date is its last day, or start; forecast:end is for that file only",
+    )
     add("--sales-sign", choices=CHOICES["sales_sign"], help="negative for a stock ledger")
     add(
         "--subtotals",

@@ -120,7 +120,15 @@ def prepare(
     if forecast is not None:
         timeline, left_out = Timeline.of(history), inputs.items.left_out
         own = read_forecast(
-            forecast, history.items, timeline, start, options, remarks, forecast_column, left_out
+            forecast,
+            history.items,
+            timeline,
+            start,
+            options,
+            remarks,
+            forecast_column,
+            left_out,
+            history.quantities,
         )
         own.require_cutoffs()
     return Trial(

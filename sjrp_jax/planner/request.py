@@ -118,7 +118,15 @@ def read_request(
     own = None
     if forecast is not None:
         given = read_forecast(
-            forecast, names, timeline, now, options, remarks, forecast_column, inputs.items.left_out
+            forecast,
+            names,
+            timeline,
+            now,
+            options,
+            remarks,
+            forecast_column,
+            inputs.items.left_out,
+            history and history.quantities,
         )
         own = given.outlook(now)
         if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
@@ -183,6 +191,13 @@ def _period_to_plan(
     is_monthly = timeline.period == "month"
     if is_monthly and current == seen - 1 and days < -_CLOSED_DAYS:
         remarks.warn(f"{ends}, which is not over, and counts as a whole month. Delete that month.")
+    if timeline.period == "week" and current == seen - 1 and days < -_CLOSED_DAYS:
+        # Any other weekday is most likely the end of its week, and the order is then the same.
+        is_monday = datetime.date.fromordinal(timeline.origin).weekday() == 0
+        (remarks.warn if is_monday else remarks.note)(
+            f"{ends}, which has only begun, and counts as a whole week. If each date ends its "
+            "week, as with pandas, give --week-labels end; if not, delete that week."
+        )
     planned = max(current + (is_monthly and day.day > _MID_MONTH), seen)
     if current <= seen:
         return planned

@@ -14,6 +14,7 @@ DECIMAL_MARKS = ("point", "comma")
 SIGNS = ("positive", "negative")
 LAUNCHES = ("find", "none")
 SUBTOTALS = ("drop", "keep")
+WEEK_LABELS = ("start", "end", "forecast:start", "forecast:end", "history:start", "history:end")
 TIME_UNITS = ("days", "working-days", "weeks", "months")
 CHOICES = {
     "period": PERIODS,
@@ -22,6 +23,7 @@ CHOICES = {
     "sales_sign": SIGNS,
     "subtotals": SUBTOTALS,
     "launches": LAUNCHES,
+    "week_labels": WEEK_LABELS,
 }
 _HISTORY_FIELDS = (
     "demand_model",
@@ -90,6 +92,7 @@ class ProblemOptions(ReadOptions):
     sales_sign: str | None = None
     subtotals: str | None = None
     launches: str | None = None
+    week_labels: str | None = None
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, by name."""
@@ -104,6 +107,12 @@ def flag(field: str) -> str:
 def each(given: Several) -> tuple[str, ...]:
     """The values of a flag that may be repeated."""
     return (given,) if isinstance(given, str) else tuple(given or ())
+
+
+def week_labels(options: ProblemOptions, kind: str) -> str | None:
+    """Whether the dates of weeks in a kind of file are their "start" or "end", if the user says."""
+    scope, _, side = (options.week_labels or "").rpartition(":")
+    return side if side and scope in ("", kind) else None
 
 
 def check_options(options: ProblemOptions) -> None:

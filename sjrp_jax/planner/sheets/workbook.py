@@ -6,15 +6,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
+from sjrp_jax.planner.sheets.percentages import with_percent_signs
 from sjrp_jax.remarks import Remarks, listing, quote
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_SHEET_CELLS = 30_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_EXCEL_NUMBER = re.compile(
-    rb'<c r="(\w+)" s="(\d+)"(?: t="n")?>(?:<f[^<]*(?:</f>)?)?'
-    rb"<v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)</v></c>"
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ParseError
+_FAULTY_CELL = re.compile(
+    rb"""<(?:\w+:)?c(?=[^<>]* r=["']([A-Z]+\d+))(?:[^<>]* t=["']e["']|(?![^<>]* t=["']str)[^<>]*>"""
+    rb"<(?:\w+:)?f>[^<]*</(?:\w+:)?f>(?!\s*<(?:\w+:)?v>[^<]))"
 )
 
 
@@ -37,7 +40,7 @@ def read_workbook(
         if data.startswith(_ZIP):
             archive = zipfile.ZipFile(io.BytesIO(data))
             _check_archive(archive, remarks)
-            data = _with_percent_signs(archive) or data if percentages else data
+            data = with_percent_signs(archive) or data if percentages else data
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is None:
             names = [
@@ -56,7 +59,7 @@ def read_workbook(
                     f"{listing(book.sheet_names)}."
                 )
         sheets = [found for found in map(book.get_sheet_by_name, names) if found.height]
-    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+    except (calamine.CalamineError, *_DAMAGE):
         raise remarks.error(
             "this workbook is damaged or has a password. Save it again as xlsx or CSV."
         ) from None
@@ -90,36 +93,6 @@ def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
         _check_formulas(xml, remarks)
 
 
-def _with_percent_signs(archive: zipfile.ZipFile) -> bytes | None:
-    """The workbook with its percentages as text, since calamine does not give number formats."""
-    names = archive.namelist()
-    styles = archive.read("xl/styles.xml") if "xl/styles.xml" in names else b""
-    custom = re.findall(rb'<numFmt (?=[^>]*formatCode="[^"&\\]*%)[^>]*numFmtId="(\d+)"', styles)
-    formats = re.findall(rb'<xf [^>]*?numFmtId="(\d+)"', styles.partition(b"<cellXfs")[2])
-    percent = {b"%d" % index for index, own in enumerate(formats) if own in (b"9", b"10", *custom)}
-    if not percent and "content.xml" not in names:
-        return None
-
-    def excel(cell: re.Match[bytes]) -> bytes:
-        if cell[2] not in percent:
-            return cell[0]
-        return b'<c r="%b" t="str"><v>%.8f%%</v></c>' % (cell[1], 100 * float(cell[3]))
-
-    def open_document(tag: re.Match[bytes]) -> bytes:
-        return re.sub(rb' office:value="[^"]*"', b"", tag[0]).replace(b'"percentage"', b'"string"')
-
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as copy:
-        for name in names:
-            xml = archive.read(name)
-            if name == "content.xml":
-                xml = re.sub(rb'<[^<>]*value-type="percentage"[^<>]*>', open_document, xml)
-            elif name.startswith("xl/worksheets/"):
-                xml = _EXCEL_NUMBER.sub(excel, xml)
-            copy.writestr(name, xml)
-    return packed.getvalue()
-
-
 def _check_extent(xml: bytes, remarks: Remarks) -> None:
     """A sheet is loaded as one dense rectangle, so a far-off cell would exhaust memory."""
     # Columns A to Z fit the limit at any height.
@@ -139,12 +112,9 @@ def _check_extent(xml: bytes, remarks: Remarks) -> None:
 
 def _check_formulas(xml: bytes, remarks: Remarks) -> None:
     """Errors such as #DIV/0!, and formulas that were never calculated, arrive as blanks."""
-    if b' t="e"' not in xml and b"</f>" not in xml:
+    if not any(mark in xml for mark in (b' t="e"', b" t='e'", b"f>")):
         return
-    cells = re.findall(
-        rb'<c r="([A-Z]+\d+)"(?:[^<>]* t="e"|(?![^<>]* t="str")[^<>]*><f>[^<]*</f>(?!<v>[^<]))', xml
-    )
-    if cells:
+    if cells := _FAULTY_CELL.findall(xml):
         remarks.warn(
             "cells with an error or an uncalculated formula count as blank: "
             f"{listing(cell.decode() for cell in cells)}. Correct any that are in the table."

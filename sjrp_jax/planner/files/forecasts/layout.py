@@ -1,27 +1,32 @@
 """Which cells of a forecast file hold the means, and which say how sure they are."""
 
+import dataclasses
 import re
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.planner.files.forecasts.spread import (
+    MEDIAN,
+    Quantile,
+    is_spread,
+    quantile_of,
+    read_deviation,
+)
 from sjrp_jax.planner.files.keys import keyed_by_item
 from sjrp_jax.planner.files.names import header_key, match_items
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers
-from sjrp_jax.remarks import Remarks, listing, quote
+from sjrp_jax.planner.vocabulary import words
+from sjrp_jax.remarks import Remarks, quote
 
 _SERIES = re.compile("unique id|series( id)?")
 _CUTOFF = re.compile("cutoff|cut off|origin|made on|as of|forecast (origin|made)")
 _MEAN = re.compile(r"(.* )?(mean|forecast\w*|fcst|yhat|predict\w*|expected|prognose)( .*)?")
-_DEVIATION = re.compile(r"(.* )?(sd|std|stdev|stddev|sigma|se|(standard|st) (dev\w*|error))( .*)?")
-_BOUND = re.compile(r"(.*?) ?\b(lo|low|lower|hi|high|upper) ?(\d\d(?: \d+)?)?( bound| limit)?")
-_QUANTILE = re.compile(r"(.*?) ?\b(?:p|q|quantile) ?(?:0 (\d\d?)|(\d\d?))")
+_ACTUAL = re.compile("y|actuals?")
 _NOT_A_FORECAST = re.compile(r"unnamed \d+|index|actuals?")
-_ASSUMED_LEVEL = 80.0
 
 
 class Figures(NamedTuple):
@@ -32,6 +37,7 @@ class Figures(NamedTuple):
       item, label, cutoff: indices into those, [entries].
       mean, deviation: NaN where the file has none, [entries].
       heading: the header of the column of periods, if there is one.
+      actual: what was then sold, if the file says, [entries].
     """
 
     items: list[str]
@@ -43,6 +49,7 @@ class Figures(NamedTuple):
     mean: np.ndarray
     deviation: np.ndarray
     heading: str
+    actual: np.ndarray | None = None
 
 
 def find_figures(
@@ -64,6 +71,7 @@ def find_figures(
         matches = match_items(table.names, items, Remarks())
         if columns := np.flatnonzero(matches >= 0).tolist():
             return _grid(table.require_filled(date), date, columns, items_in_rows=False)
+        table = _with_items(table, items, [date, cutoff])
     table, item = keyed_by_item(table, items)
     if date is None:
         if columns := [at for at, name in enumerate(table.names) if parse_label(name)]:
@@ -78,14 +86,39 @@ def find_figures(
     ]
     column = _mean_column(table, numeric, chosen)
     mean = read_numbers(table, [column])[:, 0]
-    deviation, spread = _deviation(table, [c for c in numeric if c != column], column, mean)
+    deviation, spread = read_deviation(table, [c for c in numeric if c != column], column, mean)
     table.remarks.note(f"the mean is {quote(table.names[column])}, with {spread}.")
     names, item_index = table.distinct(item)
     labels, label_index = table.distinct(date)
     cutoffs, made = ([], 0 * item_index) if cutoff is None else table.distinct(cutoff)
-    return Figures(
-        names, labels, cutoffs, item_index, label_index, made, mean, deviation, table.names[date]
-    )
+    actuals = [at for at in _matching(table, _ACTUAL) if at in numeric and at != column]
+    actual = read_numbers(table, actuals)[:, 0] if actuals else None
+    entries = item_index, label_index, made, mean, deviation
+    return Figures(names, labels, cutoffs, *entries, table.names[date], actual)
+
+
+def _with_items(table: Table, items: Sequence[str], keys: list[int | None]) -> Table:
+    """Adds the item to a table whose headers hold it, as "Tea_q0.100" does, or that needs none."""
+    shared = [column for column in keys if column is not None]
+    others = [column for column in table.free() if column not in shared]
+    if not all(holds_numbers(table, column) for column in others):
+        return table
+    quantiles = {own: at for at in others if (own := quantile_of(table.names[at]))}
+    named = {words(name): name for name in items}
+    series = list(dict.fromkeys(own.of for own in quantiles))
+    levels = sorted({own.percent for own in quantiles})
+    if set(series) & set(named) and len(quantiles) == len(series) * len(levels):
+        blocks = [shared + [quantiles[Quantile(of, level)] for level in levels] for of in series]
+        # The keys keep their places, and each level takes that of its first column.
+        cells = np.tile(table.cells, (len(series), 1))
+        cells[:, others] = 0
+        cells[:, blocks[0]] = np.vstack([table.cells[:, block] for block in blocks])
+        index = np.repeat(np.arange(len(series)), len(table.rows))
+        table = dataclasses.replace(table, cells=cells, rows=np.tile(table.rows, len(series)))
+        return table.with_column("item", [named.get(of, of) for of in series], index)
+    if len(items) == 1:
+        return table.with_column("item", items, np.zeros(len(table.rows), int))
+    return table
 
 
 def _matching(table: Table, pattern: re.Pattern[str]) -> list[int]:
@@ -108,8 +141,12 @@ def _mean_column(table: Table, numeric: list[int], chosen: str | None) -> int:
     if chosen is not None:
         columns = table.named(chosen)
     else:
-        others = (_DEVIATION, _BOUND, _QUANTILE, _NOT_A_FORECAST)
-        columns = [at for at in numeric if not any(other.fullmatch(keys[at]) for other in others)]
+        columns = [
+            at
+            for at in numeric
+            if not is_spread(table.names[at]) and not _NOT_A_FORECAST.fullmatch(keys[at])
+        ]
+        quantiles = {at: quantile_of(table.names[at]) for at in numeric}
         changes = [at for at in columns if "%" in table.heading(at) or at in table.ranked("change")]
         if changes and changes == columns:
             raise table.remarks.error(
@@ -121,8 +158,8 @@ def _mean_column(table: Table, numeric: list[int], chosen: str | None) -> int:
         columns = (
             [at for at in columns if _MEAN.fullmatch(keys[at])]
             or [at for at in columns if keys[at] != "y"]
+            or [at for at, own in quantiles.items() if own and own.percent == MEDIAN]
             or columns
-            or [at for at in numeric if keys[at] in ("p50", "q50", "q0 5")]
         )
     column = table.only(columns, "forecast", "--forecast-column")
     if column is None:
@@ -130,52 +167,3 @@ def _mean_column(table: Table, numeric: list[int], chosen: str | None) -> int:
             quote(chosen) if chosen else "forecast", "Name one 'mean', or give --forecast-column"
         )
     return column
-
-
-def _deviation(
-    table: Table, numeric: list[int], mean_column: int, mean: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """Standard deviations [rows], and where they come from in words."""
-    model = header_key(table.names[mean_column])
-
-    def belongs(prefix: str | None) -> bool:
-        return (prefix or "").strip() in ("", model, "demand", "forecast")
-
-    stated, bounds = [], {}
-    for column in numeric:
-        key = header_key(table.names[column].replace("(", " "))
-        if (found := _DEVIATION.fullmatch(key)) and belongs(found[1]):
-            stated.append(column)
-        elif (found := _BOUND.fullmatch(key)) and belongs(found[1]):
-            level = float(found[3].replace(" ", ".")) if found[3] else 0.0
-            bounds[level, found[2][0] != "l"] = column
-        elif (found := _QUANTILE.fullmatch(key)) and belongs(found[1]):
-            percent = float(found[3] or found[2].ljust(2, "0"))
-            if percent != 50:
-                bounds[abs(2 * percent - 100), percent > 50] = column
-    if (single := table.only(stated, "standard deviation")) is not None:
-        deviation = read_numbers(table, [single])[:, 0]
-        if (deviation < 0).any():
-            raise table.error_at(int((deviation < 0).argmax()), single, "is below 0. Correct it.")
-        return deviation, f"the standard deviation {quote(table.names[single])}"
-    if not (levels := [level for level, is_upper in bounds if is_upper]):
-        return np.nan * mean, "no standard deviation or interval, so the spread is ours"
-    level = min(levels, key=lambda level: abs(level - 90))
-    columns = [bounds[level, side] for side in (False, True) if (level, side) in bounds]
-    names = listing(table.names[column] for column in columns)
-    values = read_numbers(table, columns)
-    low, high = values[:, 0], values[:, -1]
-    if (wrong := high < np.fmax(low, mean)).any():
-        raise table.error_at(
-            int(wrong.argmax()), columns[-1], "is below the mean or the lower bound. Correct it."
-        )
-    if not level:
-        level = _ASSUMED_LEVEL
-        table.remarks.warn(
-            f"took {names} for an {level:g}% interval. If it is not, put the level in the "
-            "headers, as in 'lower 95' and 'upper 95'."
-        )
-    # A lower bound of zero may have been cut off there.
-    half = np.where((low > 0) & (len(columns) > 1), (high - low) / 2, high - mean)
-    deviations = statistics.NormalDist().inv_cdf(0.5 + level / 200)
-    return half / deviations, f"the {level:g}% interval {names}"

@@ -10,14 +10,16 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import MAX_PERIOD_DEMAND
 from sjrp_jax.planner.files.forecasts.layout import Figures, find_figures
+from sjrp_jax.planner.files.forecasts.weeks import days_into_week
 from sjrp_jax.planner.files.names import header_key, match_items
-from sjrp_jax.planner.files.options import ProblemOptions, each
+from sjrp_jax.planner.files.options import ProblemOptions, each, week_labels
 from sjrp_jax.planner.files.table import read_table
 from sjrp_jax.planner.files.timeline import Timeline, month_starts, months
-from sjrp_jax.planner.sheets.dates import Stamps, parse_labels
+from sjrp_jax.planner.sheets.dates import Stamps, parse_label, parse_labels
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 MAX_PERIODS_AHEAD = 1_100  # Later figures cannot change today's order.
+_MID_WEEK = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,12 +73,14 @@ def read_forecast(
     remarks: Remarks,
     column: str | None = None,
     left_out: Sequence[str] = (),
+    sales: np.ndarray | None = None,
 ) -> OwnForecast:
     """Reads forecasts of `items`, for a plan made after `seen` periods.
 
     Args:
       column: the header of the means.
       left_out: items that are known and not planned, whose rows need no warning.
+      sales: the history, [periods, d]. It only serves to tell which week a date stands for.
     """
     remarks = remarks.about(path)
     table = read_table(
@@ -88,13 +92,24 @@ def read_forecast(
         kind="forecast",
     )
     figures = find_figures(table, items, each(options.item_column), column)
-    item = _match(figures.items, [*items, *left_out], remarks)[figures.item]
+    matches = _match(figures.items, [*items, *left_out], remarks)
+    item = matches[figures.item]
     _check(figures, remarks)
     stamps = _stamps(figures.labels, figures.heading, options, remarks)
+    days, lead_in = stamps.values[figures.label], 0
+    if stamps.dated and timeline.dated:
+        unit = stamps.unit or _span_of_a_row(figures, days, timeline.period)
+        label = parse_label(figures.labels[0], weekly=True, foreign=True)
+        if unit == "week" and label and not label.unit:
+            if sales is not None:
+                sales = sales[:, matches % len(items)] * (matches >= 0) * (matches < len(items))
+            stated = week_labels(options, "forecast")
+            lead_in = days_into_week(figures, days, timeline, seen, sales, stated, remarks)
+        stamps = Stamps(True, unit, stamps.values - lead_in)
     entry, period, share, cover = _spread(figures, stamps, timeline, seen, remarks)
     kept = (item[entry] >= 0) & (item[entry] < len(items)) & ~np.isnan(figures.mean[entry])
     entry, period, share, cover = entry[kept], period[kept], share[kept], cover[kept]
-    made = _periods_seen(figures, stamps, timeline, options, remarks)[entry]
+    made = _periods_seen(figures, stamps, lead_in, timeline, options, remarks)[entry]
 
     keys, group = np.unique([made, item[entry], period], axis=1, return_inverse=True)
     mean, variance, covered = (
@@ -180,17 +195,14 @@ def _spread(
             f"it has dates, and the history has only numbers, up to {timeline.label(seen - 1)}. "
             "Number the forecast's periods on from there, or give the history dates."
         )
-    days = stamps.values[figures.label]
-    unit = stamps.unit or _span_of_a_row(figures, days, timeline.period)
+    days, unit = stamps.values[figures.label], stamps.unit
     if unit == timeline.period:
-        return entry, timeline.index(days), whole, whole
+        return entry, timeline.index(days + _MID_WEEK * (unit == "week")), whole, whole
     remarks.note(f"its figures are for {unit}s, and are regrouped by {timeline.period}.")
     first, length = days, np.full(len(days), 7 if unit == "week" else 1)
     if unit == "month":
         first = month_starts(months(days))
         length = month_starts(months(days) + 1) - first
-    elif unit == "week" and (days % 7 == 0).all():  # A Sunday ends its week.
-        first = days - 6
     pieces = timeline.index(first + length - 1) - timeline.index(first) + 1
     entry = np.repeat(entry, pieces)
     period = timeline.index(first)[entry] + np.arange(len(entry)) - np.searchsorted(entry, entry)
@@ -211,7 +223,11 @@ def _span_of_a_row(figures: Figures, days: np.ndarray, period: str) -> str:
     gaps = np.diff(days[order])[np.diff(figures.item[order]) == 0]
     gaps = gaps[gaps > 0]
     if not len(gaps):
-        return period
+        # One step ahead of a cutoff, both on the first or the last of a month.
+        made = [label.day_first for label in map(parse_label, figures.cutoffs) if label]
+        ends = np.append(days, made).astype(int)
+        is_monthly = made and (months(ends - 1) != months(ends + 1)).all()
+        return "month" if is_monthly and days.min() - min(made) >= 28 else period
     if gaps.min() < 4:
         return "day"
     on_month_edges = (months(days - 1) != months(days + 1)).all()
@@ -240,9 +256,18 @@ def _numbered(stamps: Stamps, timeline: Timeline, seen: int, remarks: Remarks) -
 
 
 def _periods_seen(
-    figures: Figures, stamps: Stamps, timeline: Timeline, options: ProblemOptions, remarks: Remarks
+    figures: Figures,
+    stamps: Stamps,
+    lead_in: int,
+    timeline: Timeline,
+    options: ProblemOptions,
+    remarks: Remarks,
 ) -> np.ndarray:
-    """The periods of history that each entry was made from, [entries]."""
+    """The periods of history that each entry was made from, [entries].
+
+    A cutoff that is labelled like the rows stands for a whole week or month, as they do. Their
+    labels were `lead_in` days after the `stamps`.
+    """
     if not figures.cutoffs:
         return figures.cutoff
     cutoffs = _stamps(figures.cutoffs, "cutoff", options, remarks)
@@ -251,8 +276,16 @@ def _periods_seen(
             "its periods and cutoffs are not labelled like the history. Give dates in both "
             "files, or the same numbers."
         )
-    last = month_starts(months(cutoffs.values) + 1) - 1 if cutoffs.unit == "month" else None
-    return timeline.index(cutoffs.values if last is None else last)[figures.cutoff] + 1
+    last = cutoffs.values
+    if cutoffs.dated:
+        starts_month = month_starts(months(last)) == last
+        if cutoffs.unit == "month" or (stamps.unit == "month" and starts_month.all()):
+            last = month_starts(months(last) + 1) - 1
+        elif cutoffs.unit == "week" or (
+            stamps.unit == "week" and not ((last - lead_in - stamps.values[0]) % 7).any()
+        ):
+            last = last + 6 - lead_in
+    return timeline.index(last)[figures.cutoff] + 1
 
 
 def _describe(

@@ -23,9 +23,16 @@ class Calendar(NamedTuple):
 
 
 def make_calendar(
-    stamps: Stamps, period: str | None, describe: Callable[[int], str], remarks: Remarks
+    stamps: Stamps,
+    period: str | None,
+    describe: Callable[[int], str],
+    remarks: Remarks,
+    ends_weeks: bool = False,
 ) -> Calendar:
-    """Groups stamps into periods. `describe` names the stamp of an index in a message."""
+    """Groups stamps into periods. `describe` names the stamp of an index in a message.
+
+    With `ends_weeks`, the date of a weekly figure is its week's last day.
+    """
     _check_span(stamps, describe, remarks)
     values = stamps.values
     unit = stamps.unit or (_spacing(np.unique(values)) if stamps.dated else "")
@@ -47,7 +54,8 @@ def make_calendar(
         whole = 0, int(np.ptp(values) + 1) // step
     elif unit == "week":
         index = np.rint((values - values.min()) / 7).astype(int)
-        labels = [_day(values.min() + 7 * week) for week in range(index.max() + 1)]
+        first = values.min() - 6 * (ends_weeks and not stamps.unit)
+        labels = [_day(first + 7 * week) for week in range(index.max() + 1)]
         whole = 0, len(labels)
     else:
         numbers = _period_numbers(values, period)

@@ -9,7 +9,7 @@ from sjrp_jax.model.problem import MAX_ITEMS
 from sjrp_jax.planner.files.history.layout import Layout
 from sjrp_jax.planner.files.history.periods import MAX_PERIODS, Calendar, make_calendar
 from sjrp_jax.planner.files.names import header_key
-from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.options import ProblemOptions, week_labels
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import DAYS, days_in
 from sjrp_jax.planner.sheets.dates import Stamps, parse_label, parse_labels, without_time
@@ -133,5 +133,9 @@ def _calendar(
             "once, or give --shape lines if each row is an order line."
         )
     return make_calendar(
-        stamps, options.period, lambda label: f"{place(label)}: {quote(texts[label])}", remarks
+        stamps,
+        options.period,
+        lambda label: f"{place(label)}: {quote(texts[label])}",
+        remarks,
+        ends_weeks=week_labels(options, "history") == "end",
     )

@@ -19,6 +19,8 @@ from sjrp_jax.runs import storage
 from sjrp_jax.runs.storage import PathLike
 
 Columns = Mapping[str, Sequence[Any]]
+_NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
+_ESCAPE = re.compile("(?<=_)(?=x[0-9A-Fa-f]{4}_)")
 
 
 def order_columns(stock: Stock, quantities: np.ndarray, levels: ArrayLike) -> dict[str, list[Any]]:
@@ -76,9 +78,12 @@ def workbook_bytes(sheets: Mapping[str, Columns]) -> bytes:
     """An xlsx file with these sheets. Their names are cut to what a spreadsheet allows."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.rich_text import CellRichText
 
     def as_text(sheet: Any, text: str) -> Any:
-        cell = WriteOnlyCell(sheet, clean(text))
+        # A reader decodes "_x0041_" as "A", unless it is split between two runs of text.
+        runs = _ESCAPE.split(_NOT_XML.sub("\ufffd", clean(text)))
+        cell = WriteOnlyCell(sheet, CellRichText(runs) if len(runs) > 1 else runs[0])
         cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=…" for a formula.
         return cell
 
@@ -104,6 +109,7 @@ def _sheet_titles(names: Iterable[str]) -> list[str]:
     titles, taken = [], {"history"}  # Excel keeps that name for itself.
     for name in names:
         stem = re.sub(r"[\\/*?:\[\]\ufffe-\U0010ffff]", "_", clean(name)).strip("'") or "_"
+        stem = _ESCAPE.sub(" ", stem)
         title, copy = stem[:31].rstrip("'"), 1
         while title.casefold() in taken:
             copy += 1
