@@ -17,11 +17,16 @@ if TYPE_CHECKING:
     from sjrp_jax.planner.plan import plan
     from sjrp_jax.planner.plan_folder import save_plan
     from sjrp_jax.runs.folders import load_policy, save_solution
+    from sjrp_jax.simulation.environment import Environment, Observation
+    from sjrp_jax.simulation.episodes import evaluate
 
 __all__ = [
+    "Environment",
     "InputError",
+    "Observation",
     "Problem",
     "backtest",
+    "evaluate",
     "instance",
     "load_policy",
     "plan",
@@ -32,9 +37,12 @@ __all__ = [
 moved.install()
 
 _HOMES = {
+    "Environment": "simulation.environment",
     "InputError": "errors",
+    "Observation": "simulation.environment",
     "Problem": "model.problem",
     "backtest": "planner.backtest",
+    "evaluate": "simulation.episodes",
     "instance": "model.instances",
     "load_policy": "runs.folders",
     "plan": "planner.plan",

@@ -74,6 +74,7 @@ MODULES = {
     "planning.replays": "planner.replays",
     "planning.request": "planner.request",
     "planning.rolling": "planner.rolling",
+    "policies.arrays": "simulation.arrays",
     "report.plan": "planner.page.content",
     "report.plan_page": "planner.page.render",
     "sheets.dates": "planner.sheets.dates",

@@ -37,11 +37,15 @@ def follow(problem, order, paths=2000, seed=0):
     size, lead = problem.num_items, problem.lead_time.astype(int)
     profile = np.ones((1, size)) if problem.demand_profile is None else problem.demand_profile
     stock = np.tile(problem.initial_inventory, (paths, 1))
-    pipeline = np.zeros((lead.max() + 1, paths, size))
+    late = problem.lead_time_sd > 0
+    pipeline = np.zeros((lead.max() + 1 + 40 * late.any(), paths, size))
+    latest = np.zeros((paths, size), int)
     costs, met, demanded = collections.Counter(), 0, 0
     for period in range(int(np.log(1e-5) / np.log(problem.discount))):
         quantities = order(stock + pipeline.sum(0), period, pipeline[:-1].swapaxes(0, 1))
-        pipeline[lead, :, np.arange(size)] += quantities.T
+        arrival = np.maximum(period + lead_times(problem, paths, random), latest)
+        latest = np.where(quantities > 0, arrival, latest)
+        pipeline[arrival - period, np.arange(paths)[:, None], np.arange(size)] += quantities
         stock += pipeline[0]
         pipeline = np.concatenate([pipeline[1:], 0 * pipeline[:1]])
         demand = _draw(problem, profile[period % len(profile)], paths, random)
@@ -62,6 +66,16 @@ def follow(problem, order, paths=2000, seed=0):
         for name, cost in now.items():
             costs[name] += problem.discount**period * cost
     return costs, met / np.maximum(demanded, 1)
+
+
+def lead_times(problem, paths, random):
+    """One order's lead times on each path, [paths, d]."""
+    mean, spread = problem.lead_time, problem.lead_time_sd
+    drawn = np.tile(mean, (paths, 1))
+    if (late := spread > 0).any():
+        law = stats.gamma((mean / np.where(late, spread, 1))[late] ** 2)
+        drawn[:, late] = law.ppf(random.random((paths, 1))) * spread[late] ** 2 / mean[late]
+    return np.rint(drawn).astype(int)
 
 
 def _draw(problem, factors, paths, random):

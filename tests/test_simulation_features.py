@@ -38,8 +38,6 @@ LEAD = {"lead_time": [3, 1]}
 class Watchful(Policy):
     """Reads all of the state, so that a wrong period or arrival changes its cost."""
 
-    restarts = False
-
     def decide(self, position, age, period=0, arriving=None):
         seen = position if arriving is None else position - arriving[:, 0] + arriving[:, -1] // 2
         gap = self.order_up_to + 4 * (period % 3) - seen
@@ -49,8 +47,6 @@ class Watchful(Policy):
 
 @pytree
 class TwoArguments(Policy):
-    restarts = False
-
     def decide(self, position, age):
         return age > 0, (position < 8) * self.order_up_to
 

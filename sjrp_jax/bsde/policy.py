@@ -1,6 +1,6 @@
 """Algorithm 3: the policy that the networks define."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import chex
 import jax
@@ -35,6 +35,8 @@ class NeuralPolicy(Policy):
     tolerance: Number
     lookahead: AnyArray
     boundary_loss: Table | None = None
+
+    restarts: ClassVar[bool] = True
 
     def prepared(self) -> Self:
         """The same rule, in a form that is quicker to compile and run but cannot be stored."""

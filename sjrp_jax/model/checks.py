@@ -2,17 +2,15 @@
 
 import collections
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
-
-if TYPE_CHECKING:
-    from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.fields import Fields
 
 MAX_ITEMS = 20_000
 MAX_LEAD_TIME = 1_000
+MAX_LEAD_TIME_SD = 100
 MAX_PERIOD_DEMAND = 1e8
 MAX_AMOUNT = 1e12
 INTEREST_RANGE = (0.001, 5.0)
@@ -20,7 +18,7 @@ MAX_PROFILE_PERIODS = 1_100
 MAX_PROFILE_ENTRIES = 600_000
 
 
-def check_problem(problem: "Problem") -> None:
+def check_problem(problem: Fields) -> None:
     """Raises InputError for the first fault."""
     _check_scalars(problem)
     _check_items(problem)
@@ -56,7 +54,7 @@ def check_history(history: np.ndarray) -> None:
         raise InputError("history must hold whole numbers of zero or more; round it first.")
 
 
-def _check_scalars(problem: "Problem") -> None:
+def _check_scalars(problem: Fields) -> None:
     for field, low, high in (
         ("fixed_cost", 0.0, MAX_AMOUNT),
         ("min_order_value", 0.0, MAX_AMOUNT),
@@ -71,7 +69,7 @@ def _check_scalars(problem: "Problem") -> None:
         raise InputError(f"Item {name!r} appears {count} times; give each item its own name.")
 
 
-def _check_items(problem: "Problem") -> None:
+def _check_items(problem: Fields) -> None:
     def require(field: str, holds: np.ndarray, fix: str) -> None:
         if not holds.all():
             index = int(np.argmin(holds))
@@ -93,6 +91,12 @@ def _check_items(problem: "Problem") -> None:
     for field in ("holding_cost", "backlog_cost", "unit_cost", "volume", "overflow_cost"):
         within(field, 0, MAX_AMOUNT)
     within("lead_time", 0, MAX_LEAD_TIME, whole=True)
+    within("lead_time_sd", 0, MAX_LEAD_TIME_SD)
+    require(
+        "lead_time_sd",
+        problem.lead_time_sd <= problem.lead_time,
+        "that is more than its lead_time. Give both in periods, and the mean as lead_time",
+    )
     within("pack_size", 1, MAX_PERIOD_DEMAND, whole=True)
     within("initial_inventory", -MAX_AMOUNT, MAX_AMOUNT)
     within("shelf_space", 0, math.inf)
@@ -140,7 +144,7 @@ def _check_items(problem: "Problem") -> None:
         raise InputError("No item has any demand, so there is nothing to plan. Check demand_rate.")
 
 
-def _check_profile(problem: "Problem") -> None:
+def _check_profile(problem: Fields) -> None:
     profile = problem.demand_profile
     if profile is None:
         return
@@ -167,7 +171,7 @@ def _check_profile(problem: "Problem") -> None:
         raise InputError("demand_profile leaves no demand in any period. Give a factor above 0.")
 
 
-def _check_capacity(problem: "Problem") -> None:
+def _check_capacity(problem: Fields) -> None:
     if problem.capacity is None:
         return
     needed = float(problem.volume @ problem.average_mean)
@@ -185,7 +189,7 @@ def _check_capacity(problem: "Problem") -> None:
         )
 
 
-def _check_minimums(problem: "Problem") -> None:
+def _check_minimums(problem: Fields) -> None:
     """Refuses terms that no order can meet together."""
     selling, least = problem.demand_rate > 0, problem.least_order
     capacity = math.inf if problem.capacity is None else problem.capacity
@@ -218,7 +222,7 @@ def _check_minimums(problem: "Problem") -> None:
         )
 
 
-def strained_minimum(problem: "Problem") -> str | None:
+def strained_minimum(problem: Fields) -> str | None:
     """A warning, if single orders can meet the minimum value but a run of them hardly can."""
     volume, value = (each @ problem.average_mean for each in (problem.volume, problem.unit_cost))
     if (

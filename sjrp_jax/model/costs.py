@@ -1,6 +1,6 @@
 """Expected costs of one period, tabulated over the inventory position just after ordering."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -51,16 +51,21 @@ def is_seasonal(problem: Problem) -> bool:
 def cost_rate(problem: Problem, stock: np.ndarray) -> np.ndarray:
     """Each item's cost a year (f) at net `stock`: [..., d] -> [..., d]."""
     if problem.inventory_cost is None:
-        overflow = np.maximum(stock - problem.shelf_space, 0)
-        shelved = np.maximum(stock, 0) - overflow
-        backlog = problem.backlog_cost * np.maximum(-stock, 0)
-        return problem.holding_cost * shelved + problem.overflow_cost * overflow + backlog
+        return linear_cost_rate(problem, stock)
     cost = np.asarray(problem.inventory_cost(jnp.asarray(stock)), np.float64)
     if cost.shape != stock.shape or not np.isfinite(cost).all():
         raise InputError(
             "inventory_cost must map stock [..., d] to one finite cost for each item, [..., d]."
         )
     return cost
+
+
+def linear_cost_rate(problem: Problem, stock: Any) -> Any:
+    """The same for a problem with no `inventory_cost`, in NumPy or in JAX."""
+    overflow = (stock - problem.shelf_space).clip(min=0)
+    shelved, backlog = stock.clip(min=0) - overflow, (-stock).clip(min=0)
+    held = shelved * problem.holding_cost + overflow * problem.overflow_cost
+    return held + backlog * problem.backlog_cost
 
 
 def economic_cycle(problem: Problem) -> float:
@@ -223,10 +228,10 @@ def least_stock(problem: Problem) -> np.ndarray:
 def startup_costs(problem: Problem, demand: Lattice) -> tuple[float, float]:
     """Discounted holding and backlog costs of the periods before any order can arrive.
 
-    Items that lose sales have none, since the simulators follow their stock from the start.
+    An item that `is_followed` has none, since the simulators charge its stock from the start.
     """
     holding = backlog = 0.0
-    delay = np.where(problem.loses_sales, 0, problem.lead_time)
+    delay = np.where(problem.is_followed, 0, problem.lead_time)
     for period in range(int(delay.max())):
         waiting = delay > period
         periods = np.where(waiting, period + 1.0, 1.0)

@@ -1,9 +1,11 @@
 """Demand that changes with time, by its moments: what a season or a forecast gives a planner."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model import counts
 from sjrp_jax.model.problem import Problem
 
 
@@ -39,6 +41,21 @@ class Outlook(NamedTuple):
         variance = self.noise[window].sum(axis=0) + self.doubt[max(periods - 1, 0)] * mean**2
         return mean, np.maximum(variance, mean)
 
+    def draw(self, generator: np.random.Generator, paths: int) -> Iterator[np.ndarray]:
+        """The demand [d, paths] of each period in turn.
+
+        A path's level is off by one gamma factor, whose spread follows `doubt` over the horizon.
+        """
+        widest = np.maximum(self.doubt.max(axis=0), 1e-12)[:, None]
+        shape = len(widest), paths
+        error = generator.gamma(1 / widest, widest, shape) - 1 if self.doubt.any() else 0.0
+        total, reached = 0.0, np.zeros(shape)
+        for mean, noise, doubt in zip(*(field[..., None] for field in self), strict=True):
+            total += mean
+            rate = np.maximum(total * (1 + error * np.sqrt(doubt / widest)) - reached, 0)
+            reached += rate
+            yield counts.draw(generator, rate, rate * noise / np.maximum(mean, 1e-12), shape)
+
     def repeated(self, times: int) -> "Outlook":
         """A season, several times over."""
         mean, noise = np.tile(self.mean, (times, 1)), np.tile(self.noise, (times, 1))
@@ -47,3 +64,15 @@ class Outlook(NamedTuple):
     def select(self, items: np.ndarray) -> "Outlook":
         """The outlook of some items alone."""
         return Outlook(*(field[:, items] for field in self))
+
+
+def draw_periods(
+    problem: Problem, periods: int, paths: int, generator: np.random.Generator
+) -> np.ndarray:
+    """The problem's own demand from period 0, [periods, d, paths]. `demand.Sampler` draws the same
+    law in compiled code."""
+    if problem.history is not None:
+        return generator.choice(problem.history, (periods, paths)).transpose(0, 2, 1)
+    season = Outlook.of(problem)
+    rows = np.arange(periods) % len(season.mean)
+    return np.array([*Outlook(*(field[rows] for field in season)).draw(generator, paths)], float)

@@ -17,6 +17,7 @@ from sjrp_jax.model.demand import (
     seasonal_sampler,
 )
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.supply import Supply
 from sjrp_jax.model.table import Table
 
 MAX_PROFILE_ROWS = 100_000  # Items times the periods of a demand profile.
@@ -26,7 +27,7 @@ class Charges(NamedTuple):
     """What the simulators charge for a period, in expectation over its demand.
 
     An item with backlogs is charged by its position, for the period in which today's order
-    arrives. One that loses sales is charged for today, by the stock on hand before today's demand.
+    arrives. One that `is_followed` is charged for today, by its stock before today's demand.
     With a demand profile of T periods the tables have T·d rows; see `Table.by_item`.
     """
 
@@ -44,11 +45,10 @@ class Dynamics(NamedTuple):
     unit_cost: Array  # [d]
     volume: Array  # [d]
     period_rate: Array  # [] −log γ, which float32 holds far better than γ
+    supply: Supply
     charges: Charges | None = None  # None where `costs` serves.
-    loses_sales: Array | None = None  # [d]
+    is_followed: Array | None = None  # [d] None unless orders on their way are followed.
     item_fixed_cost: Array | None = None  # [d]
-    # [L + 1, d]: one at each item's lead time. Only lost sales need orders to be tracked.
-    arrival: Array | None = None
 
     @property
     def season(self) -> int:
@@ -74,12 +74,12 @@ class Model:
     def restarts(self) -> bool:
         """Whether the position alone says what lies ahead, so that an order up to fixed levels
         starts afresh. Otherwise the period matters too, or what is on its way."""
-        return self.dynamics.season == 1 and self.dynamics.arrival is None
+        return self.dynamics.season == 1 and self.dynamics.supply.arrival is None
 
 
 def build_model(problem: Problem) -> Model:
     """Tabulates a problem's demand and costs. Nothing is compiled."""
-    profile, loses = problem.factors, problem.loses_sales
+    profile, followed = problem.factors, problem.is_followed
     if costs.is_seasonal(problem) and profile.size > MAX_PROFILE_ROWS:
         raise InputError(
             f"demand_profile has {len(profile):,} periods for {problem.num_items:,} items, past "
@@ -87,16 +87,16 @@ def build_model(problem: Problem) -> Model:
         )
     demand = lattice.period_demand(problem)
     tables = costs.period_costs(problem, demand)
-    delay = np.where(loses, 0, problem.lead_time)
+    delay = np.where(followed, 0, problem.lead_time)
     tracked = (delay != problem.lead_time).any()
     charges, sampler = None, None
     if costs.is_seasonal(problem):
         sampler, charges = _seasons(problem, profile, delay)
-    elif loses.any():
+    elif followed.any():
         charges = _stacked([costs.steady_costs(problem, demand, delay) if tracked else tables])
     if problem.history is not None:
         sampler = HistorySampler(on_device(problem.history))
-    lags = np.arange(problem.lead_time.max() + 1)[:, None]
+    supply = Supply.of(problem)
     fields = {
         "sampler": alias_sampler(demand) if sampler is None else sampler,
         "costs": tables,
@@ -105,9 +105,9 @@ def build_model(problem: Problem) -> Model:
         "volume": problem.volume,
         "period_rate": np.float32(problem.interest_rate / problem.periods_per_year),
         "charges": charges,
-        "loses_sales": loses if loses.any() else None,
+        "supply": supply if tracked else supply._replace(arrival=None),
+        "is_followed": followed if tracked else None,
         "item_fixed_cost": problem.item_fixed_cost if problem.item_fixed_cost.any() else None,
-        "arrival": 1.0 * (lags == problem.lead_time) if tracked else None,
     }
     startup = costs.startup_costs(problem, demand)
     return Model(problem, demand, tables, startup, Dynamics(**on_device(fields)))

@@ -18,6 +18,7 @@ from sjrp_jax.model.checks import (
     MAX_PERIOD_DEMAND,
     check_covariance,
 )
+from sjrp_jax.model.fields import Fields
 
 __all__ = [
     "INTEREST_RANGE",
@@ -30,13 +31,18 @@ __all__ = [
     "check_covariance",
 ]
 
-_NEUTRAL = {"lost_sale_cost": None, "item_fixed_cost": 0, "min_quantity": 0, "max_stock": math.inf}
-_LIMITS = ("pack_size", "capacity", "min_quantity", "max_stock", "min_order_value")
+_NEUTRAL = {
+    "lost_sale_cost": None,
+    "item_fixed_cost": 0,
+    "min_quantity": 0,
+    "max_stock": math.inf,
+    "lead_time_sd": 0,
+}
 PERIODS_PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
-class Problem:
+class Problem(Fields):
     """A stochastic joint replenishment problem.
 
     Per-item fields take one number for all items or one for each, and are kept as read-only
@@ -75,34 +81,9 @@ class Problem:
       min_quantity: the least of an item in an order that has any.
       max_stock: the highest position that an order may bring an item to; infinite by default.
       min_order_value: the least Σ unit_cost · quantity of an order that is not empty.
+      lead_time_sd: the standard deviation of the lead time, in periods. One lead time is drawn
+        for each order, as a gamma rounded to whole periods, and no order overtakes another.
     """
-
-    demand_rate: np.ndarray
-    holding_cost: np.ndarray
-    backlog_cost: np.ndarray
-    fixed_cost: float
-    unit_cost: np.ndarray
-    demand_cv: np.ndarray
-    items: tuple[str, ...]
-    interest_rate: float
-    periods_per_year: float
-    lead_time: np.ndarray
-    volume: np.ndarray
-    pack_size: np.ndarray
-    capacity: float | None
-    shelf_space: np.ndarray
-    overflow_cost: np.ndarray
-    inventory_cost: Callable[[Any], Any] | None
-    initial_inventory: np.ndarray
-    history: np.ndarray | None
-    covariance: np.ndarray | None
-    name: str
-    demand_profile: np.ndarray | None
-    lost_sale_cost: np.ndarray
-    item_fixed_cost: np.ndarray
-    min_quantity: np.ndarray
-    max_stock: np.ndarray
-    min_order_value: float
 
     def __init__(
         self,
@@ -133,6 +114,7 @@ class Problem:
         min_quantity: ArrayLike = 0,
         max_stock: ArrayLike = math.inf,
         min_order_value: float | None = 0.0,
+        lead_time_sd: ArrayLike = 0.0,
     ) -> None:
         if history is not None:
             history = _array("history", history)
@@ -161,6 +143,7 @@ class Problem:
             "item_fixed_cost": item_fixed_cost,
             "min_quantity": min_quantity,
             "max_stock": max_stock,
+            "lead_time_sd": lead_time_sd,
         }
         self.__dict__.update(
             {field: _per_item(field, value, size) for field, value in per_item.items()},
@@ -193,74 +176,6 @@ class Problem:
             backlog = _per_item("backlog_cost", changes["backlog_cost"], self.num_items)
             changes["lost_sale_cost"] = np.where(backlog > 0, np.nan, self.lost_sale_cost)
         return dataclasses.replace(self, **changes)
-
-    @property
-    def num_items(self) -> int:
-        return len(self.items)
-
-    @property
-    def discount(self) -> float:
-        """The discount factor of one period (γ)."""
-        return math.exp(-self.interest_rate / self.periods_per_year)
-
-    @property
-    def period_mean(self) -> np.ndarray:
-        """Mean demand in a period, before any `demand_profile`, [d]."""
-        return self.demand_rate / self.periods_per_year
-
-    @property
-    def period_variance(self) -> np.ndarray:
-        """Variance of demand in a period, before any `demand_profile`, [d]."""
-        if self.history is not None:
-            return self.history.var(axis=0)
-        spread = (self.demand_cv * self.demand_rate) ** 2
-        return np.where(np.isnan(spread), self.demand_rate, spread) / self.periods_per_year
-
-    @property
-    def factors(self) -> np.ndarray:
-        """The `demand_profile`, which for steady demand is one row of ones, [T, d]."""
-        return np.ones((1, self.num_items)) if self.demand_profile is None else self.demand_profile
-
-    @property
-    def average_mean(self) -> np.ndarray:
-        """Mean demand in a period, averaged over the `demand_profile`, [d]."""
-        return self.period_mean * self.factors.mean(axis=0)
-
-    @property
-    def loses_sales(self) -> np.ndarray:
-        """Whether an item's unmet demand is lost, and not backlogged, [d]."""
-        return ~np.isnan(self.lost_sale_cost)
-
-    @property
-    def shortage_cost(self) -> np.ndarray:
-        """`backlog_cost`, or the rate at which a period's backlog costs one lost sale, [d]."""
-        lost = self.lost_sale_cost * self.periods_per_year
-        return np.where(self.loses_sales, lost, self.backlog_cost)
-
-    @property
-    def least_order(self) -> np.ndarray:
-        """The fewest units of an item that can be ordered: `min_quantity` in whole packs, [d]."""
-        return np.maximum(np.ceil(self.min_quantity / self.pack_size), 1) * self.pack_size
-
-    @property
-    def features(self) -> tuple[str, ...]:
-        """The fields, of those that a policy may be unable to handle, that this problem uses."""
-        used = {
-            "demand_profile": (self.factors != 1).any(),
-            "lost_sale_cost": self.loses_sales.any(),
-            "item_fixed_cost": self.item_fixed_cost.any(),
-            "pack_size": (self.pack_size > 1).any(),
-            "capacity": self.capacity is not None,
-            "min_quantity": (self.least_order > self.pack_size).any(),
-            "max_stock": np.isfinite(self.max_stock).any(),
-            "min_order_value": self.min_order_value > 0,
-        }
-        return tuple(field for field, is_used in used.items() if is_used)
-
-    @property
-    def is_constrained(self) -> bool:
-        """Whether some term can keep an order from reaching its levels exactly."""
-        return any(field in _LIMITS for field in self.features)
 
 
 def _array(field: str, value: ArrayLike) -> np.ndarray:

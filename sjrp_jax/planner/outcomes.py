@@ -10,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.supply import Supply
 from sjrp_jax.planner.page.content import LIKELY, Band, NextOrder
+from sjrp_jax.simulation import step
 
 _BAND = 1.2816  # Standard deviations either side of the mean that hold 80% of a normal law.
 _PATHS, _FEWEST_PATHS, _CELLS = 200, 20, 40_000  # Many items average out, and need fewer paths.
@@ -72,19 +74,14 @@ def next_order(
     `orders(period, on_hand [n, d])` says whether it does [n] at the start of a period, before
     that period's deliveries.
     """
-    horizon, num_items = outlook.mean.shape
-    paths = int(np.clip(_CELLS // num_items, _FEWEST_PATHS, _PATHS))
+    paths = int(np.clip(_CELLS // len(loses_sales), _FEWEST_PATHS, _PATHS))
     when, waiting = np.full(paths, np.inf), np.arange(paths)
-    level = generator.standard_normal((paths, num_items))
-    drawn, sold, lost = (np.zeros((paths, num_items)) for _ in range(3))
-    for period in range(1, horizon):
-        mean, noise, doubt = (field[period - 1] for field in outlook)
-        scale = np.maximum(noise / np.maximum(mean, 1e-12) - 1, 1e-9)
-        drawn += generator.poisson(generator.gamma(mean / scale, scale, drawn.shape))
-        spread = np.sqrt(np.log1p(doubt))
-        sold = np.maximum(sold, np.round(drawn * np.exp(spread * level - spread**2 / 2)))
-        lost = np.maximum(lost, (sold - supply[period - 1]) * loses_sales)
-        due = orders(period, (supply[period - 1] - sold + lost)[waiting])
+    # What is on its way is sure to come, so each delivery is an order with no lead time.
+    at_once, state = Supply(None, loses_sales), step.State(np.zeros((len(loses_sales), paths)), 0)
+    deliveries = np.diff(supply, axis=0, prepend=0)[:-1, :, None]
+    for period, demand in zip(range(1, len(supply)), outlook.draw(generator, paths), strict=False):
+        state, _ = step.advance(at_once, state, deliveries[period - 1], demand)
+        due = orders(period, state.position.T[waiting])
         when[waiting[due]] = period
         if len(waiting := waiting[~due]) < paths / 10:
             break

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sjrp_jax.model import costs
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.supply import Supply
 from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.simulation import devices
+from sjrp_jax.simulation import devices, step
 
 _CELLS, _FEWEST_PATHS, _MOST_PATHS = 40_000, 16, 1_000
 
@@ -31,42 +31,36 @@ def shortages(
     outlook. Shortages come at the end of a cycle, so a part of one would flatter the policy.
     """
     lead_time, item = problem.lead_time.astype(np.int64), np.arange(problem.num_items)
-    longest, horizon = int(lead_time.max()), len(outlook.mean)
-    periods, policy = horizon - longest, devices.widened(policy)
+    longest, horizon = problem.longest_lead_time, len(outlook.mean)
+    periods, policy, supply = horizon - longest, devices.widened(policy), Supply.of(problem)
     # The level is wrong by one factor throughout: each order makes up for the error so far.
     exposed = np.minimum(lead_time + max(periods // 2 - 2, 0), horizon - 1)
-    doubt = np.maximum(outlook.doubt[exposed, item], 1e-9)
-    level = generator.gamma(1 / doubt, doubt, (paths, len(item)))
+    outlook = outlook._replace(doubt=np.tile(outlook.doubt[exposed, item], (horizon, 1)))
 
-    due = np.zeros((longest + 1, paths, len(item)))  # In 0, 1, … periods.
-    due[:longest] = (outlook.mean[:longest] * (np.arange(longest)[:, None] < lead_time))[:, None]
-    stock, least = np.zeros_like(level), costs.least_stock(problem)
-    wanted, short, placed = [], [], []
-    for period in range(horizon):
-        position, arriving = stock + due.sum(axis=0), due[:longest].swapaxes(0, 1)
+    before = np.arange(lead_time.max())
+    on_its_way = outlook.mean[before] * (before[:, None] < lead_time)
+    state = step.begin(supply, np.zeros((len(item), paths)), on_its_way[..., None].repeat(paths, 2))
+    wanted, short = [], []
+    for period, demand in enumerate(outlook.draw(generator, paths)):
+        position, arriving = state.position.T, state.arriving.transpose(2, 0, 1)
         if period == 0:
             order = _opening_order(policy.at(0), position[:1], arriving[:1]).repeat(paths, axis=0)
         elif period <= periods:
-            order = policy.decide(position, np.ones(paths), min(period, horizon - 1), arriving)[1]
+            order = policy.decide(position, state.age, min(period, horizon - 1), arriving)[1]
         else:
-            order = np.zeros_like(stock)
-        placed.append(order.any(axis=1))
-        due[lead_time, :, item] += order.T
-        mean = outlook.mean[period]
-        scale = np.maximum(outlook.noise[period] / np.maximum(mean, 1e-12) - 1, 1e-9)
-        demand = generator.poisson(generator.gamma(mean * level / scale, scale))
-        stock += due[0]
+            order = np.zeros_like(position)
+        state, happened = step.advance(supply, state, order.T, demand, generator.random(paths))
         wanted.append(demand)
-        short.append(demand - np.clip(stock, 0, demand))
-        stock = np.maximum(stock - demand, least)
-        due = np.concatenate([due[1:], np.zeros_like(due[:1])])
+        short.append(demand - np.clip(happened.stock, 0, demand))
+        arrival = period + (lead_time[:, None] if happened.wait is None else happened.wait)
+        if period == 0:
+            first = last = np.broadcast_to(arrival, demand.shape)
+        last = np.where(order.any(axis=1), arrival, last)
 
-    last = (np.array(placed) * np.arange(horizon)[:, None]).max(axis=0)
-    length = np.where(last > 0, last, periods)
-    since = np.arange(horizon)[:, None, None] - lead_time
-    counted = (since >= 0) & (since < length[:, None])
-    demanded, missed = np.sum([wanted, short], axis=(1, 2), where=counted) / length.sum()
-    return demanded, missed
+    time = np.arange(horizon)[:, None, None]
+    counted = (time >= first) & (time < np.where(last > first, last, first + periods))
+    demanded, missed = np.sum([wanted, short], axis=(1, 3), where=counted)
+    return demanded / counted.sum((0, 2)), missed / counted.sum((0, 2))
 
 
 def _opening_order(rule: ThresholdPolicy, position: Any, arriving: Any) -> Any:

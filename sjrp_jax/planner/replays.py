@@ -137,12 +137,16 @@ def _follow(
     suppliers = {key: s for key, s in suppliers.items() if trial.known[s.columns].any()}
     states = {k: replay.begin(p, replay.opening_stock(p)) for k, (p, _) in suppliers.items()}
     whole = Trace._make(np.zeros_like(demand) for _ in Trace._fields)
+    # Uncertain lead times are drawn, and are the same for each policy.
+    luck = np.random.default_rng(0).random((len(demand), len(trial.suppliers)))
     for period, units in enumerate(demand):
         rules = policies(trial.start + period)
         for key, (problem, columns) in suppliers.items():
             rule = rules[key]
             assert rule is not None
-            states[key], row = replay.step(problem, states[key], rule, units[columns])
+            states[key], row = replay.step(
+                problem, states[key], rule, units[columns], luck=luck[period, key]
+            )
             for field, values in zip(whole, row, strict=True):
                 field[period, columns] = values
     scores = [

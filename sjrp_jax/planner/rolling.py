@@ -73,7 +73,7 @@ def plan_ahead(
     notes: tuple[str, ...] = ()
     if in_stock.any():
         monitor.announce(f"Forecasting {count(len(columns), 'item')}")
-        from sjrp_jax.forecast import forecaster  # Importing flax and optax takes a second.
+        from sjrp_jax.planner.forecast import forecaster  # Flax and optax are slow to import.
 
         periods_per_year = suppliers[0].problem.periods_per_year
         fitted = forecaster.fit(sales, in_stock, periods_per_year, max(horizons), seed)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.table import AnyArray
-from sjrp_jax.policies.arrays import library, redo_rows
 from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.shipping import Shipping
 from sjrp_jax.simulation import devices, host
+from sjrp_jax.simulation.arrays import library, redo_rows
 from sjrp_jax.simulation.tally import NEVER_ORDERED, assert_shape
 
 Number = AnyArray | float
@@ -42,10 +42,15 @@ class Policy:
     shipping: Shipping | None = None
     projection: Projection | None = None
 
-    # Whether every unconstrained order brings all items to `order_up_to`.
-    restarts: ClassVar[bool] = True
+    # Whether every unconstrained order brings all items to `order_up_to`, which allows a quicker
+    # estimate of the cost. It is not inherited: a subclass that can vouch for it says so.
+    restarts: ClassVar[bool] = False
     # Whether `decide` also runs on NumPy arrays, so that `order` has nothing to compile.
     runs_in_numpy: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "restarts" not in vars(cls):
+            cls.restarts = False
 
     def at(self, period: Array | int) -> Self:
         """The rule in force in a period of the season or forecast, counted from 0."""

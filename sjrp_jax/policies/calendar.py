@@ -15,9 +15,9 @@ from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies import constraints, fixed_cycle, search
-from sjrp_jax.policies.arrays import library
 from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
 from sjrp_jax.simulation import paths
+from sjrp_jax.simulation.arrays import library
 from sjrp_jax.simulation.paths import Paths
 
 INTERVALS = ("review_period", "quantity")

@@ -7,12 +7,19 @@ _TRUCK = ("pack_size", "capacity")
 _TERMS = (*_TRUCK, "min_quantity", "max_stock", "min_order_value")
 NONCONVEX = "non-convex cost"
 # The names of `Problem.features`, and an inventory cost that is not convex.
-FEATURES = ("demand_profile", "lost_sale_cost", "item_fixed_cost", *_TERMS, NONCONVEX)
+FEATURES = (
+    "demand_profile",
+    "lost_sale_cost",
+    "item_fixed_cost",
+    *_TERMS,
+    "lead_time_sd",
+    NONCONVEX,
+)
 
 TAKES: dict[str, tuple[str, ...]] = {
-    "threshold": ("demand_profile", "lost_sale_cost", "item_fixed_cost", *_TERMS),
+    "threshold": tuple(feature for feature in FEATURES if feature != NONCONVEX),
     "neural": ("lost_sale_cost", *_TRUCK, NONCONVEX),
-    "mdp": FEATURES,
+    "mdp": tuple(feature for feature in FEATURES if feature != "lead_time_sd"),
     "rs": FEATURES,
     "qs": ("lost_sale_cost", "item_fixed_cost", *_TERMS, NONCONVEX),
     "rqs": ("lost_sale_cost", "item_fixed_cost", *_TERMS, NONCONVEX),
@@ -31,7 +38,7 @@ def refusal(problem: Problem, name: str) -> str | None:
     if not missing:
         return None
     *others, last = (other for other, taken in TAKES.items() if used <= set(taken))
-    advice = f"Use {', '.join(others)} or {last}."
+    advice = f"Use {', '.join(others)} or {last}." if others else f"Use {last}."
     if missing == [NONCONVEX]:
         return f"{name} needs a convex inventory cost, and that of item {item!r} is not. {advice}"
     return f"{name} cannot handle this problem's {' or '.join(missing)}. {advice}"

@@ -14,7 +14,7 @@ from jax import Array
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray
-from sjrp_jax.policies.arrays import library, repeat
+from sjrp_jax.simulation.arrays import library, repeat
 
 
 class Projection(NamedTuple):

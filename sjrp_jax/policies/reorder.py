@@ -12,9 +12,9 @@ from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies import constraints, search
-from sjrp_jax.policies.arrays import library
 from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
 from sjrp_jax.policies.zheng_federgruen import SingleItem
+from sjrp_jax.simulation.arrays import library
 
 _SHARE_STEP = 0.05
 _MAX_WIDENINGS = 8
@@ -37,7 +37,6 @@ class ReorderPolicy(Policy):
     cost_share: Number | None = None
     reluctance: Number | None = None
 
-    restarts: ClassVar[bool] = False
     runs_in_numpy: ClassVar[bool] = True
 
     def triggers(self, position: Array, age: Array) -> Array:

@@ -39,7 +39,7 @@ def tune(model: Model, key: Array, steady: CalendarPolicy) -> CalendarPolicy:
             )
         )
     best = finalists[search.race(model, finalists, key, constraints.trial_horizon(problem))]
-    if problem.is_constrained or model.dynamics.arrival is not None or (grid.step > 1).any():
+    if problem.is_constrained or model.dynamics.supply.arrival is not None or (grid.step > 1).any():
         return calendar.retune(model, key, best)
     return best
 

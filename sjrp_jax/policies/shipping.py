@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sjrp_jax.model.table import AnyArray
-from sjrp_jax.policies.arrays import library, repeat
+from sjrp_jax.simulation.arrays import library, repeat
 
 _HALVINGS = 13
 _LOG_COVER = (-8.0, 24.0)  # The range of top-ups searched, as log₂ of `OrderMinimum.stretch`.

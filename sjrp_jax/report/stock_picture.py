@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.outlook import draw_periods
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.report.wording import number
 from sjrp_jax.simulation.replay import Trace, replay
@@ -37,7 +38,7 @@ def simulate(problem: Problem, solved: Solved, seed: int) -> Trace:
     least = max(_LEAST_PERIODS, len(problem.factors))
     periods = min(max(math.ceil(_CYCLES * cycle), least), _MOST_PERIODS)
     lead_in = int(problem.lead_time.max())
-    demand = _draw_demand(problem, lead_in + periods, np.random.default_rng(seed))
+    demand = draw_periods(problem, lead_in + periods, 1, np.random.default_rng(seed))[..., 0]
     trace = replay(problem, solved.policy, demand, np.asarray(solved.policy.order_up_to), age=0)
     return Trace(*(field[lead_in:] for field in trace))
 
@@ -61,18 +62,6 @@ def panels(problem: Problem, trace: Trace) -> list[Panel]:
             for item in chosen
         ),
     ]
-
-
-def _draw_demand(problem: Problem, periods: int, generator: np.random.Generator) -> np.ndarray:
-    """[periods, d]. NumPy draws so few numbers sooner than JAX compiles its sampler."""
-    if problem.history is not None:
-        return generator.choice(problem.history, periods)
-    mean, excess = problem.period_mean, problem.period_variance - problem.period_mean
-    rate = mean * problem.factors[np.arange(periods) % len(problem.factors)]
-    lumpy = excess > 1e-9 * mean
-    scale = excess[lumpy] / mean[lumpy]
-    rate[:, lumpy] = generator.gamma(rate[:, lumpy] / scale, scale)
-    return generator.poisson(rate).astype(np.float64)
 
 
 def _panel(title: str, stock: np.ndarray, ordered: np.ndarray, width: int, height: int) -> Panel:

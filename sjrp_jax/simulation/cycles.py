@@ -8,7 +8,8 @@ from jax import Array
 from jax.sharding import Mesh
 
 from sjrp_jax.model.periodic import Dynamics
-from sjrp_jax.simulation import devices, tally
+from sjrp_jax.simulation import devices, step, tally
+from sjrp_jax.simulation.step import State
 from sjrp_jax.simulation.tally import (
     Counts,
     Discounted,
@@ -56,8 +57,10 @@ def run_cycles(
             age, cycle = jnp.where(ends, 0, age), cycle + ends.astype(cycle.dtype)
             active = (cycle < stop).astype(age.dtype)
             demand = draw_demand(dynamics, jax.vmap(jax.random.fold_in)(keys, cycle), age)
+            nothing = jnp.zeros_like(position)
+            after, _ = step.advance(dynamics.supply, State(position, age), nothing, demand)
             return (
-                position - tally.taken(dynamics, demand, position),
+                after.position,
                 age + 1,
                 cycle,
                 running.add(dynamics, position, active * jnp.where(ends, 1, discount), active),

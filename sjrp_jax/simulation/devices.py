@@ -11,10 +11,17 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _AXIS = "rows"
 _FEW_ROWS = 512
+_ACCELERATOR_BREADTH = 32
 
 
 def all_devices() -> Mesh:
     return Mesh(np.array(jax.devices()), (_AXIS,))
+
+
+def breadth() -> int:
+    """How many times more numbers a step should hold here than on a CPU, where they must fit in
+    the cache. An accelerator needs many to be kept busy."""
+    return 1 if jax.default_backend() == "cpu" else _ACCELERATOR_BREADTH
 
 
 def replicate(tree: Any, mesh: Mesh) -> Any:

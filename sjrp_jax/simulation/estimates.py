@@ -34,7 +34,7 @@ class Estimate:
     Attributes:
       lanes: [4, n] independent estimates of the `COMPONENTS`, or [6, n] of `ALL_COMPONENTS`;
         n is 1 for an exact cost. Estimates by one method and key met the same demand, lane by lane.
-      method: "cycles", "rollouts" or "exact".
+      method: "cycles", "rollouts", "episodes" or "exact".
       orders_per_year: in the long run.
       short: [d] mean units a period that are not met at once, whether backlogged or lost.
     """
@@ -58,7 +58,7 @@ class Estimate:
 
     def gap(self, other: "Estimate") -> tuple[float, float]:
         """This cost less the other, and its standard error, paired where demand was shared."""
-        if self.method == other.method:
+        if self.method == other.method and self.lanes.shape == other.lanes.shape:
             error = standard_error((self.lanes - other.lanes).sum(axis=0))
         else:
             error = math.hypot(self.stderr, other.stderr)
@@ -187,9 +187,9 @@ def rollout_lanes(model: Model) -> int:
 
 
 def _lanes(model: Model, entries: int, least: int, most: int) -> int:
-    """A power of two that keeps a period's [lanes, d] arrays in a CPU's cache."""
+    """A power of two that keeps a period's [lanes, d] arrays in a CPU's cache, or fills a GPU."""
     fitting = 1 << max(entries // model.problem.num_items, 1).bit_length() - 1
-    return min(max(fitting, least), most)
+    return devices.breadth() * min(max(fitting, least), most)
 
 
 def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Estimate]:

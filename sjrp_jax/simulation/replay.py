@@ -11,20 +11,11 @@ import numpy as np
 
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.supply import Supply
 from sjrp_jax.simulation import devices, host, tally
+from sjrp_jax.simulation import step as dynamics
+from sjrp_jax.simulation.step import State
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
-
-
-class State(NamedTuple):
-    """The stock at the start of a period, before its order and its delivery."""
-
-    stock: np.ndarray  # [d] on hand, or negative for a backlog
-    arriving: np.ndarray  # [K, d] due in 0, 1, …, K − 1 periods; K is above every lead time
-    age: float  # Periods since the last order.
-
-    @property
-    def position(self) -> np.ndarray:
-        return self.stock + self.arriving.sum(axis=0)
 
 
 class Trace(NamedTuple):
@@ -87,38 +78,28 @@ def begin(
     age: float = NEVER_ORDERED,
 ) -> State:
     """The state with `stock` [d] on hand, and `arriving` [any, d] due in 0, 1, … periods."""
-    stock = np.array(stock, np.float64)
+    stock = np.maximum(np.array(stock, np.float64), costs.least_stock(problem))
     arriving = np.zeros((0, problem.num_items)) if arriving is None else np.asarray(arriving)
     tally.assert_shape(stock, (problem.num_items,))
     tally.assert_shape(arriving, (None, problem.num_items))
-    pipeline = np.zeros((max(int(problem.lead_time.max()), len(arriving)) + 1, len(stock)))
-    pipeline[: len(arriving)] = arriving
-    return State(np.maximum(stock, costs.least_stock(problem)), pipeline, float(age))
-
-
-def advance(
-    problem: Problem, state: State, order: np.ndarray, demand: np.ndarray
-) -> tuple[State, Trace]:
-    """One period: place `order` [d], receive what is due, and meet `demand` [d]."""
-    order, demand = np.asarray(order, np.float64), np.asarray(demand, np.float64)
-    tally.assert_shape([order, demand], state.stock.shape)
-    pipeline = state.arriving.copy()
-    pipeline[problem.lead_time.astype(np.int64), np.arange(len(order))] += order
-    net = state.stock + pipeline[0] - demand
-    stock = np.maximum(net, costs.least_stock(problem))
-    pipeline[0] = 0
-    after = State(stock, np.roll(pipeline, -1, axis=0), 1 if order.any() else state.age + 1)
-    return after, Trace(demand, order, state.position + order, stock, stock - net)
+    return dynamics.begin(Supply.of(problem), stock, arriving.astype(np.float64), age)
 
 
 def step(
-    problem: Problem, state: State, rule: Rule, demand: np.ndarray, period: int = 0
+    problem: Problem,
+    state: State,
+    rule: Rule,
+    demand: np.ndarray,
+    period: int = 0,
+    luck: float = 0.5,
 ) -> tuple[State, Trace]:
     """One period in which `rule` orders, as at its own `period`. It may be another rule each time.
 
     An open order that is due after the longest lead time is shown to the rule as due within it.
+    `luck` is the quantile of the order's lead time, if that is uncertain.
     """
-    arriving, longest = None, int(problem.lead_time.max())
+    demand, arriving, longest = np.asarray(demand, np.float64), None, int(problem.lead_time.max())
+    tally.assert_shape(demand, (problem.num_items,))
     if problem.lead_time[problem.loses_sales].any():
         arriving = state.arriving[None, :longest].copy()
         arriving[0, -1] += state.arriving[longest:].sum(axis=0)
@@ -128,10 +109,11 @@ def step(
     else:
         with host.in_float64():
             due, quantities = jax.device_get(_decide(devices.widened(rule), *now))
-    after, happened = advance(problem, state, np.rint(quantities[0]), demand)
-    # A review that finds nothing to order restarts the calendar too.
-    age = (0 if due[0] else state.age) + tally.aging(rule, happened.demand - happened.lost)
-    return after._replace(age=float(age)), happened
+    order = np.rint(np.asarray(quantities[0], np.float64))
+    after, happened = dynamics.advance(Supply.of(problem), state, order, demand, luck)
+    age = dynamics.next_age(rule, state.age, due[0], demand - happened.lost)
+    trace = Trace(demand, order, happened.position, after.on_hand, happened.lost)
+    return after._replace(age=age), trace
 
 
 def joined(periods: Sequence[Trace]) -> Trace:
@@ -147,6 +129,7 @@ def replay(
     age: float = NEVER_ORDERED,
     period: int = 0,
     arriving: np.ndarray | None = None,
+    seed: int = 0,
 ) -> Trace:
     """Meets `demand` [periods, d] under one rule, from the stock `start` [d] on hand.
 
@@ -154,13 +137,14 @@ def replay(
       age: the periods since the last order, at the start.
       period: the rule's period at the start.
       arriving: [any, d] open orders that are due in 0, 1, … periods, on top of `start`.
+      seed: of the lead times, if they are uncertain.
     """
     demand = np.asarray(demand, np.float64)
     tally.assert_shape(demand, (None, problem.num_items))
     state, rule = begin(problem, start, arriving, age), devices.widened(rule)
-    periods = []
+    periods, luck = [], np.random.default_rng(seed).random(len(demand))
     for index, units in enumerate(demand):
-        state, happened = step(problem, state, rule, units, period + index)
+        state, happened = step(problem, state, rule, units, period + index, luck[index])
         periods.append(happened)
     return joined(periods) if periods else Trace(*[demand] * 5)
 

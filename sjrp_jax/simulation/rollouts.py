@@ -12,14 +12,15 @@ from jax import Array
 from jax.sharding import Mesh
 
 from sjrp_jax.model.periodic import Dynamics
-from sjrp_jax.simulation import devices, tally
+from sjrp_jax.simulation import devices, step, tally
+from sjrp_jax.simulation.step import State
 from sjrp_jax.simulation.tally import (
-    NEVER_ORDERED,
     Counts,
     Discounted,
     Rule,
     Running,
     draw_demand,
+    draw_luck,
     lane_keys,
 )
 
@@ -30,15 +31,7 @@ _ENTRIES = 1 << 20  # Numbers of demand that are drawn at once.
 _CHARGED_AT_ONCE = 16  # Periods.
 
 
-class Lanes(NamedTuple):
-    """Each lane's state at the start of a period."""
-
-    position: Array  # [d, n]
-    age: Array  # [n] periods since the last order
-    pipeline: Array | None  # [L, d, n] what is due in 0, 1, … periods, if that is tracked
-
-
-class Period(NamedTuple):
+class Charged(NamedTuple):
     """What a period is charged for. All are [d, n], or [T, d, n] for a stretch of periods."""
 
     ordered: Array  # Whether the item is in an order.
@@ -46,31 +39,12 @@ class Period(NamedTuple):
     stock: Array | None  # What `Charges` reads, if that is not the position.
 
 
-def opening(dynamics: Dynamics, start: Any, count: int) -> Lanes:
+Draws = tuple[Array, Array | None]  # Demand [T, d, n], and the luck [T, n] of late deliveries.
+
+
+def opening(dynamics: Dynamics, start: Any, count: int) -> State:
     """`count` lanes with the stock `start` [d] and nothing on order; in NumPy if `start` is."""
-    xp: Any = np if isinstance(start, np.ndarray) else jnp
-    position = xp.repeat(start[:, None], count, axis=1)
-    pipeline = None
-    if dynamics.arrival is not None:
-        pipeline = xp.zeros((len(dynamics.arrival) - 1, *position.shape))
-    return Lanes(position, xp.zeros(count) + NEVER_ORDERED, pipeline)
-
-
-def advance(
-    dynamics: Dynamics, rule: Rule, lanes: Lanes, period: Array, demand: Array
-) -> tuple[Lanes, Period]:
-    """One period: order, receive what is due, and meet `demand` [d, n]."""
-    position, age, pipeline = lanes
-    arriving = None if pipeline is None else pipeline.transpose(2, 0, 1)
-    due, quantities = tally.decide(rule, position.T, age, period, arriving)
-    stock = position = position + quantities.T
-    if pipeline is not None and dynamics.arrival is not None and dynamics.loses_sales is not None:
-        pipeline = jnp.concatenate([pipeline[1:], jnp.zeros_like(pipeline[:1])])
-        pipeline += dynamics.arrival[1:, :, None] * quantities.T
-        stock -= jnp.where(dynamics.loses_sales[:, None], pipeline.sum(0), 0)
-    sold = tally.taken(dynamics, demand, stock)
-    after = Lanes(position - sold, jnp.where(due, 0, age) + tally.aging(rule, sold), pipeline)
-    return after, Period(quantities.T > 0, position, None if pipeline is None else stock)
+    return step.begin(dynamics.supply, start[:, None].repeat(count, axis=1))
 
 
 def stretch_length(num_items: int, num_lanes: int) -> int:
@@ -79,33 +53,40 @@ def stretch_length(num_items: int, num_lanes: int) -> int:
     Only the decisions must go a period at a time. The rest is faster in bulk, and float32 would
     lose the late, small terms of longer sums.
     """
-    return 1 << min(max(_ENTRIES // (num_items * num_lanes), 1), 256).bit_length() - 1
-
-
-def draw_stretch(dynamics: Dynamics, keys: Array, first: Array, count: Array, length: int) -> Array:
-    """The demand [length, d, n] of the streams `keys` [n] in `count` periods from `first`."""
-
-    def draw(index: Array, demand: Array) -> Array:
-        return _with_row(demand, draw_demand(dynamics, keys, first + index), index=index)
-
-    return jax.lax.fori_loop(
-        0, count, draw, jnp.zeros((length, len(dynamics.unit_cost), len(keys)))
+    return (
+        1
+        << min(max(devices.breadth() * _ENTRIES // (num_items * num_lanes), 1), 256).bit_length()
+        - 1
     )
 
 
+def draw_stretch(dynamics: Dynamics, keys: Array, first: Array, count: Array, length: int) -> Draws:
+    """`length` rows for the streams `keys` [n], of which `count` are drawn, from period `first`."""
+
+    def draw(index: Array, rows: Draws) -> Draws:
+        now = tuple(each(dynamics, keys, first + index) for each in (draw_demand, draw_luck))
+        return jax.tree.map(functools.partial(_with_row, index=index), rows, now)
+
+    luck = None if dynamics.supply.lateness is None else jnp.zeros((length, len(keys)))
+    empty = jnp.zeros((length, len(dynamics.unit_cost), len(keys))), luck
+    return jax.lax.fori_loop(0, count, draw, empty)
+
+
 def follow_stretch(
-    dynamics: Dynamics, rule: Rule, state: Lanes, first: Array, count: Array, demand: Array
-) -> tuple[Lanes, Period]:
-    """Meets `count` periods of `demand` [T, d, n], from period `first`."""
+    dynamics: Dynamics, rule: Rule, state: State, first: Array, count: Array, draws: Draws
+) -> tuple[State, Charged]:
+    """Meets `count` periods of `draws`, from period `first`."""
+    followed = dynamics.is_followed
 
-    def period(index: Array, carry: tuple[Lanes, Period]) -> tuple[Lanes, Period]:
-        state, now = advance(
-            dynamics, rule, carry[0], first + index, demand[index.astype("uint32")]
-        )
-        return state, jax.tree.map(functools.partial(_with_row, index=index), carry[1], now)
+    def period(index: Array, carry: tuple[State, Charged]) -> tuple[State, Charged]:
+        drawn = jax.tree.map(lambda rows: rows[index.astype("uint32")], draws)
+        state, now = step.follow(dynamics.supply, rule, carry[0], first + index, *drawn)
+        stock = None if followed is None else jnp.where(followed[:, None], now.stock, now.position)
+        row = Charged(now.order > 0, now.position, stock)
+        return state, jax.tree.map(functools.partial(_with_row, index=index), carry[1], row)
 
-    zero = jnp.zeros_like(demand)
-    empty = Period(zero.astype(bool), zero, None if state.pipeline is None else zero)
+    zero = jnp.zeros_like(draws[0])
+    empty = Charged(zero.astype(bool), zero, None if followed is None else zero)
     return jax.lax.fori_loop(0, count, period, (state, empty))
 
 
@@ -116,7 +97,7 @@ def _with_row(rows: Array, row: Array, index: Array) -> Array:
 
 
 def charge_stretch(
-    dynamics: Dynamics, periods: Period, first: Array, weights: Array, counted: Array
+    dynamics: Dynamics, periods: Charged, first: Array, weights: Array, counted: Array
 ) -> tuple[Discounted, Counts]:
     """Sums a stretch from period `first`, up to the first zero in `weights` [T].
 
@@ -124,7 +105,7 @@ def charge_stretch(
     """
     counted = counted * (weights > 0)[:, None]
 
-    def add(running: Running, now: Period, period: Array, weight: Array, counts: Array) -> Running:
+    def add(running: Running, now: Charged, period: Array, weight: Array, counts: Array) -> Running:
         weight = jnp.full_like(counts, weight)
         return running.add(dynamics, now.position, weight, counts, now.stock, period)
 
@@ -137,7 +118,7 @@ def charge_stretch(
 
 
 def sum_periods(
-    add: Callable[..., Any], zero: Any, periods: Period, first: Array, weights: Array, *more: Array
+    add: Callable[..., Any], zero: Any, periods: Charged, first: Array, weights: Array, *more: Array
 ) -> Any:
     """Folds `add(sums, period's charges, its number, its weight, *its rows of more)` over a
     stretch, several periods at a time, as far as `weights` [T] are above zero."""
@@ -155,7 +136,8 @@ def sum_periods(
 
 def first_counted(dynamics: Dynamics, num_periods: Any) -> Any:
     """Long-run rates are counted over whole seasons, once the first order can have arrived."""
-    settled = 0 if dynamics.arrival is None else len(dynamics.arrival) - 1
+    arrival = dynamics.supply.arrival
+    settled = 0 if arrival is None else len(arrival) - 1
     span = num_periods - settled * (num_periods > settled)
     return num_periods - span + span % dynamics.season * (span >= dynamics.season)
 
@@ -187,10 +169,10 @@ def run_rollout(
             state, totals = carry
             first, weights = index * length, rows[index]
             count = (weights > 0).sum()
-            demand = draw_stretch(dynamics, keys, first, count, length)
-            state, periods = follow_stretch(dynamics, rule, state, first, count, demand)
+            draws = draw_stretch(dynamics, keys, first, count, length)
+            state, periods = follow_stretch(dynamics, rule, state, first, count, draws)
             settled = first + jnp.arange(length) >= first_counted(dynamics, num_periods)
-            counted = (settled[:, None] & real).astype(demand.dtype)
+            counted = (settled[:, None] & real).astype(draws[0].dtype)
             sums, counts = charge_stretch(dynamics, periods, first, weights, counted)
             added = (
                 sums,

@@ -18,11 +18,11 @@ from jax import Array
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Dynamics, Model
 from sjrp_jax.simulation import rollouts, tally
-from sjrp_jax.simulation.rollouts import Period
+from sjrp_jax.simulation.rollouts import Charged, Draws
 from sjrp_jax.simulation.tally import Counts, Discounted, Rule
 
 _KEPT = 32  # Stretches, of about 4 MB each. Later ones are drawn anew for each rule.
-_latest: weakref.WeakKeyDictionary[Model, tuple[bytes, list[Array]]] = weakref.WeakKeyDictionary()
+_latest: weakref.WeakKeyDictionary[Model, tuple[bytes, list[Draws]]] = weakref.WeakKeyDictionary()
 
 
 def rollout(
@@ -53,9 +53,9 @@ def _stretches(
     key: Array,
     weights: np.ndarray,
     lanes: int,
-    kept: list[Array],
+    kept: list[Draws],
     most: int,
-) -> Iterator[tuple[Period, int, np.ndarray]]:
+) -> Iterator[tuple[Charged, int, np.ndarray]]:
     """What happens in each stretch, its first period, and its weights.
 
     The demand of the first `most` stretches is read from `kept`, or added to it.
@@ -70,8 +70,8 @@ def _stretches(
         first, count = index * length, int(np.count_nonzero(row))
         if len(kept) == index < most:
             kept.append(_draw(dynamics, key, first, length, length, lanes))
-        demand = kept[index] if index < most else _draw(dynamics, key, first, count, length, lanes)
-        state, periods = _follow(dynamics, rule, state, first, count, demand)
+        draws = kept[index] if index < most else _draw(dynamics, key, first, count, length, lanes)
+        state, periods = _follow(dynamics, rule, state, first, count, draws)
         yield periods, first, row
 
 
@@ -86,7 +86,7 @@ def _sum(parts: Iterator[Any]) -> Any:
 @functools.partial(jax.jit, static_argnames=("length", "lanes"))
 def _draw(
     dynamics: Dynamics, key: Array, first: Array, count: Array, length: int, lanes: int
-) -> Array:
+) -> Draws:
     keys = tally.lane_keys(key, jnp.arange(lanes))
     return rollouts.draw_stretch(dynamics, keys, first, count, length)
 
@@ -96,17 +96,17 @@ _follow = jax.jit(rollouts.follow_stretch)
 
 @jax.jit
 def _in_detail(
-    dynamics: Dynamics, periods: Period, first: Array, weights: Array, settled: Array
+    dynamics: Dynamics, periods: Charged, first: Array, weights: Array, settled: Array
 ) -> tuple[Discounted, Counts]:
     counted = (first + jnp.arange(len(weights)) >= settled)[:, None] + 0 * periods.position[:, 0]
     return rollouts.charge_stretch(dynamics, periods, first, weights, counted)
 
 
 @jax.jit
-def _in_total(dynamics: Dynamics, periods: Period, first: Array, weights: Array) -> Array:
+def _in_total(dynamics: Dynamics, periods: Charged, first: Array, weights: Array) -> Array:
     """With no breakdown to give, most models need one look-up a period, and not three."""
 
-    def add(sums: Array, now: Period, period: Array, weight: Array) -> Array:
+    def add(sums: Array, now: Charged, period: Array, weight: Array) -> Array:
         if dynamics.charges is None:
             cost = dynamics.costs.grid.by_item(now.position)
         else:

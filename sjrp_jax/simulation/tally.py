@@ -27,8 +27,8 @@ class Rule(Protocol):
         """Whether to order [n], and the quantities [n, d].
 
         It may also take `period` [] and `arriving` [n, L, d], the part of the position that is
-        due in 0, 1, …, L − 1 periods. That is None unless some item loses sales and has a lead
-        time.
+        due in 0, 1, …, L − 1 periods. That may be None where the position alone says what lies
+        ahead.
         """
 
 
@@ -42,17 +42,10 @@ def decide(
     due, quantities = rule.decide(
         position, age, **{name: state[name] for name in state if takes_all or name in named}
     )
-    assert_shape(due, position.shape[:1])
-    assert_shape(quantities, position.shape)
+    if isinstance(position, jax.Array):  # In NumPy the checks would take longer than the rule.
+        assert_shape(due, position.shape[:1])
+        assert_shape(quantities, position.shape)
     return due, quantities
-
-
-def aging(rule: Rule, sold: Any) -> Any:
-    """How much `age` grows in a period with the sales `sold` [d, ...].
-
-    That is one, unless the rule has a true `counts_units`: its age is the units sold in all.
-    """
-    return sold.sum(0) if getattr(rule, "counts_units", False) else 1
 
 
 def assert_shape(arrays: Any, shape: tuple[int | None, ...]) -> None:
@@ -132,8 +125,8 @@ class Running(NamedTuple):
     ) -> Discounted:
         value = (dynamics.unit_cost[:, None] * self.stock).sum(0)
         backlog, lost = self.backlog.sum(0), jnp.zeros_like(orders)
-        if dynamics.loses_sales is not None:
-            loses = dynamics.loses_sales[:, None]
+        if dynamics.supply.loses_sales is not None:
+            loses = dynamics.supply.loses_sales[:, None]
             backlog, lost = (jnp.where(mine, self.backlog, 0).sum(0) for mine in (~loses, loses))
         item_fixed = jnp.zeros_like(orders) if item_fixed is None else item_fixed
         holding = self.holding.sum(0)
@@ -145,13 +138,6 @@ def item_costs(dynamics: Dynamics, ordered: Array) -> Array:
     if dynamics.item_fixed_cost is None:
         return jnp.zeros(ordered.shape[1])
     return jnp.where(ordered, dynamics.item_fixed_cost[:, None], 0).sum(0)
-
-
-def taken(dynamics: Dynamics, demand: Array, stock: Array) -> Array:
-    """The `demand` [d, n] that lowers the position: all but what is lost for want of `stock`."""
-    if dynamics.loses_sales is None:
-        return demand
-    return jnp.where(dynamics.loses_sales[:, None], jnp.minimum(demand, stock), demand)
 
 
 def total(trees: list[Any]) -> Any:
@@ -168,3 +154,11 @@ def draw_demand(dynamics: Dynamics, keys: Array, period: Array) -> Array:
     """Demand [d, n] in `period` ([] or [n]) of the streams `keys` [n]."""
     periods = jnp.broadcast_to(period, keys.shape).astype(jnp.uint32)
     return dynamics.sampler.sample(jax.vmap(jax.random.fold_in)(keys, periods), period)
+
+
+def draw_luck(dynamics: Dynamics, keys: Array, period: Array) -> Array | None:
+    """What sets the lead time of an order in `period`, [n], on a stream apart from the demand."""
+    if dynamics.supply.lateness is None:
+        return None
+    stream = ~jnp.asarray(period, jnp.uint32)
+    return jax.vmap(lambda key: jax.random.uniform(jax.random.fold_in(key, stream)))(keys)

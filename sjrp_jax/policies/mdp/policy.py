@@ -5,9 +5,9 @@ from typing import ClassVar
 from jax import Array
 
 from sjrp_jax.model.table import AnyArray
-from sjrp_jax.policies.arrays import library
 from sjrp_jax.policies.base import Policy, pytree
 from sjrp_jax.policies.mdp.stock import lists_below
+from sjrp_jax.simulation.arrays import library
 
 MAX_DELAY = 6  # The longest lead time of an item that loses sales.
 
@@ -36,7 +36,6 @@ class TablePolicy(Policy):
     totals: AnyArray | None = None
     highest: AnyArray | None = None
 
-    restarts: ClassVar[bool] = False
     runs_in_numpy: ClassVar[bool] = True
 
     def decide(

@@ -34,7 +34,7 @@ class Tuned(NamedTuple):
 def horizon(problem: Problem) -> int:
     """The periods of forecast that `for_outlook` wants: the lead time and two order cycles."""
     cycle = scales_of(problem, problem.average_mean).cycle
-    return int(problem.lead_time.max()) + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
+    return problem.longest_lead_time + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
 
 
 def for_outlook(problem: Problem, outlook: Outlook) -> ThresholdPolicy:

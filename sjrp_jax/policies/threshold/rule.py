@@ -8,10 +8,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from sjrp_jax.model.table import AnyArray, Table
-from sjrp_jax.policies.arrays import library
 from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
 from sjrp_jax.policies.shipping import Shipping
 from sjrp_jax.simulation import devices
+from sjrp_jax.simulation.arrays import library
 
 NEVER = -1e15  # The reorder point of an item that is not worth stocking.
 ALWAYS = -1e30  # The threshold when an order costs nothing beyond its items.

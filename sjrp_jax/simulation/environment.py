@@ -1,0 +1,159 @@
+"""A problem as an environment: one pure step, for one path."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.model import costs
+from sjrp_jax.model.demand import on_device
+from sjrp_jax.model.periodic import build_model
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.supply import Supply
+from sjrp_jax.simulation import step
+from sjrp_jax.simulation.step import Period
+
+# (key, its own state, the period) -> (its next state, the demand [d])
+DemandProcess = Callable[[Array, Any, Array], tuple[Any, ArrayLike]]
+
+LONG_AGO = 10_000.0  # The age before the first order. Every calendar is due, and it is finite.
+_ROUNDING = 1e-6  # The share by which float32 may miss a limit.
+
+
+class Observation(NamedTuple):
+    """What a policy may know at the start of a period.
+
+    Attributes:
+      position: [d] on hand + on order − backlog (x).
+      on_hand: [d] before this period's delivery; negative for a backlog.
+      arriving: [L, d] what is promised in 0, 1, …, L − 1 periods; an overdue order in 0.
+      period: [] counted from 0.
+      age: [] periods since the last order, or from `LONG_AGO` before the first.
+      demand_state: that of the user's demand process, or None.
+    """
+
+    position: Array
+    on_hand: Array
+    arriving: Array
+    period: Array
+    age: Array
+    demand_state: Any = None
+
+
+class State(NamedTuple):
+    stock: step.State
+    period: Array
+    demand_state: Any
+
+
+class Environment:
+    """The dynamics and costs of a problem. `reset` and `step` are pure, so they take `jax.jit`,
+    `vmap`, `lax.scan` and `grad`.
+
+    Args:
+      demand: a process in place of the problem's demand, as a pure function
+        `demand(key, state, period) -> (state, units [d])`.
+      demand_state: its first state, or a function that draws one from a key.
+    """
+
+    def __init__(
+        self, problem: Problem, demand: DemandProcess | None = None, demand_state: Any = None
+    ) -> None:
+        self.problem, self.demand, self._demand_state = problem, demand, demand_state
+        self._supply = on_device(Supply.of(problem))
+        self._sampler = build_model(problem).dynamics.sampler
+
+    def reset(self, key: Array) -> tuple[State, Observation]:
+        """Period 0, with the problem's `initial_inventory` and nothing on order."""
+        stock = step.begin(self._supply, jnp.asarray(self.problem.initial_inventory), age=LONG_AGO)
+        first = self._demand_state(key) if callable(self._demand_state) else self._demand_state
+        state = State(stock, jnp.zeros((), jnp.int32), jax.tree.map(jnp.asarray, first))
+        return state, self.observe(state)
+
+    def step(
+        self, key: Array, state: State, order: ArrayLike
+    ) -> tuple[State, Observation, Array, dict[str, Any]]:
+        """Places `order` [d], receives what is due, and meets the period's demand.
+
+        Gives the next state and observation, the period's undiscounted cost with the goods, and
+        an `info` of:
+          demand, met, lost: [d] the units wanted, those met at once, and those that did not wait.
+          costs: the parts of the cost, by name.
+          broken: for each term, whether the order breaks it. A pure function cannot refuse, so the
+            order is placed all the same, with any negative quantity as zero.
+        """
+        position = state.stock.position
+        order = jnp.asarray(order, position.dtype)
+        demand_state, demand = self._draw(key, state)
+        for name, units in (("order", order), ("demand", demand)):
+            if units.shape != position.shape:
+                raise InputError(
+                    f"The {name} has shape {units.shape}; give one quantity for each of the "
+                    f"{len(position)} items. Use jax.vmap for several paths."
+                )
+        luck = jax.random.uniform(jax.random.fold_in(key, 1))
+        placed = jnp.where(order < 0, 0, order)
+        stock, period = step.advance(self._supply, state.stock, placed, demand, luck)
+        parts = self._costs(period, stock.on_hand)
+        info = {
+            "demand": demand,
+            "met": jnp.clip(period.stock, 0, demand),
+            "lost": period.lost,
+            "costs": parts,
+            "broken": self._broken(position, order),
+        }
+        after = State(stock, state.period + 1, demand_state)
+        return after, self.observe(after), sum(parts.values(), jnp.zeros(())), info
+
+    def observe(self, state: State) -> Observation:
+        stock = state.stock
+        return Observation(
+            stock.position,
+            stock.on_hand,
+            stock.arriving,
+            state.period,
+            stock.age,
+            state.demand_state,
+        )
+
+    def _draw(self, key: Array, state: State) -> tuple[Any, Array]:
+        if self.demand is None:
+            after, units = None, self._sampler.sample(key[None], state.period)[:, 0]
+        else:
+            after, units = self.demand(jax.random.fold_in(key, 0), state.demand_state, state.period)
+        return after, jnp.asarray(units, state.stock.position.dtype)
+
+    def _costs(self, period: Period, left: Array) -> dict[str, Array]:
+        """By the names of `Estimate.breakdown`. A lost unit is paid for as if it were bought in
+        the next period, so that losing a sale saves no purchase."""
+        problem, ordered = self.problem, period.order > 0
+        own = problem.inventory_cost
+        rate = costs.linear_cost_rate(problem, left) if own is None else own(left)
+        stocking = rate / problem.periods_per_year
+        return {
+            "fixed": problem.fixed_cost * ordered.any(),
+            "variable": ((period.order + problem.discount * period.lost) * problem.unit_cost).sum(),
+            "holding": jnp.where(left >= 0, stocking, 0).sum(),
+            "backlog": jnp.where(left < 0, stocking, 0).sum(),
+            "lost": (period.lost * jnp.nan_to_num(problem.lost_sale_cost)).sum(),
+            "item_fixed": (ordered * problem.item_fixed_cost).sum(),
+        }
+
+    def _broken(self, position: Array, order: Array) -> dict[str, Array]:
+        problem, ordered = self.problem, order > 0
+        packs, more, less = order / problem.pack_size, 1 + _ROUNDING, 1 - _ROUNDING
+        in_parts = abs(packs - jnp.round(packs)) > _ROUNDING * packs
+        volume, value = ((order * each).sum() for each in (problem.volume, problem.unit_cost))
+        broken = {
+            "order >= 0": ~(jnp.isfinite(order) & (order >= 0)),
+            "pack_size": ordered & in_parts & (problem.pack_size > 1),
+            "min_quantity": ordered & (order < less * problem.min_quantity),
+            "max_stock": ordered & (position + order > more * problem.max_stock),
+            "capacity": volume > more * (problem.capacity or jnp.inf),
+            "min_order_value": ordered & (value < less * problem.min_order_value),
+        }
+        return {term: jnp.any(breaks) for term, breaks in broken.items()}
