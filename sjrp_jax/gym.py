@@ -11,7 +11,7 @@ from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import constraints
 from sjrp_jax.policies.calendar import CalendarPolicy
-from sjrp_jax.simulation.environment import Environment, Observation
+from sjrp_jax.simulation.environment import Environment, Observation, State
 
 
 class GymEnvironment(gymnasium.Env):
@@ -22,6 +22,10 @@ class GymEnvironment(gymnasium.Env):
     `info["order"]` is what was placed. An episode is truncated after `max_periods`: by default
     when the discount has fallen to 1/e.
     """
+
+    _key: jax.Array
+    _state: State
+    _seen: dict[str, np.ndarray]
 
     def __init__(self, problem: Problem | Environment, max_periods: int | None = None) -> None:
         self.environment = problem if isinstance(problem, Environment) else Environment(problem)
@@ -36,6 +40,11 @@ class GymEnvironment(gymnasium.Env):
         self.observation_space = gymnasium.spaces.Dict(
             {name: gymnasium.spaces.Box(-limit, limit, v.shape) for name, v in self._seen.items()}
         )
+
+    def _begin(self, seed: int) -> None:
+        self._key, key = jax.random.split(jax.random.key(seed))
+        self._state, seen = self.environment.reset(key)
+        self._seen = _as_arrays(seen)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -53,11 +62,6 @@ class GymEnvironment(gymnasium.Env):
         self._seen = _as_arrays(seen)
         is_over = int(seen.period) >= self.max_periods
         return self._seen, -float(cost), False, is_over, jax.device_get(info) | {"order": order}
-
-    def _begin(self, seed: int) -> None:
-        self._key, key = jax.random.split(jax.random.key(seed))
-        self._state, seen = self.environment.reset(key)
-        self._seen = _as_arrays(seen)
 
 
 def _as_arrays(seen: Observation) -> dict[str, np.ndarray]:

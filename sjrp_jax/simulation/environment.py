@@ -122,9 +122,8 @@ class Environment:
 
     def _draw(self, key: Array, state: State) -> tuple[Any, Array]:
         if self.demand is None:
-            after, units = None, self._sampler.sample(key[None], state.period)[:, 0]
-        else:
-            after, units = self.demand(jax.random.fold_in(key, 0), state.demand_state, state.period)
+            return None, self._sampler.sample(key[None], state.period)[:, 0]
+        after, units = self.demand(jax.random.fold_in(key, 0), state.demand_state, state.period)
         return after, jnp.asarray(units, state.stock.position.dtype)
 
     def _costs(self, period: Period, left: Array) -> dict[str, Array]:
