@@ -1,6 +1,7 @@
 """From a planner's files and flags to a Problem."""
 
 import dataclasses
+import itertools
 import math
 import os
 import pathlib
@@ -11,14 +12,17 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.checks import strained_minimum
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
+from sjrp_jax.planner import shelf
 from sjrp_jax.planner.files.history.reader import read_sales
 from sjrp_jax.planner.files.history.unusual import review
 from sjrp_jax.planner.files.items.reader import Items, read_items
+from sjrp_jax.planner.files.items.successors import inherit
 from sjrp_jax.planner.files.items.supplier_terms import Terms, read_terms
 from sjrp_jax.planner.files.items.values import column, item_values, price_lost_sales
 from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ProblemOptions, check_options
 from sjrp_jax.planner.files.rules import ROLES, rules, spell
+from sjrp_jax.planner.files.units import DAYS
 from sjrp_jax.planner.forecast.checks import check_history
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.forecast.steady import fit_demand, periods_to_resample, spread_demand
@@ -43,6 +47,11 @@ class Inputs:
     @property
     def period(self) -> str:
         return self.history.period if self.history else self.options.period or "week"
+
+    @property
+    def shelf_life(self) -> np.ndarray:
+        """The periods that each item keeps from its delivery, or infinity, [d]."""
+        return self.items.catalogue.days_kept(self.items.names) / DAYS[self.period]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -107,6 +116,15 @@ def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
         )
     fields = problem_fields(inputs, history, remarks, steady=True)
     problem = state_problem(inputs, fields, None if several else suppliers[0], remarks)
+    check_shelf_life(problem, inputs.shelf_life, inputs.period, remarks)
+    if np.isfinite(inputs.shelf_life).any():
+        problem = shelf.capped(problem, problem.average_mean[None], inputs.shelf_life)
+        remarks.note("a shelf life is a max_stock here: the mean demand in it and the lead time.")
+    if replaced := inputs.items.catalogue.successors:
+        remarks.warn(
+            f"`sjrp order` will not know that {listing(replaced)} were replaced. List their stock "
+            "and open orders under the new codes, or use `sjrp plan`."
+        )
     return Loaded(problem, history, tuple(remarks.notes), tuple(remarks.warnings))
 
 
@@ -176,6 +194,28 @@ def state_problem(
     return problem
 
 
+def check_shelf_life(
+    problem: Problem, shelf_life: np.ndarray, period: str, remarks: Remarks
+) -> None:
+    """Warns of terms that goods which keep `shelf_life` [d] periods cannot meet."""
+    is_forced, is_minimum = shelf.too_much(problem, shelf_life)
+    if is_forced.any():
+        remarks.warn(
+            f"the smallest order of {listing(itertools.compress(problem.items, is_forced))} is "
+            "more than sells within its shelf life. It is still ordered, and some will expire."
+        )
+    if is_minimum:
+        remarks.warn(
+            f"an order of {problem.min_order_value:g}, the min_order_value, is more than "
+            f"{listing(problem.items, 3)} sell within their shelf lives. Some will expire."
+        )
+    if (brief := shelf_life < 1).any():
+        remarks.warn(
+            f"{listing(itertools.compress(problem.items, brief))} keep for less than a {period}, "
+            "and will run out between orders. Plan them with --period day."
+        )
+
+
 def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:
     """The remarks, with those about one file taken from a second reading of it."""
     source = remarks.about(path).source
@@ -205,21 +245,23 @@ def _warn_of_unused_rules(options: ProblemOptions, remarks: Remarks) -> None:
 
 def _align(history: History, items: Items, remarks: Remarks) -> tuple[History, np.ndarray]:
     """The history of the listed items, and their places [d] in it; one it lacks was not stocked."""
-    listed = match_items(items.names + items.left_out, history.items, remarks)
-    matches = listed[: len(items.names)]
-    if not (matches >= 0).any():
+    owner, unknown = items.catalogue.owners(history.items, items.names, items.left_out, remarks)
+    matches = match_items(items.names + items.left_out, history.items, Remarks())[
+        : len(items.names)
+    ]
+    if not (owner >= 0).any():
         raise remarks.error(
             f"none of its items ({listing(history.items, 3)}) is in {items.path!r} "
             f"({listing(items.names, 3)}). Use the same names in both, or give --item-column."
         )
-    if len(unlisted := np.setdiff1d(np.arange(len(history.items)), listed)):
+    if len(unlisted := np.flatnonzero(np.isin(history.items, unknown))):
         share = history.quantities[:, unlisted].sum() / max(history.quantities.sum(), 1e-12)
         remarks.warn(
             f"left out {count(len(unlisted), 'item')} not in {items.path!r}, {share:.1%} of the "
             f"units sold: {listing((history.items[index] for index in unlisted), 20)}. Add a row "
             "there for any that should be planned."
         )
-    return dataclasses.replace(history.select(matches), items=items.names), matches
+    return dataclasses.replace(inherit(history, owner, matches), items=items.names), matches
 
 
 def _demand(

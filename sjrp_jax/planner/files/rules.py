@@ -28,14 +28,37 @@ SUPPLIER_FIELDS = ("fixed_cost", "capacity", "min_order_value", "lead_time")
 STOCK_FIELDS = ("on_hand", "available", "on_order", "reserved", "outgoing", "backordered")
 # The roles that --column can give, in each kind of file.
 ROLES = {
-    "items": ("item", *ITEM_FIELDS, "supplier", "discontinued", "active", "lead_time_unit"),
+    "items": (
+        *("item", *ITEM_FIELDS, "supplier", "discontinued", "active", "lead_time_unit"),
+        *("shelf_life", "replaced_by", "replaces"),
+        *("unit", "purchase_unit", "conversion", "pack_cost", "price_unit"),
+    ),
     "history": (
         *("item", "date", "year", "quantity", "returned", "status", "cancelled", "unit"),
         *("location", "on_hand", "in_stock", "out_of_stock", "supplier"),
     ),
     "in-stock": ("item", "date", "year", "on_hand", "in_stock", "out_of_stock"),
-    "stock": ("item", *STOCK_FIELDS, "due", "unit", "location"),
-    "open-orders": ("item", "quantity", "received", "due", "status", "unit", "location"),
+    "stock": (
+        "item",
+        *STOCK_FIELDS,
+        "due",
+        "unit",
+        "location",
+        "expires",
+        "made",
+        "status",
+        "unsellable",
+    ),
+    "open-orders": (
+        "item",
+        "quantity",
+        "received",
+        "due",
+        "status",
+        "unit",
+        "location",
+        "conversion",
+    ),
     "suppliers": ("supplier", *SUPPLIER_FIELDS, "lead_time_unit"),
     "forecast": ("item", "date"),
 }

@@ -16,7 +16,9 @@ from sjrp_jax.planner.vocabulary import WORDS, classify, measure, says, truth, w
 from sjrp_jax.remarks import clean, count, listing, quote
 
 DAYS = {"day": 1, "week": 7, "month": 30}
+OWN_PACK = -1.0  # The size of a unit that --unit-size says is each item's own pack.
 _WITH_UNIT = re.compile(r"([-+(]?[\d.,][\d.,' ]*?[-)]?) ?([^\W\d]+\.?(?: [^\W\d]+)?)")
+_PACK = re.compile(r"(\D*)(\d+(?:[.,]\d+)?)(\D*)")
 _RANGE = re.compile(r"^(?:[~<≤] ?|up to |ca\. |P(?=\d)|[\d.,]+ ?(?:[-–]|to|bis) ?(?=\d))", re.I)
 _DURATION = re.compile(r"(\d[\d.,]*) ?([^\W\d][^\d]*)")
 # An export's unnamed lead times are days, but a plain "Lead time" counts periods below this.
@@ -26,7 +28,7 @@ _TOO_MANY_PERIODS = 14
 def split_unit(text: str) -> tuple[str, str]:
     """A cell's number and its unit of measure, if it has one: "0.18 kg" gives "0.18" and "kg"."""
     found = None if text[-1:].isdigit() or len(text) > 60 else _WITH_UNIT.fullmatch(text)
-    if found and (_size(found[2]) or classify(found[2], "containers")):
+    if found and (size_of(found[2]) or classify(found[2], "containers")):
         return found[1], found[2]
     return text, ""
 
@@ -52,7 +54,10 @@ def unit_column(table: Table, columns: Sequence[int]) -> int | None:
     found = table.candidates("unit", lambda c: c not in columns and not holds_numbers(table, c))
     if not found:
         texts = (
-            c for c in table.free() if c not in columns and not has_role(table.names[c], "item")
+            c
+            for c in table.free()
+            if c not in columns
+            and not any(has_role(table.names[c], role) for role in ("item", "purchase_unit"))
         )
         found = [column for column in texts if _holds_units(table, column)][:1]
     in_base = any(says(table.names[column], "base_quantity") for column in columns)
@@ -67,13 +72,14 @@ def _holds_units(table: Table, column: int) -> bool:
     """Whether a column says "Each" or "Case", under whatever header. "M" and "L" are sizes."""
 
     def is_unit(text: str) -> bool:
-        return not text or bool(_size(text) or classify(text, "containers"))
+        return not text or bool(size_of(text) or classify(text, "containers"))
 
     sample = table.sample(column)
     if not sample or not all(map(is_unit, sample)):
         return False
     texts = table.distinct(column)[0]
-    return all(map(is_unit, texts)) and any(says(text, "single") for text in texts)
+    is_bought = table.kind == "open-orders" and any(map(is_bulk, texts))
+    return all(map(is_unit, texts)) and (is_bought or any(says(text, "single") for text in texts))
 
 
 def read_quantities(table: Table, columns: Sequence[int], item: int | None) -> np.ndarray:
@@ -118,14 +124,14 @@ def read_quantities(table: Table, columns: Sequence[int], item: int | None) -> n
 
 def _factors(table: Table, used: dict[str, dict[str, int]]) -> dict[tuple[str, str], float]:
     """What to multiply each item's units by. `used` counts the lines of each item in each unit."""
-    given = _given_sizes(table)
+    given = {key: size for key, size in given_sizes(table).items() if size != OWN_PACK}
     factors: dict[tuple[str, str], float] = {}
     unclear, converted, in_bulk = [], [], []
     for name, lines in used.items():
         own = {text: given.get((name, words(text)), given.get(("", words(text)))) for text in lines}
         factors |= {(name, text): size for text, size in own.items() if size is not None}
         rest = [text for text, size in own.items() if size is None]
-        sizes = {text: _size(text) or (words(text).removesuffix("s"), 1.0) for text in rest}
+        sizes = {text: size_of(text) or (words(text).removesuffix("s"), 1.0) for text in rest}
         kinds = {kind for kind, _ in sizes.values()}
         if len(kinds) > 1:
             unclear.append((name, rest))
@@ -134,7 +140,7 @@ def _factors(table: Table, used: dict[str, dict[str, int]]) -> dict[tuple[str, s
             base = 1.0 if kinds == {"count"} else sizes[usual][1]
             factors |= {(name, text): size / base for text, (_, size) in sizes.items()}
             converted.append((name, rest, "single units" if kinds == {"count"} else quote(usual)))
-        elif rest and _is_bulk(rest[0]):
+        elif rest and is_bulk(rest[0]):
             in_bulk.append((name, rest))
 
     def example(found: Sequence[tuple]) -> str:
@@ -142,7 +148,7 @@ def _factors(table: Table, used: dict[str, dict[str, int]]) -> dict[tuple[str, s
         return f"{quote(found[0][0])} comes in {listing(found[0][1])}{more}"
 
     if unclear:
-        odd = next((text for text in unclear[0][1] if not _size(text)), unclear[0][1][0])
+        odd = next((text for text in unclear[0][1] if not size_of(text)), unclear[0][1][0])
         table.remarks.warn(
             f"{example(unclear)}, and these are added up as they stand. Say how many units each "
             f"holds, like {spell('unit_size', f'{odd}=12')}, or for one item "
@@ -162,32 +168,61 @@ def _factors(table: Table, used: dict[str, dict[str, int]]) -> dict[tuple[str, s
     return factors
 
 
-def _given_sizes(table: Table) -> dict[tuple[str, str], float]:
+def given_sizes(table: Table) -> dict[tuple[str, str], float]:
+    """What --unit-size says, by the item, or "" for all, and the unit's words."""
     sizes = {}
     for text in each(table.options.unit_size):
         which, _, number = text.rpartition("=")
         name, _, unit = which.rpartition("@")
-        if not unit or not 0 < (size := readings(number.strip())[0]) < 1e9:
-            raise InputError(f"--unit-size {quote(text)} should be like Case=12 or Tea@Case=12.")
+        size = OWN_PACK if number.strip() == "pack" else readings(number.strip())[0]
+        if not unit or not (0 < size < 1e9 or number.strip() == "pack"):
+            raise InputError(
+                f"--unit-size {quote(text)} should be like Case=12, Tea@Case=12 or Case=pack."
+            )
         sizes[clean(name), words(unit)] = size
     return sizes
 
 
-def _size(unit: str) -> tuple[str, float] | None:
+def size_of(unit: str) -> tuple[str, float] | None:
     """What a unit measures and its size: ("count", 12) for "Dozen" and for "Box of 12"."""
     unit = unit.replace("(s)", "")
     for kind, sizes in WORDS["units"].items():
         if size := measure(unit, sizes):
             return kind, size
-    found = re.fullmatch(r"(\D+?) ?(?:of |x ?)?(\d+)|(\d+) ?(\D+)", words(unit))
-    if found and classify(found[1] or found[4], "containers") == "bulk":
-        return "count", float(found[2] or found[3])
-    return None
+    # In "Case 12 x 750 ml", the bottles are the units.
+    found = _PACK.fullmatch(re.sub(r"(?<=\d) ?[x×] ?[\d.,]+ ?[^\W\d]+", "", unit[:60]))
+    if not found:
+        return None
+    before, after = words(found[1]).split(), words(found[3]).split()
+    number = np.fmin(*readings(found[2]))
+    containers = {classify(word, "containers") for word in before + after}
+    inner = size_of(after[0]) if after else None
+    if not number > 0 or not (
+        containers - {None} or (inner and inner[0] == "count" and not before)
+    ):
+        return None
+    return (inner[0], number * inner[1]) if inner else ("count", number)
 
 
-def _is_bulk(unit: str) -> bool:
-    kind, size = _size(unit) or ("", 1)
-    return (kind == "count" and size > 2) or classify(unit, "containers") == "bulk"
+def units_in(unit: str, base: str) -> float | None:
+    """How many of the unit `base` another holds, if their names show it."""
+    if words(unit).removesuffix("s") == words(base).removesuffix("s"):
+        return 1.0
+    one = ("count", 1.0) if classify(base, "containers") == "single" else None
+    outer, inner = size_of(unit), size_of(base) or one
+    return outer[1] / inner[1] if outer and inner and outer[0] == inner[0] else None
+
+
+def is_bulk(unit: str) -> bool:
+    kind, size = size_of(unit) or ("", 1)
+    return (kind == "count" and size > 2) or bool(pack_in(unit))
+
+
+def pack_in(text: str) -> str:
+    """The word for a pack in a text such as "MOQ (cases)", or ""."""
+    return next(
+        (word for word in words(text).split() if classify(word, "containers") == "bulk"), ""
+    )
 
 
 def days_in(unit: str) -> float | None:

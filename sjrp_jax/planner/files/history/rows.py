@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from sjrp_jax.planner.files.balances import rough_values
 from sjrp_jax.planner.files.history.layout import Layout
 from sjrp_jax.planner.files.keys import drop_labelled_totals, fall_back, without_totals
 from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.sheets.numbers import readings
 from sjrp_jax.planner.sheets.totals import find_sums, sum_their_blocks, totalled
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import count, quote
@@ -45,21 +45,13 @@ def labelled_rows(table: Table, layout: Layout) -> tuple[Table, Layout]:
     return table.require_filled(layout.item), layout
 
 
-def _rough_values(table: Table, columns: list[int]) -> np.ndarray:
-    """Numbers good enough to look for sums, with 0 for any other cell, [rows, len(columns)]."""
-    cells, values = table.cells[:, columns], np.zeros(len(table.grid.texts))
-    for code in np.flatnonzero(np.bincount(cells.ravel())).tolist():
-        values[code] = np.fmax(*readings(table.grid.texts[code]))
-    return np.nan_to_num(values).clip(-1e12, 1e12)[cells]
-
-
 def _item_rows(table: Table, item: int, values: list[int]) -> Table:
     """A wide table's rows, with the labels of groups repeated for each of their rows."""
     table = drop_labelled_totals(table, item)
     blank = table.cells[:, item] == 0
     if blank.any():
         empty = ~table.cells[:, values].any(axis=1)
-        sums = find_sums(_rough_values(table, values), blank)
+        sums = find_sums(rough_values(table, values), blank)
         table = without_totals(table, blank & (empty | sums))
     for column in (*table.ranked("status"), *table.ranked("location")):
         if column < item and _reads_as_above(table, column):
@@ -90,7 +82,7 @@ def _without_line_totals(table: Table, layout: Layout, keys: list[int]) -> Table
     table = without_totals(table, partial)
     if layout.item is None:
         return table
-    values = _rough_values(table, layout.values[:1])[:, 0]
+    values = rough_values(table, layout.values[:1])[:, 0]
     dateless, nameless = (table.cells[:, keys] == 0).T & (values != 0)
     for marked in (dateless & nameless, dateless, nameless):
         if sum_their_blocks(values, marked):

@@ -8,15 +8,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from sjrp_jax.model.problem import MAX_ITEMS, PERIODS_PER_YEAR
+from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.items.discontinued import without_discontinued
+from sjrp_jax.planner.files.items.packing import read_packing
+from sjrp_jax.planner.files.items.shelf_life import read_shelf_life
+from sjrp_jax.planner.files.items.successors import read_successors, without_replaced
 from sjrp_jax.planner.files.keys import keyed_by_item
 from sjrp_jax.planner.files.names import has_role, hints_at, warn_of_lookalikes
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.files.units import DAYS, days_in, duration, read_lead_times, split_unit
+from sjrp_jax.planner.files.units import (
+    DAYS,
+    days_in,
+    duration,
+    read_lead_times,
+    size_of,
+    split_unit,
+)
+from sjrp_jax.planner.files.unplanned import warn_of_unplanned
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, read_numbers
-from sjrp_jax.planner.vocabulary import classify, says, words
+from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 FIELDS = ITEM_FIELDS
@@ -34,7 +46,7 @@ class Items:
       lead_time_unit: "day", "week" or "month"; None for periods.
       holding_share: a year's holding cost as a share of unit_cost, [d] with NaN for none.
       suppliers: each item's, or "", [d]; empty if no file names any.
-      left_out: the items that are discontinued, or that --keep or --drop took out.
+      left_out: the items that are discontinued or replaced, or that --keep or --drop took out.
       descriptions: what each item is called, [d]; empty if the file has no such column.
     """
 
@@ -46,6 +58,7 @@ class Items:
     suppliers: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     descriptions: tuple[str, ...] = ()
+    catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
 
 
 def read_items(
@@ -67,25 +80,12 @@ def read_items(
         everything = dataclasses.replace(options, keep=None, drop=None)
         whole = dataclasses.replace(whole, options=everything, remarks=Remarks())
         listed = Table.distinct(*keyed_by_item(whole, known))[0]
+    successors, linked = read_successors(table, item)
+    rates = _inherited_rates(table, item, successors)
+    table = without_replaced(table, item, successors, listed)
     table, life = without_discontinued(table, item)
     names = _names(table, item)
     found = {field: column for field in FIELDS if (column := _find(table, field)) is not None}
-    supplier = table.find("supplier")
-    used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
-    used += [] if supplier is None else [supplier]
-    described = next((column for column in table.ranked("description") if column not in used), None)
-    used += [] if described is None else [described]
-    remarks.note(
-        f"{count(len(names), 'item')}; read "
-        f"{listing((table.names[column] for column in used), len(used))}."
-    )
-    values = [column for column in table.ranked("min_order_value") if column not in used]
-    table.account_for(used + values, (*FIELDS, "discontinued"))
-    for name in (table.names[column] for column in values):
-        remarks.warn(
-            f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
-            f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
-        )
     columns, unit, share = {}, None, None
     for field, column in found.items():
         if field == "lead_time":
@@ -95,15 +95,58 @@ def read_items(
         else:
             columns[field] = _values(table, field, column, "demand_cv" in found)
     _check_packs(table, item, found, columns)
-    _count_packs(table, found, columns)
+    if rates:
+        inherited = np.array([rates.get(name, math.nan) for name in names])
+        own = columns["demand_rate"]
+        columns["demand_rate"] = np.where(np.isnan(own), inherited, own + np.nan_to_num(inherited))
+    packing, packs = read_packing(table, names, found, columns)
+    days, keeping = read_shelf_life(table)
+    catalogue = Catalogue(
+        packing,
+        successors,
+        {name: own for name, own in zip(names, days.tolist(), strict=True) if own > 0},
+    )
+    supplier = table.find("supplier")
+    used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
+    used += [*linked, *packs, *keeping, *([] if supplier is None else [supplier])]
+    described = next((column for column in table.ranked("description") if column not in used), None)
+    used += [] if described is None else [described]
+    remarks.note(
+        f"{count(len(names), 'item')}; read "
+        f"{listing((table.names[column] for column in used), len(used))}."
+    )
+    used += warn_of_unplanned(table, used, listed, found.get("unit_cost"))
+    values = [column for column in table.ranked("min_order_value") if column not in used]
+    table.account_for(used + values, (*FIELDS, "discontinued", "shelf_life"))
+    for name in (table.names[column] for column in values):
+        remarks.warn(
+            f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
+            f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
+        )
     if "lead_time" not in found and getattr(options, "lead_time", None) is None:
         _warn_of_durations(table, used)
     suppliers, descriptions = (
         () if column is None else tuple(table.text(row, column) for row in range(len(names)))
         for column in (supplier, described)
     )
-    left_out = tuple(sorted(set(listed) - set(names)))
-    return Items(str(path), tuple(names), columns, unit, share, suppliers, left_out, descriptions)
+    left_out = tuple(sorted({*listed, *successors} - set(names)))
+    return Items(
+        str(path), tuple(names), columns, unit, share, suppliers, left_out, descriptions, catalogue
+    )
+
+
+def _inherited_rates(table: Table, item: int, successors: dict[str, str]) -> dict[str, float]:
+    """The demand_rate of the codes that each successor replaces, if it has a row of its own."""
+    rates: dict[str, float] = {}
+    if successors and (column := _find(table, "demand_rate")) is not None:
+        names = set(table.distinct(item)[0])
+        values = _values(
+            dataclasses.replace(table, remarks=Remarks(table.remarks.source)), "demand_rate", column
+        )
+        for row in np.flatnonzero(~np.isnan(values)).tolist():
+            if (new := successors.get(table.text(row, item))) in names:
+                rates[new] = rates.get(new, 0) + values[row]
+    return rates
 
 
 def _find(table: Table, field: str) -> int | None:
@@ -135,20 +178,6 @@ def _warn_of_durations(table: Table, used: list[int]) -> None:
             return
 
 
-def _count_packs(table: Table, found: dict[str, int], columns: dict[str, np.ndarray]) -> None:
-    """Turns "MOQ (cases)" into units."""
-    for field in {"min_quantity", "max_stock"} & found.keys():
-        name = table.heading(found[field])
-        if any(classify(word, "containers") == "bulk" for word in words(name).split()):
-            if "pack_size" not in columns:
-                raise table.remarks.error(
-                    f"column {quote(name)} counts packs, and there is no pack_size. Name it with "
-                    f"--column pack_size=NAME, or give {field} in units."
-                )
-            columns[field] = columns[field] * np.nan_to_num(columns["pack_size"], nan=1)
-            table.remarks.note(f"{quote(name)} is multiplied by pack_size.")
-
-
 def _names(table: Table, item: int) -> list[str]:
     if len(table.rows) > MAX_ITEMS:
         raise table.remarks.error(
@@ -177,7 +206,11 @@ def _values(table: Table, field: str, column: int, has_cv: bool = False) -> np.n
         [column],
         dash=math.nan,
         percent=field in ("demand_cv", "holding_cost"),
-        bare=(lambda text: split_unit(text)[0]) if field in _QUANTITIES else str,
+        bare=_pack_size
+        if field == "pack_size"
+        else (lambda text: split_unit(text)[0])
+        if field in _QUANTITIES
+        else str,
     )[:, 0]
     if field in _QUANTITIES:
         units = {split_unit(text)[1] for text in table.distinct(column)[0]} - {""}
@@ -205,6 +238,12 @@ def _values(table: Table, field: str, column: int, has_cv: bool = False) -> np.n
                 f"{spell('column', f'ignore={name}')}."
             )
     return values
+
+
+def _pack_size(text: str) -> str:
+    """The number in "24", "24 pcs" or "Box of 24"."""
+    kind, size = size_of(text) or ("", 0)
+    return f"{size:g}" if kind == "count" else split_unit(text)[0]
 
 
 def _holding(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.planner.files.loading import Inputs, problem_fields, state_problem
+from sjrp_jax.planner.files.loading import Inputs, check_shelf_life, problem_fields, state_problem
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.remarks import Remarks, listing
 
@@ -55,7 +55,7 @@ def split_by_supplier(
             f"there is no supplier for {listing(fields['items'][names == ''])}, which share an "
             "order of their own. Fill it in."
         )
-    suppliers = []
+    suppliers, shelf_life = [], inputs.shelf_life
     for name in dict.fromkeys(names):
         index = np.flatnonzero(names == name)
         own = {field: values[..., index] for field, values in fields.items()}
@@ -66,5 +66,8 @@ def split_by_supplier(
                 "demand_cv": None,
                 "history": None,
             }
-        suppliers.append(Supplier(name, index, state_problem(inputs, own, name, remarks), idle))
+        problem = state_problem(inputs, own, name, remarks)
+        if not idle:
+            check_shelf_life(problem, shelf_life[index], inputs.period, remarks)
+        suppliers.append(Supplier(name, index, problem, idle))
     return Split(tuple(suppliers), tuple(remarks.notes), tuple(remarks.warnings))

@@ -1,12 +1,16 @@
 """The columns of a stock file that make up the inventory position."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.stock.packs import read_units
+from sjrp_jax.planner.files.stock.statuses import is_mark
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import holds_quantities, read_quantities, unit_column
+from sjrp_jax.planner.files.units import holds_quantities
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import listing, quote
 
@@ -14,23 +18,30 @@ _OWED = ("reserved", "outgoing", "backordered")
 
 
 class Levels(NamedTuple):
-    """Each row's free stock and units on order, both [rows], and the `columns` that were read."""
+    """The figures of each row, [rows], and the `columns` that were read.
+
+    Attributes:
+      on_hand: less what is `owed` to customers, and what is `unsellable`.
+    """
 
     on_hand: np.ndarray
     on_order: np.ndarray
+    owed: np.ndarray
+    unsellable: np.ndarray
     columns: list[int]
 
 
-def read_levels(table: Table, item: int) -> Levels:
+def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
     """Takes what is owed off what is on hand, and checks that against the file's own sums."""
     roles = _find_columns(table, item)
     columns = [column for found in roles.values() for column in found]
-    values = dict(zip(columns, read_quantities(table, columns, item).T, strict=True))
+    quantities, units = read_units(table, columns, item, packing)
+    values = dict(zip(columns, quantities.T, strict=True))
     base = "on_hand" if roles["on_hand"] else "available"
     _check(table, item, roles[base], roles["on_order"], values)
-    held, available, projected, ordered, reserved, outgoing, backordered = (
+    held, available, projected, ordered, unsellable, reserved, outgoing, backordered = (
         sum((np.nan_to_num(values[column]) for column in roles[role]), np.zeros(len(table.rows)))
-        for role in (base, "available", "projected", "on_order", *_OWED)
+        for role in (base, "available", "projected", "on_order", "unsellable", *_OWED)
     )
 
     def names(*wanted: str) -> str:
@@ -39,6 +50,15 @@ def read_levels(table: Table, item: int) -> Levels:
     # What customers have ordered includes what is reserved for them, and what is not there yet.
     owed = np.maximum(abs(outgoing), abs(reserved) + abs(backordered))
     formula = names(base)
+    # Some systems give the stock that may be used, with what may not beside it.
+    is_apart = base == "available" or says(table.names[roles[base][0]], "unrestricted")
+    if not is_apart and roles["unsellable"]:
+        is_apart = (abs(unsellable) > np.maximum(held, 0)).any() or (
+            bool(roles["available"]) and np.allclose(held - owed, available)
+        )
+    if not is_apart and roles["unsellable"]:
+        held = held - abs(unsellable)
+        formula += f" without {names('unsellable')},"
     if base == "available":
         # Reservations are off it already, and so is a backlog where it falls below zero.
         owed = np.maximum(abs(backordered) + np.minimum(available, 0), 0)
@@ -52,7 +72,7 @@ def read_levels(table: Table, item: int) -> Levels:
         formula += f" less what is not in {names('available')}"
     free = held - owed
     table.remarks.note(
-        f"item from {quote(table.names[item])}; stock is {formula}"
+        f"item from {quote(table.names[item])}; stock is {formula.rstrip(',')}"
         + (f", with {names('on_order')} on order." if roles["on_order"] else ".")
     )
 
@@ -82,8 +102,7 @@ def read_levels(table: Table, item: int) -> Levels:
             f"come from the supplier. Confirm that with {spell('column', f'on_order={filled[0]}')}"
             f"{' and so on' * (len(filled) > 1)}; what customers have ordered is outgoing=NAME."
         )
-    unit = unit_column(table, columns)
-    return Levels(free, ordered, columns + ([] if unit is None else [unit]))
+    return Levels(free, ordered, owed, abs(unsellable), columns + units)
 
 
 def _find_columns(table: Table, item: int) -> dict[str, list[int]]:
@@ -93,7 +112,9 @@ def _find_columns(table: Table, item: int) -> dict[str, list[int]]:
     def is_open(column: int) -> bool:
         return column not in taken and table.is_filled(column) and holds_quantities(table, column)
 
-    roles = {}
+    found = table.candidates("unsellable", is_open)
+    roles = {"unsellable": [column for column in found if not is_mark(table, column)]}
+    taken.update(table.ranked("unsellable"))
     for role in (
         "outgoing",
         "backordered",

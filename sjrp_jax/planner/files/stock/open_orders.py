@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.problem import MAX_LEAD_TIME
+from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
-from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.stock.packs import read_units
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import (
     DAYS,
     days_in,
     duration,
     holds_quantities,
-    read_quantities,
-    unit_column,
+    pack_in,
 )
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
 from sjrp_jax.planner.sheets.numbers import is_missing, readings
@@ -57,6 +57,7 @@ def read_open_orders(
     clock: Clock,
     options: ReadOptions,
     remarks: Remarks,
+    catalogue: Catalogue,
 ) -> Orders:
     """Reads what is still to come of `items`. A file with a header alone has no orders."""
     table = read_table(
@@ -74,13 +75,14 @@ def read_open_orders(
         remarks.note("nothing is on order.")
         return Orders(np.zeros(0, int), np.zeros(0), np.zeros(0))
     names, index = table.distinct(item)
-    listed = match_items([*items, *left_out], names, remarks)
-    owner = np.full(len(names), -1)
-    owner[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
-    if unknown := [names[position] for position in np.flatnonzero(owner < 0)]:
+    owner, unknown = catalogue.owners(names, items, left_out, remarks)
+    if unknown:
         remarks.warn(f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}.")
-    quantity, columns = _outstanding(table, item)
-    counts = (owner[index] >= 0) & (owner[index] < len(items)) & (quantity > 0)
+    packing = [
+        catalogue.packing.get(items[at], Packing()) if at >= 0 else None for at in owner[index]
+    ]
+    quantity, columns = _outstanding(table, item, packing)
+    counts = (owner[index] >= 0) & (quantity > 0)
     due = table.find("due")
     if due is None and (dates := [c for c in table.ranked("date") if c not in columns]):
         remarks.warn(
@@ -136,6 +138,7 @@ def schedule(
     lead_time: np.ndarray | Sequence[float] | None,
     period: str,
     remarks: Remarks,
+    counts_late: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The units due in each period [periods, d], with no date [d], and after the lead time [d]."""
 
@@ -161,11 +164,16 @@ def schedule(
         if lead_time is None:
             remarks.warn(f"{describe(late)} are due up to {ahead} from now, and count as in time.")
             late[:] = False
+        elif counts_late:
+            remarks.note(
+                f"{describe(late)} are due after the lead time, up to {ahead} from now. They count "
+                "from then on, and an order today only has to last until they come."
+            )
         else:
             remarks.warn(
                 f"{describe(late)} are due after the lead time, up to {ahead} from now. A new "
-                "order would come sooner, so they do not count yet. Check the due dates and "
-                "lead_time."
+                "order would come sooner, so they do not count yet. `sjrp plan` orders only what "
+                "lasts until they come."
             )
     return arriving, total(~dated), total(late)
 
@@ -188,26 +196,53 @@ def _still_open(table: Table) -> Table:
     return table.select(~over)
 
 
-def _outstanding(table: Table, item: int) -> tuple[np.ndarray, list[int]]:
+def _outstanding(
+    table: Table, item: int, packing: Sequence[Packing | None]
+) -> tuple[np.ndarray, list[int]]:
     """The units still to come [rows], and the columns that say so."""
 
+    def candidates(role: str, other: int | None = None) -> list[int]:
+        """Of a quantity in the supplier's units and one in the stock's, the second."""
+        found = table.candidates(
+            role,
+            lambda c: (
+                c != other and holds_quantities(table, c) and c not in table.ranked("conversion")
+            ),
+        )
+        found = [column for column in found if table.is_filled(column)] or found[:1]
+        return [c for c in found if says(table.names[c], "base_quantity")][:1] or found
+
     def find(role: str) -> int | None:
-        return table.find(role, lambda column: holds_quantities(table, column))
+        return table.only(candidates(role), role, f"--column {role}=NAME")
 
     column = None if "quantity" in table.given else find("open_quantity")
     received = find("received") if column is None else None
     if column is None:
-        found = table.candidates("quantity", lambda c: c != received and holds_quantities(table, c))
-        column = table.only(
-            found or table.candidates("on_order"), "quantity", "--column open-orders:quantity=NAME"
-        )
+        found = candidates("quantity", received) or table.candidates("on_order")
+        if received is not None and "quantity" not in table.given:
+            # What was received is in one unit or the other, and the quantity must match it.
+            in_base = says(table.names[received], "base_quantity")
+            alike = (
+                c
+                for c in table.ranked("quantity")
+                if says(table.names[c], "base_quantity") == in_base
+            )
+            if found and says(table.names[found[0]], "base_quantity") != in_base:
+                found = [c for c in alike if c != received and holds_quantities(table, c)][
+                    :1
+                ] or found
+        found = found or [
+            c
+            for c in table.free()
+            if pack_in(table.names[c])
+            and holds_quantities(table, c)
+            and c not in table.ranked("pack_size")
+        ]
+        column = table.only(found, "quantity", "--column open-orders:quantity=NAME")
     if column is None:
         raise table.missing("quantity", "Name one so, or give --column open-orders:quantity=NAME")
     columns = [column] if received is None else [column, received]
-    values = read_quantities(table, columns, item)
+    values, units = read_units(table, columns, item, packing)
     if (wrong := ~(values[:, 0] >= 0)).any():
         raise table.error_at(int(wrong.argmax()), column, "give a quantity of zero or more.")
-    unit = unit_column(table, columns)
-    return values[:, 0] - np.nansum(values[:, 1:], axis=1), columns + (
-        [] if unit is None else [unit]
-    )
+    return values[:, 0] - np.nansum(values[:, 1:], axis=1), columns + units

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
-from sjrp_jax.planner.files.names import has_role, hints_at, match_items
+from sjrp_jax.planner.files.names import has_role, hints_at
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.planner.files.stock.columns import read_levels
+from sjrp_jax.planner.files.stock.expiry import days_left
 from sjrp_jax.planner.files.stock.open_orders import (
     Clock,
     Orders,
@@ -20,9 +22,13 @@ from sjrp_jax.planner.files.stock.open_orders import (
     read_open_orders,
     schedule,
 )
+from sjrp_jax.planner.files.stock.snapshots import latest
+from sjrp_jax.planner.files.stock.statuses import read_statuses
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
-from sjrp_jax.planner.sheets.numbers import holds_numbers
+from sjrp_jax.planner.files.units import DAYS, unit_column
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
+from sjrp_jax.planner.shelf import Lots
+from sjrp_jax.planner.vocabulary import truth, words
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 
@@ -31,11 +37,13 @@ class Stock:
     """Today's stock in the order of `items`.
 
     Attributes:
-      on_hand: less what is reserved or owed to customers; negative for a backlog, [d].
+      on_hand: what can be sold, less what is reserved or owed; negative for a backlog, [d].
       on_order: ordered, not yet delivered, and due within the lead time, [d].
       arriving: the orders with a due date, by the periods until then, [periods, d].
       undated: the part of `on_order` that has no due date, [d].
       late: due after the lead time, and so no part of the position, [d].
+      unsellable: expired, or held back by its status, and so no part of `on_hand`, [d].
+      lots: the part of `on_hand` that expires.
     """
 
     items: tuple[str, ...]
@@ -46,10 +54,18 @@ class Stock:
     arriving: np.ndarray = None  # type: ignore[assignment]
     undated: np.ndarray = None  # type: ignore[assignment]
     late: np.ndarray = None  # type: ignore[assignment]
+    unsellable: np.ndarray = None  # type: ignore[assignment]
+    lots: Lots = dataclasses.field(default_factory=Lots)
 
     def __post_init__(self) -> None:
         none = np.zeros(len(self.items))
-        for field, value in (("arriving", none[None]), ("undated", self.on_order), ("late", none)):
+        defaults = {
+            "arriving": none[None],
+            "undated": self.on_order,
+            "late": none,
+            "unsellable": none,
+        }
+        for field, value in defaults.items():
             if getattr(self, field) is None:
                 object.__setattr__(self, field, value)
 
@@ -83,6 +99,9 @@ def read_stock(
     period: str = "week",
     lead_time: np.ndarray | Sequence[float] | None = None,
     left_out: Sequence[str] = (),
+    catalogue: Catalogue | None = None,
+    counted_on: datetime.date | None = None,
+    counts_late: bool = False,
 ) -> Stock:
     """Reads the stock of `items`, each of which the file must list, and `options.open_orders`.
 
@@ -90,6 +109,8 @@ def read_stock(
       today: the first day of the period that is planned; by default the clock's.
       lead_time: in periods, [d]. Without it, every open order counts towards the position.
       left_out: items that are known and not planned, whose rows need no warning.
+      counted_on: the day of the stock, by which lots expire, if it is not `today`.
+      counts_late: whether the caller plans with the orders that are due after the lead time.
     """
     options, remarks = options or ReadOptions(), Remarks().about(path)
     clock = Clock(today or datetime.date.today(), period)
@@ -101,33 +122,54 @@ def read_stock(
         usual_sheets="stock|inventory",
         kind="stock",
     )
-    table, item = keyed_by_item(table, items)
-    table = _latest(table, item)
-    table, owner = _planned_rows(table, item, items, left_out)
-    levels = read_levels(table, item)
-    active = (levels.on_hand != 0) | (levels.on_order != 0)
+    catalogue = catalogue or Catalogue()
+    table, item, owner = _planned_rows(table, items, left_out, catalogue)
+    levels = read_levels(table, item, [catalogue.packing.get(items[at], Packing()) for at in owner])
+    due = table.find("due") if levels.on_order.any() else None
+    used = [item, *levels.columns, *([] if due is None else [due])]
+    days, dates = days_left(
+        table, used, counted_on or clock.today, catalogue.days_kept(items)[owner]
+    )
+    held = np.maximum(levels.on_hand, 0)
+    statuses = read_statuses(table, used + dates, held)
+    if (expired := (days <= 0) & (held > 0)).any():
+        names = listing(items[index] for index in np.unique(owner[expired]))
+        remarks.note(f"{held[expired].sum():,g} units of {names} have expired, and do not count.")
+    unfit = expired | statuses.unfit
+    # A status of "Reserved" adds nothing to a figure of how much is.
+    apart = unfit | statuses.coming | (statuses.promised & (levels.owed == 0))
+    on_hand = levels.on_hand - held * apart
+    coming = held * (statuses.coming & ~unfit)
+
+    active = (on_hand != 0) | (levels.on_order != 0)
     places = warn_of_pooling(table, item, active)
-    if not places and len(repeated := np.flatnonzero(np.bincount(owner[active]) > 1)):
+    codes = table.cells[active, item]
+    repeated = np.unique(owner[active][np.bincount(codes)[codes] > 1])
+    if len(repeated) and not (places or dates or statuses.columns):
         remarks.warn(
             "summed the rows of "
             f"{listing(items[index] for index in repeated.tolist())}. Leave out any "
             "that cannot be sold with --drop stock:COLUMN=VALUE."
         )
-    due = table.find("due") if levels.on_order.any() else None
-    used = [item, *levels.columns, *places, *([] if due is None else [due])]
+    used += [*places, *dates, *statuses.columns]
     table.account_for(used, ("reserved",) if options.open_orders else ("on_order", "reserved"))
     _warn_of_unknown_numbers(table, used)
+    _warn_of_item_columns(table, used, catalogue)
 
+    on_order = levels.on_order + coming
     if options.open_orders is None:
-        ordered = levels.on_order > 0
+        ordered = on_order > 0
         when = due_periods(table.select(ordered), due, clock)
-        orders = Orders(owner[ordered], levels.on_order[ordered], when)
+        orders = Orders(owner[ordered], on_order[ordered], when)
     else:
         remarks = remarks.about(options.open_orders)
-        orders = read_open_orders(options.open_orders, items, left_out, clock, options, remarks)
+        units = _with_units(table, owner, items, catalogue)
+        orders = read_open_orders(
+            options.open_orders, items, left_out, clock, options, remarks, units
+        )
         stated, listed = (
             np.bincount(index, units, len(items))
-            for index, units in ((owner, levels.on_order), (orders.item, orders.quantity))
+            for index, units in ((owner, on_order), (orders.item, orders.quantity))
         )
         if len(differ := np.flatnonzero((stated > 0) & ~np.isclose(stated, listed))):
             remarks.warn(
@@ -135,45 +177,88 @@ def read_stock(
                 f"{listing(items[index] for index in differ.tolist())}. "
                 "Check that both are up to date."
             )
-    arriving, undated, late = schedule(orders, items, lead_time, period, remarks)
+    arriving, undated, late = schedule(orders, items, lead_time, period, remarks, counts_late)
     return Stock(
         tuple(items),
-        np.bincount(owner, levels.on_hand, len(items)),
+        np.bincount(owner, on_hand, len(items)),
         undated + arriving.sum(axis=0) - late,
         tuple(remarks.notes),
         tuple(remarks.warnings),
         arriving,
         undated,
         late,
+        np.bincount(owner, levels.unsellable + held * unfit, len(items)),
+        _lots(owner, on_hand, days / DAYS[period], len(items)),
     )
 
 
-def _latest(table: Table, item: int) -> Table:
-    """Of a file with the stock of several days, each item's last."""
-    for column in table.ranked("snapshot")[:1]:
-        texts, index = table.distinct(column)
-        labels = [parse_label(text) for text in texts]
-        if len(texts) < 2 or not all(label and label.dated for label in labels):
-            continue
-        owner = table.distinct(item)[1]
-        if len(np.unique([owner, index], axis=1).T) == owner.max() + 1:
-            continue
-        place = f"column {quote(table.names[column])}"
-        order = table.options.date_order
-        days = parse_labels(texts, lambda _: place, table.remarks, date_order=order, weekly=False)  # noqa: B023
-        last = np.zeros(owner.max() + 1, int)
-        np.maximum.at(last, owner, days.values[index])
-        table.remarks.warn(
-            f"{place} has several dates for an item, and only its last is read. If the rows are "
-            f"lots to be added up, give {spell('column', f'stock:ignore={table.names[column]}')}."
-        )
-        return table.select(days.values[index] == last[owner])
-    return table
+def _lots(owner: np.ndarray, free: np.ndarray, periods: np.ndarray, num_items: int) -> Lots:
+    """The rows that expire, less what customers are owed, which is taken from the earliest."""
+    rows = np.flatnonzero(np.isfinite(periods) & (free > 0))
+    rows = rows[np.lexsort((periods[rows], owner[rows]))]
+    item, units = owner[rows], free[rows]
+    owed = np.bincount(owner, np.maximum(-free, 0), num_items)[item]
+    before = np.cumsum(units) - units
+    earlier = before - before[np.searchsorted(item, item)]
+    return Lots(item, (earlier + units - owed).clip(0, units), periods[rows])
+
+
+def _with_units(
+    table: Table, owner: np.ndarray, items: Sequence[str], catalogue: Catalogue
+) -> Catalogue:
+    """The catalogue, with the unit of the stock file for each item that has none."""
+    packing = dict(catalogue.packing)
+    if (column := unit_column(table, [])) is not None:
+        pairs = np.unique([owner, table.cells[:, column]], axis=1)
+        for item, code in pairs[:, np.bincount(pairs[0])[pairs[0]] == 1].T.tolist():
+            own = packing.get(items[item], Packing())
+            packing[items[item]] = own._replace(unit=own.unit or table.grid.texts[code])
+    return dataclasses.replace(catalogue, packing=packing)
+
+
+def _warn_of_item_columns(table: Table, used: Sequence[int], catalogue: Catalogue) -> None:
+    """Some things that change the order are read from the items file alone."""
+    for role, known in (
+        ("shelf_life", catalogue.shelf_life),
+        ("replaced_by", catalogue.successors),
+    ):
+        for column in table.ranked(role)[:1]:
+            texts = (
+                text
+                for text in table.sample(column)
+                if truth(text) is None and not is_missing(text)
+            )
+            if not known and column not in used and any(map(words, texts)):
+                name = table.names[column]
+                table.remarks.warn(
+                    f"column {quote(name)} is not used here. Give it to `sjrp plan` in the items "
+                    f"file as {role}, or give {spell('column', f'stock:ignore={name}')}."
+                )
+    for column in table.ranked("owner"):
+        if len(texts := table.distinct(column)[0]) > 1 and not table.is_settled(column):
+            name = table.names[column]
+            table.remarks.warn(
+                f"stock counts whatever it has in column {quote(name)} ({listing(texts, 4)}). "
+                "Leave out any that is not yours to sell, like "
+                f"{spell('drop', f'stock:{name}={texts[-1]}')}, or give {spell('column', f'stock:ignore={name}')}."
+            )
 
 
 def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
     """In a stock file, a count of anything may belong in the position."""
-    roles = ("harmless", "item", "location", "on_hand", "available", "due", "date", *ITEM_FIELDS)
+    roles = (
+        "harmless",
+        "item",
+        "location",
+        "on_hand",
+        "available",
+        "due",
+        "date",
+        "average",
+        "shelf_life",
+        "conversion",
+        *ITEM_FIELDS,
+    )
     unknown = [
         name
         for column, name in ((column, table.names[column]) for column in table.free())
@@ -192,15 +277,27 @@ def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
 
 
 def _planned_rows(
-    table: Table, item: int, items: Sequence[str], left_out: Sequence[str]
-) -> tuple[Table, np.ndarray]:
-    """The rows of the planned items, and each row's index among those, [rows]."""
+    whole: Table, items: Sequence[str], left_out: Sequence[str], catalogue: Catalogue
+) -> tuple[Table, int, np.ndarray]:
+    """Today's rows of the planned items, their column of names, and each row's item, [rows]."""
+    table, item = keyed_by_item(whole, items)
+    table = latest(table, item)
     names, index = table.distinct(item)
-    listed = match_items([*items, *left_out], names, table.remarks)
-    matches = listed[: len(items)]
-    unknown = [names[position] for position in np.setdiff1d(np.arange(len(names)), listed)]
-    missing = [items[position] for position in np.flatnonzero(matches < 0).tolist()]
-    if missing and (not table.options.unlisted_is_zero or len(missing) == len(items)):
+    owner, unknown = catalogue.owners(names, items, left_out, table.remarks)
+    listed = owner
+    if table.options.drop:  # An item whose every row is dropped has no stock.
+        options = dataclasses.replace(table.options, drop=None)
+        whole = dataclasses.replace(whole, options=options, remarks=Remarks())
+        listed = catalogue.owners(
+            Table.distinct(*keyed_by_item(whole, items))[0], items, (), Remarks()
+        )[0]
+    missing = [items[position] for position in np.setdiff1d(np.arange(len(items)), listed)]
+    if (owner < 0).all():
+        raise table.remarks.error(
+            f"none of its items ({listing(names, 3)}) is among those planned "
+            f"({listing(items, 3)}). Use the same names in all files, or give --item-column."
+        )
+    if missing and not table.options.unlisted_is_zero:
         raise table.remarks.error(
             f"no row for {count(len(missing), 'item')}: {listing(missing, 20)}. Add a row for "
             "each, or give --unlisted-is-zero if the export omits items with no stock."
@@ -212,7 +309,5 @@ def _planned_rows(
         table.remarks.warn(
             f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}."
         )
-    owner = np.full(len(names), -1)
-    owner[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
     planned = owner[index] >= 0
-    return table.select(planned), owner[index][planned]
+    return table.select(planned), item, owner[index][planned]

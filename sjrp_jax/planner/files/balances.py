@@ -1,0 +1,68 @@
+"""Finds a running stock among columns of numbers, by its sums and not by its header."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.planner.files.roles import RoleSheet
+from sjrp_jax.planner.sheets.numbers import readings
+
+_MOST_COLUMNS, _MOST_ROWS = 12, 3_000
+_FEWEST_STEPS = 6
+_AGREEING = 0.6  # Of the steps. The others may have losses and corrections.
+
+
+class Balance(NamedTuple):
+    """Columns such that, from row to row of an item, `stock` moves by `inflow` less `outflow`."""
+
+    stock: int
+    outflow: int
+    inflow: int | None
+    opening: int | None
+
+
+def rough_values(table: RoleSheet, columns: Sequence[int]) -> np.ndarray:
+    """Numbers good enough to look for sums, with 0 for any other cell, [rows, len(columns)]."""
+    cells, values = table.cells[:, columns], np.zeros(len(table.grid.texts))
+    for code in np.flatnonzero(np.bincount(cells.ravel())).tolist():
+        values[code] = np.fmax(*readings(table.grid.texts[code]))
+    return np.nan_to_num(values).clip(-1e12, 1e12)[cells]
+
+
+def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) -> Balance | None:
+    """The best balance among numeric `columns`, in rows that run forward or backward in time.
+
+    Args:
+      keys: the columns that tell one stock from another, such as the item and its place.
+    """
+    if not 2 <= len(columns) <= _MOST_COLUMNS:
+        return None
+    table = table.select(np.arange(len(table.rows)) < _MOST_ROWS)
+    order = np.lexsort([table.rows, *table.cells[:, keys].T])
+    values = rough_values(table, columns)[order]
+    follows = ~np.diff(table.cells[order][:, keys], axis=0).any(axis=1)
+    pairs = values[:-1][follows], values[1:][follows]
+    best, found = _AGREEING, None
+    for before, after in (pairs, pairs[::-1]):
+        flows = np.column_stack([after, np.zeros(len(after))])  # The last stands for no inflow.
+        for stock, outflow in itertools.permutations(range(len(columns)), 2):
+            moves = after[:, outflow] > 0
+            if moves.sum() < _FEWEST_STEPS or np.array_equal(after[:, outflow], before[:, stock]):
+                continue
+            came = after[:, stock] - before[:, stock] + after[:, outflow]
+            agreeing = np.isclose(flows, came[:, None])[moves].mean(axis=0)
+            agreeing[[stock, outflow]] = 0
+            inflow = int(np.flatnonzero(agreeing == agreeing.max())[-1])
+            if agreeing[inflow] > best and np.diff(after[:, stock]).any():
+                opens = np.isclose(after, before[:, [stock]]).mean(axis=0) > _AGREEING
+                opens[stock] = False
+                best = agreeing[inflow]
+                found = Balance(
+                    columns[stock],
+                    columns[outflow],
+                    columns[inflow] if inflow < len(columns) else None,
+                    columns[opens.argmax()] if opens.any() else None,
+                )
+    return found

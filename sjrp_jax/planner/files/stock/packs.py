@@ -1,0 +1,152 @@
+"""Quantities in the supplier's units, such as "Box of 24", turned into the units that are sold."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sjrp_jax.planner.files.catalogue import Packing
+from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.units import (
+    OWN_PACK,
+    bare_quantity,
+    given_sizes,
+    is_bulk,
+    pack_in,
+    read_quantities,
+    size_of,
+    split_unit,
+    unit_column,
+    units_in,
+)
+from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers
+from sjrp_jax.planner.vocabulary import classify, says, words
+from sjrp_jax.remarks import count, listing, quote
+
+
+def read_units(
+    table: Table, columns: Sequence[int], item: int, packing: Sequence[Packing | None]
+) -> tuple[np.ndarray, list[int]]:
+    """Quantities in the units sold, [rows, len(columns)], and the other columns that were read.
+
+    Args:
+      packing: of each row's item, or None if it is not planned.
+    """
+    is_order = table.kind == "open-orders"
+    unit = _order_unit(table, columns) if is_order else unit_column(table, columns)
+    used = [] if unit is None else [unit]
+    headed = [pack_in(table.heading(column)) for column in columns]
+    if not is_order and not any(headed) and not any(own and own.unit for own in packing):
+        return read_quantities(table, columns, item), used  # The stock file sets the unit.
+    values = read_numbers(table, columns, bare=bare_quantity)
+    if is_order and says(table.names[columns[0]], "base_quantity") and not headed[0]:
+        return values, used
+    stated = np.full(len(values), np.nan)
+    if is_order and (conversion := table.find("conversion", _numeric(table))) is not None:
+        stated = read_numbers(table, [conversion], bare=bare_quantity)[:, 0]
+        used.append(conversion)
+        table.remarks.note(f"quantities are multiplied by {quote(table.names[conversion])}.")
+    sizes, factors = _Sizes(table), np.ones(values.shape)
+    for row, at in np.argwhere(np.nan_to_num(values) != 0).tolist():
+        text = split_unit(table.text(row, columns[at]))[1] or headed[at]
+        text = text or ("" if unit is None else table.text(row, unit))
+        if stated[row] > 0:
+            factors[row, at] = stated[row]
+        elif own := packing[row]:
+            factors[row, at] = sizes.of(table.text(row, item), text, own)
+    if is_order and (packs := _counts_packs(table, columns, values[:, 0], factors[:, 0])):
+        table.remarks.note(f"{quote(table.names[columns[0]])} is in units, by column {packs}.")
+        return values, used
+    sizes.remark()
+    return values * factors, used
+
+
+def _numeric(table: Table) -> Callable[[int], bool]:
+    return lambda column: holds_numbers(table, column, bare_quantity)
+
+
+def _order_unit(table: Table, columns: Sequence[int]) -> int | None:
+    """Beside the unit that an item is stocked in, that of the purchase counts its lines."""
+    if "unit" not in table.given:
+        for column in table.ranked("purchase_unit"):
+            if column not in columns and not holds_numbers(table, column):
+                return column
+    return unit_column(table, columns)
+
+
+def _counts_packs(
+    table: Table, columns: Sequence[int], values: np.ndarray, factors: np.ndarray
+) -> str | None:
+    """A column that has the packs which `values` [rows] come to, so that those are units."""
+    if not (packed := factors > 1).any():
+        return None
+    for column in table.free():
+        name = table.names[column]
+        if column not in columns and pack_in(name) and holds_numbers(table, column):
+            packs = read_numbers(table, [column], bare=bare_quantity)[:, 0]
+            if np.allclose((packs * factors)[packed], values[packed]):
+                return quote(name)
+    return None
+
+
+@dataclasses.dataclass
+class _Sizes:
+    """Finds how many of an item's units another unit holds, and keeps what it has to say."""
+
+    table: Table
+    found: dict[tuple[str, str], tuple[float, str]] = dataclasses.field(default_factory=dict)
+
+    def of(self, name: str, text: str, packing: Packing) -> float:
+        if (name, text) not in self.found:
+            self.found[name, text] = self._size(name, text, packing)
+        return self.found[name, text][0]
+
+    def _size(self, name: str, text: str, packing: Packing) -> tuple[float, str]:
+        """The size, and whether it is "known", "likely" or "unknown"."""
+        given = given_sizes(self.table)
+
+        def stated(unit: str) -> float | None:
+            size = given.get((name, words(unit)), given.get(("", words(unit))))
+            return packing.size if size == OWN_PACK else size
+
+        if size := stated(text):
+            return size, "known"
+        if not text or (packing.unit and (size := units_in(text, packing.unit))):
+            return (size or 1) * ((text and stated(packing.unit)) or 1), "known"
+        if packing.name and units_in(text, packing.name) == 1:
+            return packing.size, "known"
+        kind, size = size_of(text) or ("", 1.0)
+        if kind == "count" and not packing.unit and is_bulk(text):
+            is_bought = packing.size % size == 0 or self.table.ranked("purchase_unit")
+            return size, "known" if is_bought else "likely"
+        is_single = kind or classify(text, "containers") == "single"
+        if is_single and not packing.unit:
+            return 1, "known"
+        if packing.size > 1 and is_bulk(text):
+            return packing.size, "likely"
+        return 1, "unknown" if packing.unit or packing.size > 1 or is_bulk(text) else "known"
+
+    def remark(self) -> None:
+        for how in ("known", "likely", "unknown"):
+            found = [
+                (name, text, size)
+                for (name, text), (size, own) in self.found.items()
+                if own == how and (size != 1 or how == "unknown")
+            ]
+            if not found:
+                continue
+            name, text, size = found[0]
+            texts = list(dict.fromkeys(text for _, text, _ in found))
+            fact = f"{quote(text)} of {quote(name)} counts as {size:g} of the units sold"
+            fact += f", one of {count(len(found), 'such case')} in {listing(texts)}" * (
+                len(found) > 1
+            )
+            if how == "known":
+                self.table.remarks.note(f"{fact}.")
+                continue
+            value = "1" if how == "unknown" else f"{size:g}" if size_of(text) else "pack"
+            self.table.remarks.warn(
+                f"{fact}. Confirm that with {spell('unit_size', f'{text}={value}')}, or give the "
+                f"number that it holds, like {spell('unit_size', f'{name}@{text}=12')}."
+            )

@@ -1,0 +1,141 @@
+"""Warns of columns that look as if they would change the order, and that no plan can use."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from sjrp_jax.planner.files.balances import rough_values
+from sjrp_jax.planner.files.names import has_role, header_key
+from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, is_money, readings
+from sjrp_jax.planner.vocabulary import WORDS, pattern, truth, words
+from sjrp_jax.remarks import listing, quote
+
+_MOST_CLASSES = 12  # Values of a column that sorts the items.
+_MOST_JUDGED = 200
+_LABELS = ("item", "description", "background", "related", "remark", "variant", "location", "unit")
+_COUNT = re.compile(r"^\d+(?:[.,]\d+)? ?[x×*]? | ?(?:[x×*:] ?\d+|\(\d+\))$", re.IGNORECASE)
+_BREAK = re.compile(r"(?:\d\+|[≥>]=? ?\d+|\b(?:from|over|ab) \d+)\D{0,12}\d+[.,]\d\d|\d ?@ ?\W?\d")
+_DEEPEST_DISCOUNT = 0.5
+
+
+def warn_of_unplanned(
+    table: Table, used: Collection[int], items: Sequence[str] = (), price: int | None = None
+) -> list[int]:
+    """Gives one warning for each kind, and returns their columns.
+
+    Args:
+      items: the names that a cell may refer to.
+      price: the column of unit costs.
+    """
+    unused = [
+        c for c in table.free() if c not in used and any(map(_says_something, table.distinct(c)[0]))
+    ]
+    links = {column: link for column in unused if (link := _link(table, column, items))}
+    by_values = {
+        "kits": [column for column, link in links.items() if link == "several"],
+        "price_breaks": _price_breaks(table, unused, price),
+    }
+    named: list[int] = []
+    for kind, entry in WORDS["unplanned"].items():
+        if table.kind not in entry["files"]:
+            continue
+        fitting = {c for c in unused if _fits(table, c, entry)} | set(by_values.get(kind, ()))
+        if columns := sorted(fitting - set(named)):
+            _warn(table, columns, entry["means"])
+            named += columns
+    for column in (column for column in links if column not in named):
+        name = table.names[column]
+        _warn(
+            table,
+            [column],
+            "It names other items. Kits are not planned; if those replace these, give "
+            f"{spell('column', f'replaced_by={name}')}.",
+        )
+        named.append(column)
+    return named
+
+
+def _warn(table: Table, columns: list[int], means: str) -> None:
+    names = [table.names[column] for column in columns]
+    flags = " ".join(spell("column", f"{table.kind}:ignore={name}") for name in names)
+    subject = f"columns {listing(names)} are" if names[1:] else f"column {quote(names[0])} is"
+    table.remarks.warn(f"{subject} not used. {means} End this warning with {flags}.")
+
+
+def _says_something(text: str) -> bool:
+    return bool(words(text)) and not (
+        is_missing(text) or truth(text) is False or 0 in readings(text)
+    )
+
+
+def _fits(table: Table, column: int, entry: dict[str, str]) -> bool:
+    name, texts = table.names[column], table.distinct(column)[0]
+    if "never" in entry and pattern(entry["never"]).fullmatch(words(name)):
+        return False
+    if any(pattern(entry["headers"]).fullmatch(key) for key in (header_key(name), words(name))):
+        return True
+    if "cells" not in entry or len(texts) > _MOST_CLASSES or _is_label(table, column):
+        return False
+    fitting = table.where(column, lambda text: pattern(entry["cells"]).fullmatch(words(text)))
+    return bool(fitting.any())
+
+
+def _is_label(table: Table, column: int) -> bool:
+    return any(has_role(table.names[column], role) for role in _LABELS)
+
+
+def _link(table: Table, column: int, items: Sequence[str]) -> str | None:
+    """Whether most of a column's cells name "one" other item, or "several" or a number of them."""
+    name = table.names[column]
+    if has_role(name, "related") or has_role(name, "background") or not len(items):
+        return None
+    # Short numbers are the names of items only by chance.
+    known = {item.casefold() for item in items if len(item) > 3 or not item.isdigit()}
+    rows = np.flatnonzero(table.cells[:, column])[:_MOST_JUDGED]
+    found = []
+    for row in rows.tolist():
+        text = table.text(row, column).casefold()
+        if not _says_something(text):
+            continue
+        if text in known:
+            found.append(
+                None if (table.cells[row] == table.cells[row, column]).sum() > 1 else "one"
+            )
+        else:
+            parts: Iterable[str] = (part.strip() for part in re.split(r"[;|+]|,(?!\d)", text))
+            names = [part in known or _COUNT.sub("", part) in known for part in parts if part]
+            found.append("several" if names and all(names) else None)
+    if 2 * found.count(None) >= len(found):
+        return None
+    return "several" if "several" in found else "one"
+
+
+def _price_breaks(table: Table, unused: list[int], price: int | None) -> list[int]:
+    """Cells such as "100+ 8.50", or a quantity beside a lower price, whatever their headers."""
+    found = [
+        column
+        for column in unused
+        if not _is_label(table, column) and all(map(_BREAK.search, table.sample(column)))
+    ]
+    if price is None:
+        return found
+    numeric = [column for column in unused if holds_numbers(table, column)]
+    for first in (column for column in numeric if column + 1 in numeric):
+        pair = [first, first + 1]
+        filled = table.cells[:, pair] > 0
+        names = [table.names[column] for column in pair]
+        if (filled[:, 0] != filled[:, 1]).any() or any(map(_is_known_figure, names)):
+            continue
+        usual, least, lower = rough_values(table, [price, *pair])[filled[:, 0]].T
+        is_cheaper = (lower < usual) & (lower >= _DEEPEST_DISCOUNT * usual)
+        is_count = (least % 1 == 0) & (least > 1) & (not is_money(names[0]))
+        if is_cheaper.all() and is_count.all() and (len(usual) > 2 or has_role(names[1], "money")):
+            found += pair
+    return found
+
+
+def _is_known_figure(name: str) -> bool:
+    return any(has_role(name, role) for role in ("unit_cost", "known_figure"))
