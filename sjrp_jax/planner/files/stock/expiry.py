@@ -44,7 +44,8 @@ def days_left(
             table.remarks.warn(
                 f"column {quote(name)} is not used, since it does not say how much expires then. "
                 f"Export a row for each lot. If all does, give "
-                f"{spell('column', f'expires={name}')}; if none, {spell('column', f'ignore={name}')}."
+                f"{spell('column', f'expires={name}')}; if none, "
+                f"{spell('column', f'ignore={name}')}."
             )
             continue
         left = np.fmin(left, _days_until(table, column, today))
@@ -105,9 +106,7 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
         places, labels, name = list(dated), list(dated.values()), quote(table.names[column])
         last = parse_labels(
             labels,
-            lambda at: (
-                f"row {table.rows[(index == places[at]).argmax()]}, column {quote(table.names[column])}"
-            ),
+            lambda at: f"row {table.rows[(index == places[at]).argmax()]}, column {name}",
             table.remarks,
             date_order=table.options.date_order,
             weekly=False,

@@ -240,7 +240,8 @@ def _warn_of_item_columns(table: Table, used: Sequence[int], catalogue: Catalogu
             table.remarks.warn(
                 f"stock counts whatever it has in column {quote(name)} ({listing(texts, 4)}). "
                 "Leave out any that is not yours to sell, like "
-                f"{spell('drop', f'stock:{name}={texts[-1]}')}, or give {spell('column', f'stock:ignore={name}')}."
+                f"{spell('drop', f'stock:{name}={texts[-1]}')}, or give "
+                f"{spell('column', f'stock:ignore={name}')}."
             )
 
 
