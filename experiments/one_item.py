@@ -4,12 +4,13 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
+from sjrp_jax import own_parts
 from sjrp_jax.bsde import one_item
 from sjrp_jax.config import check_config
 from sjrp_jax.jobs import job
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
 from sjrp_jax.report import summary, training_plots
-from sjrp_jax.runs import folders, storage
+from sjrp_jax.runs import folders, requests, storage
 
 _STOCK = np.linspace(-2, 3, 101)
 
@@ -18,8 +19,12 @@ def run(config: ConfigDict, workdir: str | None, overwrite: bool) -> None:
     item = OneItem(**config.problem)
     check_config(config)
     one_item.resolve(item, config)
+    own_parts.check(config, 1)
     exact = OneItemSolution(item)
-    with job.open_run("d1", config.to_dict(), workdir, overwrite) as (folder, monitor):
+    with job.open_run("d1", requests.settings_for(config, 1), workdir, overwrite) as (
+        folder,
+        monitor,
+    ):
         resolved = one_item.resolve(item, job.stored_settings(folder, config))
         learned = one_item.run(item, resolved, _STOCK, monitor)
         if jax.process_index():

@@ -41,13 +41,19 @@ def default_config() -> ConfigDict:
         follow=float,  # How fast E Z follows the minimum of H, in learning rates. Zero: not at all.
         least_order=float,  # α
     )
-    config.network = unset(kind=str, width=int, depth=int)  # kind: "pooled" or "mlp".
+    config.network = unset(
+        kind=str,  # "pooled" or "mlp".
+        width=int,
+        depth=int,
+        module=object,  # In place of those three: a function from a number of outputs to a module.
+    )
     config.train = unset(
         num_steps=int,  # M. The schedules stretch to fit.
         batch_size=int,  # K
         horizon=float,  # T, in years
         num_intervals=int,  # N
         shocks=str,  # ΔB: "normal" as in the paper, or "signs" for ±√Δt.
+        optimizer=object,  # A name in optax, or a function from a learning rate to an optimiser.
         learning_rate=float,  # The first η. The whole schedule scales with it.
         final_penalty=float,  # The last β.
         lift=float,  # Extra weight on raising H − ρ/r, in units of λ/r. Zero in the paper.
@@ -124,8 +130,9 @@ def override(config: ConfigDict, key: str, text: str) -> None:
     *sections, name = key.split(".")
     section = functools.reduce(getattr, sections, config)
     kind = section.get_type(name)
+    parsers: dict[type, Any] = {tuple: ast.literal_eval, object: str}
     try:
-        section[name] = ast.literal_eval(text) if kind is tuple else kind(text)
+        section[name] = parsers.get(kind, kind)(text)
     except (SyntaxError, TypeError, ValueError):
         wanted = {int: "a whole number", tuple: "rows, like ((4,1),(1,9))"}.get(kind, "a number")
         raise InputError(f"{key} is {text!r}; give {wanted}.") from None

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -25,6 +25,7 @@ from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
+from sjrp_jax.threads import one_blas_thread
 
 __all__ = ["Solution", "Solved", "solve"]
 
@@ -136,6 +137,7 @@ class Solution:
         return self[name].estimate.short * problem.loses_sales * problem.periods_per_year
 
 
+@one_blas_thread()
 def solve(
     problem: Problem,
     policies: str | Sequence[str] | None = None,
@@ -143,17 +145,29 @@ def solve(
     seed: int | None = None,
     config: ConfigDict | None = None,
     monitor: Monitor | None = None,
+    network: Callable[[int], Any] | None = None,
+    optimizer: Callable[[Any], Any] | str | None = None,
 ) -> Solution:
     """Tunes and evaluates policies: "threshold" by default, any list of names, or "all".
 
-    `policies` and `seed` override those of `config`, which is like `config.default_config()`.
+    The other arguments override what `config` holds, which is like `config.default_config()`.
+
+    Args:
+      network: for `neural`. `network(outputs)` gives a flax module from [n, d] to [n, outputs].
+      optimizer: for `neural`. `optimizer(learning_rate)` gives an optax transformation.
     """
     config = default_config() if config is None else copy.deepcopy(config)
     if policies is not None:
         config.policies = policies if isinstance(policies, str) else ",".join(policies)
     if seed is not None:
         config.seed = seed
+    if network is not None:
+        config.network.module = network
+    if optimizer is not None:
+        config.train.optimizer = optimizer
     names, skipped = applicable(problem, config)
+    if "neural" not in names and (network is not None or optimizer is not None):
+        raise InputError(skipped.get("neural", 'network and optimizer need the policy "neural".'))
     monitor = monitor or Monitor()
     tuning = Tuner(build_model(problem), _keys(config)[0])
     results = {}
@@ -183,9 +197,11 @@ def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[st
     if skipped and not _wants_all(config):
         raise InputError(next(iter(skipped.values())))
     if "neural" in names and "neural" not in skipped:
-        from sjrp_jax.bsde import method  # Importing flax and optax takes a second.
+        from sjrp_jax import own_parts  # Importing flax and optax takes a second.
+        from sjrp_jax.bsde import method
 
         method.check(problem, config)
+        own_parts.check(config, problem.num_items)
     return [name for name in names if name not in skipped], skipped
 
 

@@ -115,11 +115,11 @@ def test_a_path_with_a_colon_is_not_a_url(path):
 
 
 def test_a_writer_names_its_format(tmp_path):
-    for version in (1, 2, 3):
+    for version in (1, 2, 3, 4):
         storage.write_document(tmp_path / str(version), {}, version)
-    assert [storage.read_document(tmp_path / name)["format"] for name in "12"] == [1, 2]
-    with pytest.raises(InputError, match="format 3"):
-        storage.read_document(tmp_path / "3")
+    assert [storage.read_document(tmp_path / name)["format"] for name in "123"] == [1, 2, 3]
+    with pytest.raises(InputError, match="format 4"):
+        storage.read_document(tmp_path / "4")
 
 
 @pytest.fixture

@@ -61,6 +61,18 @@ def test_a_stored_policy_of_format_2_orders_what_it_did(name):
     assert order.tolist() == expected[name]
 
 
+@pytest.mark.parametrize("name", ["neural", "mlp", "mdp", "can_order", "periodic_ss"])
+def test_the_other_policies_of_format_2_order_what_they_did(name):
+    folder = SAMPLE.parent / "format2"
+    expected = storage.read_document(folder / "more_orders.json")
+    policy = policy_files.read_policy(folder / f"{name}.json")
+    assert policy.order(expected["stock"], arriving=expected["arriving"]).tolist() == expected[name]
+    if at := expected.get(f"{name}_at"):
+        for method in ("value", "gradient", "urgency"):
+            found = jax.jit(getattr(policy, method))(np.array(at["stock"]))
+            np.testing.assert_allclose(found, at[method], rtol=1e-4, atol=1e-5)
+
+
 def test_a_stored_run_is_known_for_its_own_request():
     request = folders.request_for(PROBLEM, sample_config())
     folders.check_request(SAMPLE, request)
@@ -114,6 +126,24 @@ def test_a_run_that_the_first_release_left_unfinished_resumes(tmp_path, monkeypa
     assert neural["cost"] == pytest.approx(2936.1, rel=0.01)
     request = storage.read_document(FOLDER / folders.CONFIG)["request"]
     assert request == storage.read_document(UNFINISHED / folders.CONFIG)["request"]
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_a_run_that_the_second_release_left_unfinished_resumes(tmp_path, capsys):
+    shutil.copytree(SAMPLE.parent / "format2_unfinished", tmp_path, dirs_exist_ok=True)
+    problem = PROBLEM.replace(
+        pack_size=1, capacity=None, lost_sale_cost=[6, np.nan], lead_time=[2, 0]
+    )
+    config = sample_config()
+    config.policies, config.train.checkpoint_every = "neural,mdp", 100
+    _, solution = job.run_job(problem, config, tmp_path)
+    assert "Resuming from step 100" in capsys.readouterr().err
+    # What that release gave with no break.
+    last = metrics.read_metrics(tmp_path)[-1]
+    assert (last["step"], last["value_at_zero"]) == pytest.approx((200, 20.666), rel=0.01)
+    for name, unbroken in folders.read_result(SAMPLE.parent / "format2")["policies"].items():
+        assert solution[name].cost == pytest.approx(unbroken["cost"], rel=0.01)
 
 
 def test_a_command_keeps_its_folder_and_its_settings():

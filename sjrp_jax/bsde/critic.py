@@ -1,6 +1,7 @@
 """The approximations H of the value function and G of its gradient, and the no-action term."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import chex
@@ -8,13 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sjrp_jax.bsde import networks
-from sjrp_jax.bsde.pools import Pools
+from sjrp_jax.bsde.networks import Architecture, Network, Params, Pooled, Separate, mlp
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.base import Number, pytree
 
-Params = dict[str, Any]
+_STATIC = {"static": True}
 
 
 class Frame(NamedTuple):
@@ -34,35 +34,31 @@ class Frame(NamedTuple):
 
 @pytree
 class Critic:
-    """H and G as functions of their parameters. States are [..., d].
+    """H and G as functions of their parameters, in the problem's units. States are [..., d].
 
-    The kind "mlp" is the paper's two separate networks. In "pooled", items share weights and
-    G = ∇H.
+    `module(outputs)`, a flax module of the user's, takes the place of `kind`, `width` and `depth`.
     """
 
     frame: Frame
-    kind: str = dataclasses.field(metadata={"static": True})
-    width: int = dataclasses.field(metadata={"static": True})
-    depth: int = dataclasses.field(metadata={"static": True})
-    saturates: bool = dataclasses.field(default=True, metadata={"static": True})
+    kind: str = dataclasses.field(default="mlp", metadata=_STATIC)
+    width: int = dataclasses.field(default=0, metadata=_STATIC)
+    depth: int = dataclasses.field(default=0, metadata=_STATIC)
+    saturates: bool = dataclasses.field(default=True, metadata=_STATIC)
+    module: Callable[[int], Any] | None = dataclasses.field(default=None, metadata=_STATIC)
+
+    @property
+    def architecture(self) -> Architecture:
+        if self.module is None and self.kind == "pooled":
+            return Pooled(self.width, self.depth, self.saturates)
+        return Separate(module=self.module or mlp(self.width, self.depth))
 
     def init(self, key: Array) -> Params:
-        state = jnp.zeros(len(self.frame.centre))
-        value_key, gradient_key = jax.random.split(key)
-        params: Params = {"rate": jnp.ones(())}
-        if self.kind == "pooled":
-            inputs = self.frame.traits, self.frame.shares
-            return params | {"value": self._pooled.init(value_key, *inputs, method="pools")}
-        return params | {
-            "value": self._mlp(1).init(value_key, state),
-            "gradient": self._mlp(len(state)).init(gradient_key, state),
-        }
+        params = self.architecture.fresh(jax.random.split(key), self.frame)
+        return jax.tree.map(lambda leaf: leaf.astype(float), params | {"rate": jnp.ones(())})
 
     def prepare(self, params: Params) -> Params:
         """`params` with the work done that no state changes. Every method takes either form."""
-        if self.kind != "pooled":
-            return params
-        return {"rate": params["rate"], "pools": self._pools(params)}
+        return {"rate": params["rate"], "network": self._network(params)}
 
     @jax.jit
     def prepare_compiled(self, params: Params) -> Params:
@@ -75,14 +71,9 @@ class Critic:
 
     def relative_value(self, params: Params, state: Array) -> Array:
         """H − ρ/r, [...]. Adding ρ/r would cancel its differences away in float32."""
-        frame, rows = self.frame, self._items_first(state)
-        output: Any
-        if self.kind == "pooled":
-            output = self._pools(params).value(self._scaled(rows), self.saturates)
-        else:
-            output = self._mlp(1).apply(params["value"], self._scaled(rows).T)
-            output = output[:, 0]
-        return (frame.value_unit * output - self._worth(rows)).reshape(state.shape[:-1])
+        rows = self._items_first(state)
+        output = self._network(params).value(self._scaled(rows))
+        return self._money(output, rows).reshape(state.shape[:-1])
 
     def value(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
         """H, [...]."""
@@ -90,13 +81,8 @@ class Critic:
 
     def gradient(self, params: Params, state: Array) -> Array:
         """G, [..., d]."""
-        if self.kind == "pooled":
-            return jax.grad(lambda state: self.relative_value(params, state).sum())(state)
-        frame = self.frame
-        chex.assert_shape(state, (..., len(frame.centre)))
-        inputs = (state - frame.centre) / frame.scale
-        output: Any = self._mlp(state.shape[-1]).apply(params["gradient"], inputs)
-        return frame.value_unit * output / frame.scale - frame.price
+        gradient = self._network(params).gradient(self._scaled(self._items_first(state)))
+        return self._money_a_unit(gradient).T.reshape(state.shape)
 
     def slope(self, params: Params, state: Array, direction: Array) -> Array:
         """G·direction, [...]."""
@@ -107,17 +93,11 @@ class Critic:
     ) -> tuple[Array, Array]:
         """H − ρ/r at the first of `states` [N, ..., d], [...], and G·direction at all, [N, ...]."""
         chex.assert_equal_shape([states, directions])
-        if self.kind != "pooled":
-            slopes = (self.gradient(params, states) * directions).sum(-1)
-            return self.relative_value(params, states[0]), slopes
-        frame, rows, moves = self.frame, self._items_first(states), self._items_first(directions)
-        inputs = self._scaled(rows), moves / frame.scale[:, None]
-        outputs = self._pools(params).value_and_slope(*inputs, self.saturates)
-        values, slopes = (
-            (frame.value_unit * output - self._worth(stock)).reshape(states.shape[:-1])
-            for output, stock in zip(outputs, (rows, moves), strict=True)
-        )
-        return values[0], slopes
+        rows, moves = self._items_first(states), self._items_first(directions)
+        inputs, first = (self._scaled(rows), moves / self.frame.scale[:, None]), states[0, ..., 0]
+        values, slopes = self._network(params).value_and_slope(*inputs, first.size)
+        values = self._money(values, rows[:, : first.size]).reshape(first.shape)
+        return values, self._money(slopes, moves).reshape(states.shape[:-1])
 
     def curvature_by_jacobian(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
         """tr(Σ ∂G/∂x) at states [n, d], from the whole Hessian as in Algorithm 3."""
@@ -160,15 +140,13 @@ class Critic:
     def _derivatives(self, params: Params, diffusion: Diffusion, state: Array) -> tuple[Array, ...]:
         """H − ρ/r [n], G [d, n] and tr(Σ ∂G/∂x) [n]."""
         chex.assert_rank(state, 2)
-        if self.kind != "pooled":
-            curvature = self.curvature_by_jacobian(params, diffusion, state)
-            return self.relative_value(params, state), self.gradient(params, state).T, curvature
         frame, rows = self.frame, self._items_first(state)
         noise = jnp.divide(diffusion.volatility.T, frame.scale).T
-        outputs = self._pools(params).derivatives(self._scaled(rows), noise, self.saturates)
-        value, gradient, curvature = (output * frame.value_unit for output in outputs)
-        gradient = gradient / frame.scale[:, None] - frame.price[:, None]
-        return value - self._worth(rows), gradient, curvature
+        value, gradient, curvature = self._network(params).derivatives(self._scaled(rows), noise)
+        return self._money(value, rows), self._money_a_unit(gradient), curvature * frame.value_unit
+
+    def _network(self, params: Params) -> Network:
+        return params.get("network") or self.architecture.network(params, self.frame)
 
     def _items_first(self, state: Array) -> Array:
         """[..., d] -> [d, n], which a CPU vectorises far better."""
@@ -178,19 +156,9 @@ class Critic:
     def _scaled(self, rows: Array) -> Array:
         return (rows - self.frame.centre[:, None]) / self.frame.scale[:, None]
 
-    def _worth(self, rows: Array) -> Array:
-        return (rows * self.frame.price[:, None]).sum(0)
+    def _money(self, output: Array, rows: Array) -> Array:
+        return self.frame.value_unit * output - (rows * self.frame.price[:, None]).sum(0)
 
-    def _pools(self, params: Params) -> Pools:
-        if "pools" in params:
-            return params["pools"]
-        inputs = self.frame.traits, self.frame.shares
-        pools: Any = self._pooled.apply(params["value"], *inputs, method="pools")
-        return pools
-
-    @property
-    def _pooled(self) -> networks.Pooled:
-        return networks.Pooled(self.width, self.depth, self.saturates)
-
-    def _mlp(self, outputs: int) -> networks.Mlp:
-        return networks.Mlp(self.width, self.depth, outputs)
+    def _money_a_unit(self, gradient: Array) -> Array:
+        frame = self.frame
+        return frame.value_unit * gradient / frame.scale[:, None] - frame.price[:, None]

@@ -57,7 +57,7 @@ def loss_and_gradient(
 ) -> Sums:
     """Sums over the `real` [K] paths, by the way that is faster for the kind of network."""
     chex.assert_equal_shape([real, paths.cost])
-    way = _through_pools if task.critic.kind == "pooled" else _through_violators
+    way = _through_pools if task.critic.architecture.shares_weights else _through_violators
     return way(task, params, paths, penalty, real)
 
 

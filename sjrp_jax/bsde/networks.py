@@ -1,13 +1,24 @@
-"""The flax networks. Their matmuls are full float32: differences of H do not survive less."""
+"""The flax networks. Their matmuls are full float32: differences of H do not survive less.
 
+An `Architecture` makes `fresh` parameters, and from parameters a `network`. That gives the `value`,
+`gradient`, `value_and_slope` and `derivatives` of H at stock [d, n], in the units of a `Frame`.
+"""
+
+import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sjrp_jax.bsde.pools import KNOTS, Pools, features
+from sjrp_jax.policies.base import pytree
+
+Params = dict[str, Any]
 
 _dense = functools.partial(nn.Dense, precision="highest")
 
@@ -31,6 +42,45 @@ class Mlp(nn.Module):
         return _dense(self.outputs, kernel_init=last)(inputs)
 
 
+@functools.cache  # Equal sizes give one object, and so one compiled program.
+def mlp(width: int, depth: int) -> Callable[[int], Mlp]:
+    return functools.partial(Mlp, width, depth)
+
+
+@pytree
+class Separate:
+    """The paper's two networks: `module(1)` for H and `module(d)` for G, on inputs [n, d]."""
+
+    module: Callable[[int], Any] = dataclasses.field(metadata={"static": True})
+    params: Any = None
+    shares_weights: ClassVar[bool] = False
+    saturates: ClassVar[bool] = False
+
+    def fresh(self, keys: Array, frame: Any) -> Params:
+        stock = jnp.zeros((1, len(frame.centre)))
+        value = self.module(1).init(keys[0], stock)
+        return {"value": value, "gradient": self.module(stock.size).init(keys[1], stock)}
+
+    def network(self, params: Params, frame: Any) -> "Separate":
+        return dataclasses.replace(self, params=params)
+
+    @jax.default_matmul_precision("highest")
+    def value(self, stock: Array) -> Array:
+        return self.module(1).apply(self.params["value"], stock.T)[:, 0]
+
+    @jax.default_matmul_precision("highest")
+    def gradient(self, stock: Array) -> Array:
+        return self.module(len(stock)).apply(self.params["gradient"], stock.T).T
+
+    def value_and_slope(self, stock: Array, direction: Array, first: int) -> tuple[Array, Array]:
+        return self.value(stock[:, :first]), (self.gradient(stock) * direction).sum(0)
+
+    def derivatives(self, stock: Array, noise: Array) -> tuple[Array, ...]:
+        gradient, change = jax.linearize(self.gradient, stock)
+        shocks = (jnp.diag(noise) if noise.ndim == 1 else noise).T[..., None] + 0 * stock
+        return self.value(stock), gradient, (jax.vmap(change)(shocks) * shocks).sum((0, 1))
+
+
 class Pooled(nn.Module):
     """A soft minimum over pools, each a sum over items of a convex function of the item's stock.
 
@@ -44,6 +94,7 @@ class Pooled(nn.Module):
     width: int
     depth: int
     saturates: bool  # False under a capacity, where one order cannot clear every backlog.
+    shares_weights: ClassVar[bool] = True
 
     def setup(self) -> None:
         self.mixer = Mlp(self.width, self.depth, (len(KNOTS) + 1) * _POOLS, output_gain=0.3)
@@ -52,11 +103,19 @@ class Pooled(nn.Module):
 
     def __call__(self, stock: Array, traits: Array, shares: Array) -> Array:
         rows = stock.reshape(-1, len(shares)).T
-        return self.pools(traits, shares).value(rows, self.saturates).reshape(stock.shape[:-1])
+        return self.pools(traits, shares).value(rows).reshape(stock.shape[:-1])
 
     def curvature(self, stock: Array, traits: Array, shares: Array, noise: Array) -> Array:
         """tr(σσᵀ Hessian) at `stock` [n, d] for `noise` σ ([d] or [d, d])."""
-        return self.pools(traits, shares).derivatives(stock.T, noise, self.saturates)[2]
+        return self.pools(traits, shares).derivatives(stock.T, noise)[2]
+
+    @nn.nowrap
+    def fresh(self, keys: Array, frame: Any) -> Params:
+        return {"value": self.init(keys[0], frame.traits, frame.shares, method="pools")}
+
+    @nn.nowrap
+    def network(self, params: Params, frame: Any) -> Any:
+        return self.apply(params["value"], frame.traits, frame.shares, method="pools")
 
     def pools(self, traits: Array, shares: Array) -> Pools:
         """All that does not depend on the stock."""
@@ -69,4 +128,9 @@ class Pooled(nn.Module):
         probes = features(jnp.asarray(_PROBES[None], raw.dtype))[0][0]
         least = jnp.einsum("kg,pdk->gpd", probes, weights, precision="highest").min(0).sum(1)
         offset = self.offset + np.linspace(0.5, -0.5, _POOLS, dtype=np.float32) - least
-        return Pools(weights, offset, 0.2 * jnp.exp(self.log_temperature))
+        tau = 0.2 * jnp.exp(self.log_temperature)
+        return Pools(weights=weights, offset=offset, temperature=tau, saturates=self.saturates)
+
+
+Architecture = Pooled | Separate
+Network = Pools | Separate

@@ -5,7 +5,9 @@ from typing import Any, ClassVar, Self
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.model.brownian import Diffusion
@@ -41,6 +43,20 @@ class NeuralPolicy(Policy):
     def prepared(self) -> Self:
         """The same rule, in a form that is quicker to compile and run but cannot be stored."""
         return self.replace(params=self.critic.prepare_compiled(self.params))
+
+    def value(self, position: ArrayLike) -> Array:
+        """H at positions [..., d]: the learned cost to go, [...]."""
+        return jax.jit(Critic.value)(
+            self.critic, self.params, self.diffusion, self._state(position)
+        )
+
+    def gradient(self, position: ArrayLike) -> Array:
+        """G at positions [..., d], [..., d]."""
+        return jax.jit(Critic.gradient)(self.critic, self.params, self._state(position))
+
+    def _state(self, position: ArrayLike) -> Array:
+        self.checked_state(np.zeros(np.shape(position)), 0, None)  # It may be traced.
+        return jnp.asarray(position, float)
 
     def urgency(self, position: Array) -> Array:
         """−N(x) at positions [n, d]. Stock above a level does not count."""

@@ -11,7 +11,6 @@ from ml_collections import ConfigDict
 from sjrp_jax.bsde.reference import Grid
 from sjrp_jax.bsde.schedules import Schedules, Stages
 from sjrp_jax.bsde.training import Plan
-from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
 
 ONE_ITEM = "d1"  # The name of Appendix D's problem.
@@ -35,6 +34,7 @@ _FAST = {
     "train.batch_size": 256,
     "train.num_intervals": 3,
     "train.shocks": "signs",
+    "train.optimizer": "adam",
     "train.learning_rate": 2e-2,
     "train.final_penalty": 3e3,
     "train.lift": 0.15,
@@ -117,6 +117,8 @@ def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> C
     reference policy's `order_rate`, and leaves them open until that is known.
     """
     defaults: dict[str, Any] = _FAST | (_printed(name) if config.recipe == "paper" else {})
+    if config.network.get("module"):
+        defaults = {key: value for key, value in defaults.items() if not key.startswith("network")}
     order_rate = config.reference.order_rate or defaults.get("reference.order_rate", order_rate)
     if order_rate is not None:
         defaults.setdefault("reference.order_rate", order_rate)
@@ -131,8 +133,10 @@ def first_release(config: ConfigDict) -> ConfigDict:
 
 def _filled(config: ConfigDict, defaults: dict[str, Any]) -> ConfigDict:
     filled = ConfigDict(config.to_dict())
-    given = dict(flatten(config.to_dict()))
-    filled.update_from_flattened_dict({k: v for k, v in defaults.items() if given.get(k) is None})
+    for key, value in defaults.items():
+        section, name = key.split(".")
+        if filled[section].get(name) is None:
+            filled[section][name] = value
     return filled.lock()
 
 
@@ -178,6 +182,7 @@ def plan(config: ConfigDict, name: str) -> Plan:
         learning_rate=stages(rates, [r * (train.learning_rate / rates[0]) for r in rates.values()]),
         penalty_exponent=0.5 if conditioned else 0.0,
         max_gradient_norm=1.0 if conditioned else math.inf,
+        method=train.optimizer,
     )
     mean_orders = config.reference.order_rate * train.horizon
     return Plan(

@@ -47,12 +47,17 @@ class Schedules(NamedTuple):
     learning_rate: Stages
     penalty_exponent: float
     max_gradient_norm: float
+    method: Any = "adam"  # A name in optax, or a function like `optax.adam`.
 
     def optimizer(self) -> optax.GradientTransformation:
+        if isinstance(self.method, str):
+            method = getattr(optax, self.method)
+        else:  # It gets each step's rate as a number, with which it may do sums.
+            method = optax.inject_hyperparams(lambda rate: self.method(rate))
         return optax.chain(
             scale_by_penalty(self.penalty, self.penalty_exponent),
             optax.clip_by_global_norm(self.max_gradient_norm),
-            optax.adam(self.learning_rate),
+            method(self.learning_rate),
         )
 
 

@@ -29,7 +29,7 @@ class Benchmark(NamedTuple):
 def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -> Task:
     """The task for a resolved config."""
     chex.assert_equal_shape([benchmark.levels, benchmark.pipeline, diffusion.drift])
-    settings, network = config.reference, config.network
+    settings = config.reference
     levels = settings.level_scale * benchmark.levels
     cycle_demand = np.asarray(diffusion.drift) / settings.order_rate
     swing = np.sqrt(cycle_demand**2 / 3 + np.asarray(diffusion.variance) / settings.order_rate)
@@ -59,15 +59,9 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         truck_share=benchmark.truck_share,
         loadings=_loadings(np.asarray(frame.traits), settings.trait_spread),
     )
-    critic = Critic(
-        frame=frame,
-        kind=network.kind,
-        width=network.width,
-        depth=network.depth,
-        saturates=benchmark.truck_share is None,
-    )
+    critic = Critic(frame=frame, saturates=benchmark.truck_share is None, **config.network)
     # The lift needs a ceiling on H − ρ/r, which only the pool for ordering at once provides.
-    has_ceiling = network.kind == "pooled" and critic.saturates and not config.train.cost_scale
+    has_ceiling = critic.architecture.saturates and not config.train.cost_scale
     lift = has_ceiling * config.train.lift * settings.order_rate / float(diffusion.interest_rate)
     return Task(diffusion, reference, critic, objective_unit, residual_unit, lift)
 

@@ -109,12 +109,11 @@ def advance(
     def step(_: Array, carry: tuple[TrainState, Array, Array]) -> tuple[TrainState, Array, Array]:
         state, totals, _ = carry
         ends, means = batch_gradient(task, plan.grid, state, key, mesh)
-        updates, optimizer_state = optimizer.update(means.gradient, state.optimizer_state)
+        updates, moments = optimizer.update(means.gradient, state.optimizer_state, state.params)
         params: Params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
         totals += jnp.stack([means.loss, means.violations])
         levels, value_at_zero = _follow(task, plan, state)
-        state = TrainState(state.step + 1, params, optimizer_state, ends, levels)
-        return state, totals, value_at_zero
+        return TrainState(state.step + 1, params, moments, ends, levels), totals, value_at_zero
 
     state, totals, value = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2), jnp.zeros(())))
     return state, Metrics(

@@ -18,8 +18,14 @@ class Checkpoints:
 
     def __init__(self, directory: pathlib.Path) -> None:
         self._directory = directory.resolve()  # Orbax fails on a relative path.
+        # A file marks a checkpoint as whole. By default Orbax would rename its folder, which a
+        # mounted bucket may refuse.
+        by_file = ocp.options.AtomicityOptions(mode=ocp.options.AtomicityMode.COMMIT_FILE)
         options = ocp.CheckpointManagerOptions(
-            max_to_keep=2, enable_async_checkpointing=False, cleanup_tmp_directories=True
+            max_to_keep=2,
+            enable_async_checkpointing=False,
+            cleanup_tmp_directories=True,
+            atomicity_options=by_file,
         )
         self._manager = ocp.CheckpointManager(self._directory, options=options)
 
@@ -41,10 +47,20 @@ class Checkpoints:
             ) from None
         storage.check_format(int(stored["format"]), name)
         leaves = [stored[key] for key in expected if key != "format"]
-        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+        return jax.tree.map(_like, fresh, jax.tree.unflatten(jax.tree.structure(fresh), leaves))
+
+
+def _is_key(leaf: Any) -> bool:
+    """An optimiser's state may hold a random key, which is stored as its bits."""
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _like(fresh: Any, stored: Any) -> Any:
+    return jax.random.wrap_key_data(stored, dtype=fresh.dtype) if _is_key(fresh) else stored
 
 
 def _by_name(state: Any) -> dict[str, np.ndarray]:
+    state = jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, state)
     leaves = jax.tree.leaves_with_path(jax.device_get(state))
     named = {jax.tree_util.keystr(path, simple=True, separator="-"): leaf for path, leaf in leaves}
     return {name: np.asarray(leaf) for name, leaf in named.items()} | {

@@ -3,14 +3,14 @@
 import contextlib
 import pathlib
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import filelock
 
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
-from sjrp_jax.runs import storage
+from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.requests import default_folder as default_folder
 from sjrp_jax.runs.requests import describe, request_for
 from sjrp_jax.runs.storage import PathLike
@@ -34,10 +34,10 @@ def claim(folder: PathLike, request: Mapping[str, Any], overwrite: bool = False)
     `overwrite` asks to clear it of that run's files.
     """
     folder = storage.local_path(folder)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    lock = contextlib.ExitStack()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        lock.enter_context(locks.held(folder / ".lock", timeout=0))
     except filelock.Timeout:
         raise InputError(
             f"Another run is using {str(folder)!r}. Wait for it, or choose another folder."
@@ -46,7 +46,7 @@ def claim(folder: PathLike, request: Mapping[str, Any], overwrite: bool = False)
         raise InputError(
             f"Cannot use {str(folder)!r} as a run folder: {error.strerror}. Choose another."
         ) from None
-    try:
+    with lock:
         present = [folder / name for name in _OWN if (folder / name).exists()]
         if present and not (folder / CONFIG).exists():
             raise InputError(
@@ -62,8 +62,6 @@ def claim(folder: PathLike, request: Mapping[str, Any], overwrite: bool = False)
         if not (folder / CONFIG).exists():
             storage.write_document(folder / CONFIG, {"request": request})
         yield
-    finally:
-        lock.release()
 
 
 def check_request(folder: pathlib.Path, request: Mapping[str, Any]) -> None:
@@ -97,7 +95,15 @@ def training_settings(folder: pathlib.Path) -> dict[str, Any] | None:
 
 def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
     request = storage.read_document(folder / CONFIG)["request"]
-    settings = {key: value for key, value in resolved.items() if key != "problem"}
+
+    def stored(values: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+        """A function of the user's appears as it does in the request."""
+        return {
+            key: stored(value, asked.get(key, {})) if isinstance(value, Mapping) else value
+            for key, value in values.items()
+        } | {key: asked.get(key) for key, value in values.items() if callable(value)}
+
+    settings = stored({k: value for k, value in resolved.items() if k != "problem"}, request)
     storage.write_document(folder / CONFIG, {"resolved": settings, "request": request})
 
 
@@ -162,8 +168,13 @@ def read_result(folder: PathLike) -> dict[str, Any]:
     return result
 
 
-def load_policy(folder: PathLike, name: str | None = None) -> "Policy":
-    """A policy from a run folder; by default the one that the run recommends."""
+def load_policy(
+    folder: PathLike, name: str | None = None, *, network: Callable[[int], Any] | None = None
+) -> "Policy":
+    """A policy from a run folder; by default the one that the run recommends.
+
+    A folder holds weights and no code, so a `network` that was given to `solve` is needed again.
+    """
     from sjrp_jax.runs import policy_files
 
     result = read_result(folder)
@@ -173,4 +184,4 @@ def load_policy(folder: PathLike, name: str | None = None) -> "Policy":
             f"{str(folder)!r} has no policy {name!r}; it has "
             f"{', '.join(result['policies']) or 'none'}. Solve again with --policies to add one."
         )
-    return policy_files.read_policy(pathlib.Path(folder) / POLICIES / f"{name}.json")
+    return policy_files.read_policy(pathlib.Path(folder) / POLICIES / f"{name}.json", network)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import pathlib
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -61,12 +61,19 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
         arrays = {"orders": np.asarray(fields.pop("orders"), np.int32)}
     elif kind == "neural":
         arrays = dict(flatten(fields.pop("params")))
-    is_first = {*fields, *_fields(policy.shipping)} <= _FIRST_FIELDS
+        fields["critic"] = critic = _fields(fields["critic"])
+        if "module" in critic:
+            from sjrp_jax import own_parts
+
+            critic["module"] = own_parts.network_fingerprint(critic["module"], len(items))
+    version = 1 if {*fields, *_fields(policy.shipping)} <= _FIRST_FIELDS else 2
+    if "module" in fields.get("critic", ()):
+        version = 3
     if isinstance(policy, ThresholdPolicy) and policy.reorder_point is None:
         header["rule"] = _THRESHOLD_RULE
         fields["cost"] = policy.cost.up_to(np.asarray(policy.order_up_to))
     elif isinstance(policy, ThresholdPolicy):
-        header["rule"], is_first = _GENERAL_RULE, False
+        header["rule"], version = _GENERAL_RULE, 2
         if policy.periods is not None:
             leaves = jax.tree_util.tree_leaves_with_path(policy.periods)
             arrays = {_name(place): np.asarray(leaf) for place, leaf in leaves}
@@ -75,11 +82,13 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
         with storage.replacing(path.with_suffix(".npz")) as temporary:
             np.savez_compressed(temporary, allow_pickle=False, **arrays)
     document = header | {"items": items} | _encode(fields, items)
-    storage.write_document(path, document, storage.FORMAT if is_first else storage.NEWEST_FORMAT)
+    storage.write_document(path, document, version)
 
 
-def read_policy(path: pathlib.Path) -> Policy:
+def read_policy(path: pathlib.Path, network: Callable[[int], Any] | None = None) -> Policy:
     document = storage.read_document(path)
+    if isinstance(critic := document.get("critic"), dict) and "module" in critic:
+        critic["module"] = _same_network(path, critic["module"], network, document.get("items", ()))
     try:
         return _decode(document, path.with_suffix(".npz"))
     except (AssertionError, IndexError, KeyError, OSError, TypeError, ValueError) as error:
@@ -87,6 +96,24 @@ def read_policy(path: pathlib.Path) -> Policy:
     except (EOFError, zipfile.BadZipFile):
         fault = "its .npz file is unreadable"
     raise InputError(f"{str(path)!r} is damaged ({fault}). Restore it, or solve again.")
+
+
+def _same_network(path: pathlib.Path, stored: str, network: Any, items: Sequence[str]) -> Any:
+    from sjrp_jax import own_parts
+
+    trained = f"{str(path)!r} holds the weights of a network of your own, {stored}"
+    if network is None:
+        raise InputError(
+            f"{trained}, and not its code. In Python, give it again: "
+            "load_policy(folder, 'neural', network=...)."
+        )
+    given = own_parts.network_fingerprint(network, len(items))
+    if given.split()[-1] != str(stored).split()[-1]:  # The class may have been renamed.
+        raise InputError(
+            f"{trained}, and {given} has other layers or computes something else. Give the "
+            "network that was trained."
+        )
+    return network
 
 
 def _fields(value: Any) -> dict[str, Any]:

@@ -31,7 +31,18 @@ _DIGESTED = ("history", "covariance", "inventory_cost", "demand_profile")
 
 
 def request_for(problem: Problem, config: Any) -> dict[str, Any]:
-    return config.to_dict() | {"problem": describe(problem)}
+    return settings_for(config, problem.num_items) | {"problem": describe(problem)}
+
+
+def settings_for(config: Any, num_items: int) -> dict[str, Any]:
+    """The config, with a fingerprint in place of a network or optimiser of the user's."""
+    settings = config.to_dict()
+    if callable(config.network.get("module")) or callable(config.train.get("optimizer")):
+        from sjrp_jax import own_parts
+
+        for (section, key), fingerprint in own_parts.fingerprints(config, num_items).items():
+            settings[section][key] = fingerprint
+    return settings
 
 
 def describe(problem: Problem) -> dict[str, Any]:
