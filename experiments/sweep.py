@@ -15,20 +15,19 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import filelock
 import submitit
 from absl import flags
 from ml_collections import ConfigDict
 
-from experiments import records, slurm, train
+from experiments import problems, records, slurm, train
 from experiments.configs import base
 from experiments.launch import launch, quiet_libraries
 from experiments.slurm import submit_array
-from sjrp_jax.config import check_config, override
+from sjrp_jax.config import check_config
 from sjrp_jax.errors import InputError, UserError
 from sjrp_jax.jobs.process import Stopped
 from sjrp_jax.model.instances import INSTANCES
-from sjrp_jax.runs import folders, storage
+from sjrp_jax.runs import folders, locks, storage
 
 _GPUS = "CUDA_VISIBLE_DEVICES"
 _POLL_SECONDS = 0.5
@@ -38,16 +37,18 @@ _POLL_SECONDS = 0.5
 class Run(submitit.helpers.Checkpointable):
     """One job. Submitting it again resumes it, which is all that a requeue needs."""
 
-    instance: str
+    instance: str  # The name of one of the paper's, or the path of a config file.
     settings: tuple[tuple[str, str], ...]
     folder: pathlib.Path
     record: pathlib.Path | None = None
     cores: tuple[int, ...] = ()
 
     def config(self) -> ConfigDict:
-        config = base.make_config(None, *INSTANCES[self.instance])
-        for key, text in self.settings:
-            override(config, key, text)
+        if self.instance in INSTANCES:
+            config = base.make_config(None, *INSTANCES[self.instance])
+        else:
+            config = problems.read_config(self.instance)
+        config = problems.configured(config, self.settings)
         check_config(config)
         return config
 
@@ -71,7 +72,7 @@ class Run(submitit.helpers.Checkpointable):
         self.folder.mkdir(parents=True, exist_ok=True)
         # A job can outlive the sweep that started it. Wait for it, and do not repeat it.
         try:
-            with slurm.requeueing(), filelock.FileLock(self.folder / ".job.lock"):
+            with slurm.requeueing(), locks.held(self.folder / ".job.lock"):
                 if not self.is_finished():
                     train.run(self.config(), str(self.folder))
                 self.keep_record()
@@ -91,8 +92,10 @@ def plan_runs(
     names: dict[str, None] = {}
     for pattern in patterns:
         matches = fnmatch.filter(INSTANCES, "*" if pattern == "all" else pattern)
+        if pattern.endswith(".py"):
+            matches = [os.path.abspath(pattern)]
         if not matches:
-            raise InputError(f"No instance matches {pattern!r}. Try all, or 'd12-high-*'.")
+            raise InputError(f"No instance matches {pattern!r}. Try all, 'd12-high-*' or FILE.py.")
         names |= dict.fromkeys(matches)
     choices: dict[str, dict[str, None]] = {"seed": dict.fromkeys(seeds)}
     for setting in settings:
@@ -102,10 +105,12 @@ def plan_runs(
     for name, *texts in itertools.product(names, *choices.values()):
         chosen = tuple(zip(choices, texts, strict=True))
         shown = [f"{key}={text}" for key, text in chosen if key == "seed" or len(choices[key]) > 1]
-        label = "_".join([name, *shown]).replace("/", "-")
+        label = "_".join([pathlib.Path(name).stem, *shown]).replace("/", "-")
         record = None if results is None else results.resolve() / f"{label}.json"
         planned.append(Run(name, chosen, workdir.resolve() / label, record))
-        planned[-1].config()  # A mistyped key stops the sweep before it starts.
+        base.build_problem(planned[-1].config())  # A mistyped key stops the sweep before it starts.
+    if len({run.folder for run in planned}) < len(planned):
+        raise InputError("Two config files have one name, and would share a folder. Rename one.")
     return planned
 
 
@@ -188,7 +193,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    flags.DEFINE_list("instances", ["all"], "Names or patterns, such as d12-high-*.")
+    flags.DEFINE_list("instances", ["all"], "Names, patterns such as d12-high-*, or config files.")
     flags.DEFINE_list("seeds", ["0"], "Seeds.")
     flags.DEFINE_multi_string("set", [], "KEY=VALUE for the config. Repeat a key to sweep over it.")
     flags.DEFINE_string("out", "runs/sweep", "Where the run folders go.")

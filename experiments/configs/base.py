@@ -1,16 +1,18 @@
 """What the configs share: the package's settings, and the problem that they are run on."""
 
 import math
-from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict, config_dict
 
+from experiments import problems
 from sjrp_jax.config import default_config, override
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.instances import paper_problem
 from sjrp_jax.model.problem import Problem
 
-# Changes to the paper's problem. Each is one number for all items, and None keeps the paper's.
+_CASE = ("num_items", "variability", "fixed_cost", "backlog_cost")
+# The usual changes to the paper's problem, where None keeps the paper's. Any field can be added.
 _CHANGES = (
     "holding_cost",
     "unit_cost",
@@ -59,12 +61,24 @@ def apply_arguments(config: ConfigDict, arguments: str | None, keys: tuple[str, 
 
 
 def build_problem(config: ConfigDict) -> Problem:
-    fields: dict[str, Any] = config.problem.to_dict()
-    case = [fields.pop(key) for key in ("num_items", "variability", "fixed_cost", "backlog_cost")]
-    problem = paper_problem(*case)
+    """One of the paper's problems with any changes, or a problem given field by field."""
+    fields = problems.fields(config)
+    if "variability" not in fields:
+        return problems.from_fields(fields)
+    case = {key: fields.pop(key, None) for key in _CASE}
+    if np.ndim(case["backlog_cost"]):  # One for each item is a change.
+        fields["backlog_cost"], case["backlog_cost"] = case["backlog_cost"], None
+    if case["num_items"] not in (2, 12, 50):
+        raise InputError(
+            f"problem.num_items is {case['num_items']}, and the paper's problems have 2, 12 or 50. "
+            "For another size, give the fields of a Problem, as experiments/configs/own.py does."
+        )
+    problems.check_fields({key: case[key] for key in ("fixed_cost", "backlog_cost")})
+    problem = paper_problem(**case)
     changes = {key: value for key, value in fields.items() if value is not None}
     if not changes:
         return problem
-    if "lost_sale_cost" in changes:
+    problems.check_fields(changes)
+    if "lost_sale_cost" in changes and not np.ndim(changes["lost_sale_cost"]):
         changes["backlog_cost"] = math.nan
-    return problem.replace(**{"overflow_cost": None} | changes, name=f"{problem.name}-changed")
+    return problem.replace(**{"overflow_cost": None, "name": f"{problem.name}-changed"} | changes)
