@@ -7,6 +7,8 @@ import pathlib
 import filelock
 import jax
 
+from sjrp_jax.runs import locks
+
 _MAX_BYTES = 1 << 30
 
 
@@ -16,13 +18,19 @@ def use() -> None:
         if jax.config.values["jax_compilation_cache_max_size"] > 0 and "://" not in chosen:
             _mend(pathlib.Path(chosen), ours=False)
         return
+    if jax.distributed.is_initialized():
+        # Only process 0 writes. On a disk of its own it would skip a compilation that the other
+        # hosts begin, and they may wait for it there.
+        return
     try:
         home = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
         directory = pathlib.Path(home) / "sjrp-jax"
         directory.mkdir(parents=True, exist_ok=True)
+        # JAX's lock would otherwise be a marker, and one left by a kill delays every compilation.
+        usable = os.access(directory, os.W_OK) and locks.has_flock(directory / ".probe")
     except (OSError, RuntimeError):
         return  # Without a cache, runs are only slower.
-    if os.access(directory, os.W_OK):
+    if usable:
         _mend(directory, ours=True)
         jax.config.update("jax_compilation_cache_dir", str(directory))
         jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)

@@ -20,6 +20,7 @@ from sjrp_jax.report import page, summary
 from sjrp_jax.runs import folders, storage
 from sjrp_jax.simulation import estimates
 from sjrp_jax.solve import Solution, applicable, solve
+from sjrp_jax.threads import one_blas_thread
 
 
 @contextlib.contextmanager
@@ -57,6 +58,7 @@ def stored_settings(folder: pathlib.Path, config: ConfigDict) -> ConfigDict:
     return config
 
 
+@one_blas_thread()
 def run_job(
     problem: Problem,
     config: ConfigDict,

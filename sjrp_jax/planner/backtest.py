@@ -23,6 +23,7 @@ from sjrp_jax.planner.replays import Replayed, Trial
 from sjrp_jax.planner.rolling import Supplier
 from sjrp_jax.remarks import Remarks, count, listing
 from sjrp_jax.simulation.replay import Score
+from sjrp_jax.threads import one_blas_thread
 
 _STDERR = 0.01  # A backtest shows no simulated cost, so none needs to be precise.
 _USUAL_FIELDS = Score._fields[: Score._fields.index("average_stock") + 1]
@@ -62,6 +63,7 @@ class Backtest:
         return columns
 
 
+@one_blas_thread()
 def backtest(
     items: str | os.PathLike[str] | None = None,
     *,

@@ -19,8 +19,10 @@ from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.remarks import listing
 from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs.storage import PathLike
+from sjrp_jax.threads import one_blas_thread
 
 
+@one_blas_thread()
 def plan(
     items: PathLike | None = None,
     *,

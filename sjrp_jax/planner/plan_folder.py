@@ -7,14 +7,13 @@ import pathlib
 from collections.abc import Mapping
 from typing import Any
 
-import filelock
 import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.stock import order_files
 from sjrp_jax.planner.page import render
 from sjrp_jax.planner.page.content import Plan
-from sjrp_jax.runs import storage
+from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
 
 RECORD, REPORT, WORKBOOK, ORDER = "plan.json", "report.html", "orders.xlsx", "order.csv"
@@ -55,7 +54,7 @@ def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = Fals
     }
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(folder / ".lock", timeout=30):
+        with locks.held(folder / ".lock", timeout=30):
             if obstacle := _obstacle(folder, plan.request, overwrite):
                 raise InputError(obstacle)
             _replace_all(folder, record, contents)

@@ -24,6 +24,7 @@ from sjrp_jax.policies import (
 )
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.simulation.estimates import Estimate
+from sjrp_jax.threads import one_blas_thread
 
 _STARTS_FROM = {
     "qs": ("rs",),
@@ -132,6 +133,7 @@ class Tuner:
         assert isinstance(policy, reorder.ReorderPolicy)
         return reorder.retune(model, key, policy)
 
+    @one_blas_thread()
     def _once(self, label: str, compute: Callable[[Array], Any]) -> Any:
         if label not in self._done:
             start = time.perf_counter()

@@ -18,6 +18,7 @@ from sjrp_jax.simulation import devices, estimates, rollouts, step, tally
 from sjrp_jax.simulation.environment import Environment, Observation
 from sjrp_jax.simulation.estimates import ALL_COMPONENTS, Estimate
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
+from sjrp_jax.threads import one_blas_thread
 
 _ENTRIES = 12_000_000  # About the item-periods in a round of episodes.
 _FEWEST_PATHS, _MOST_PATHS = 32, 512
@@ -25,6 +26,7 @@ _MOST_ROUNDS = 16
 _STRETCH = 512  # Periods that are summed in float32, and then checked for broken terms.
 
 
+@one_blas_thread()
 def evaluate(
     problem: Problem | Environment,
     policy: Rule | Callable[[Observation], ArrayLike],

@@ -10,6 +10,7 @@ from sjrp_jax.policies.mdp.grid import build_grid
 from sjrp_jax.policies.mdp.policy import TablePolicy
 from sjrp_jax.simulation.estimates import Estimate
 from sjrp_jax.simulation.tally import assert_shape
+from sjrp_jax.threads import one_blas_thread
 
 _SETTLED = 2e-6  # The relative change in cost at which the grid is wide enough.
 _NEGLIGIBLE = 1e-8  # The share of time for which a policy may want to order beyond the grid.
@@ -21,6 +22,7 @@ def solve(model: Model) -> tuple[TablePolicy, Estimate]:
     return policy, outcome.estimate
 
 
+@one_blas_thread()
 def optimum(model: Model) -> tuple[TablePolicy, Outcome]:
     """The optimal policy, with its discounted and its long-run cost."""
     problem, previous = model.problem, math.inf
@@ -34,6 +36,7 @@ def optimum(model: Model) -> tuple[TablePolicy, Outcome]:
     return tabulation.to_policy(problem, grid, options, after), outcome
 
 
+@one_blas_thread()
 def evaluate(model: Model, policy: Policy) -> Outcome:
     """What a policy costs, with no sampling, on any problem that `solve` takes.
 
