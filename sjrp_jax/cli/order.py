@@ -1,6 +1,7 @@
 """sjrp order: today's order, from a run folder and a stock file."""
 
 import argparse
+import dataclasses
 import datetime
 import math
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,9 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.jobs import process
 
 if TYPE_CHECKING:
+    import numpy as np
+
+    from sjrp_jax.planner.files.stock.reader import Stock
     from sjrp_jax.policies.base import Policy
 
 SUMMARY = "Say whether to order now, why, and how much."
@@ -57,8 +61,10 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
+    from sjrp_jax.planner.files.catalogue import Catalogue, Packing
     from sjrp_jax.planner.files.stock import order_files
     from sjrp_jax.planner.files.stock.reader import read_stock
+    from sjrp_jax.remarks import listing
     from sjrp_jax.report import reasons, wording
     from sjrp_jax.runs import folders
 
@@ -73,6 +79,7 @@ def run(args: argparse.Namespace) -> None:
     age = _age(args, name, policy, period)
     now = _season_period(args.season_period, problem)
     lead_time = np.array(problem["lead_time"])
+    packing = [Packing(size) for size in problem.get("pack_size", [1] * len(items))]
     stock = read_stock(
         args.stock,
         items,
@@ -80,7 +87,9 @@ def run(args: argparse.Namespace) -> None:
         today=args.today,
         period="week" if period == "period" else period,
         lead_time=lead_time,
+        catalogue=Catalogue(dict(zip(items, packing, strict=True))),
     )
+    stock, expiring = _without_expiring(stock, problem, result["policies"].get(name, {}))
     # Only for an item that loses sales does it matter when its open orders arrive.
     lost = [cost is not None for cost in problem.get("lost_sale_cost", [None] * len(items))]
     timed = (lead_time > 0) & lost
@@ -99,6 +108,7 @@ def run(args: argparse.Namespace) -> None:
         policy, items, stock.position, age, quantities.any(), period, now, arriving
     )
     columns = order_files.order_columns(stock, quantities, np.round(policy.at(now).order_up_to))
+    columns |= order_files.pack_columns(quantities, packing)
     if args.out is not None:
         order_files.write_table(args.out, columns)
 
@@ -106,6 +116,12 @@ def run(args: argparse.Namespace) -> None:
     if (undated := timed & (stock.undated > 0)).any():
         source = args.open_orders or args.stock
         warnings.append(f"{source!r}: {wording.undated_orders(items, undated)}")
+    if expiring.any():
+        names = listing(items[index] for index in np.flatnonzero(expiring))
+        warnings.append(
+            f"{args.stock!r}: {expiring.sum():,.0f} units of {names} are likely to expire unsold "
+            "before the next order comes, and do not count."
+        )
     selling = np.array(problem["demand_rate"]) > 0
     if hasattr(policy, "is_stocked") and (unstocked := selling & ~policy.is_stocked(now)).any():
         warnings.append(wording.not_stocked(items, unstocked))
@@ -135,6 +151,24 @@ def order_table(columns: dict[str, list[Any]], limit: int | None = _ROWS_SHOWN) 
     ]
     hidden = len(ordered) - len(rows)
     return align([list(columns), *rows]) + (f"\nand {count(hidden, 'other item')}" * (hidden > 0))
+
+
+def _without_expiring(
+    stock: "Stock", problem: dict[str, Any], solved: dict[str, Any]
+) -> tuple["Stock", "np.ndarray"]:
+    """The stock less the units [d] that will expire within the lead time and an order cycle."""
+    import numpy as np
+
+    from sjrp_jax.planner import shelf
+
+    lots, per_year = stock.lots, problem["periods_per_year"]
+    if not len(lots.item):
+        return stock, np.zeros(len(stock.items))
+    cycle = per_year / max(solved.get("orders_per_year") or 0, 1)
+    is_soon = lots.periods < np.array(problem["lead_time"])[lots.item] + cycle
+    unsold = shelf.unsold(lots, np.array([problem["demand_rate"]]) / per_year)
+    expiring = lots.total(unsold * is_soon, len(stock.items)).round()
+    return dataclasses.replace(stock, on_hand=stock.on_hand - expiring), expiring
 
 
 def _date(text: str) -> datetime.date:

@@ -78,11 +78,15 @@ def _summary(plan: "Plan") -> list[str]:
     else:
         if plan.due:
             columns = order_columns(plan) | {"item": plan.labels}
-            shown = _TABLE if plan.value.any() else _TABLE[:-1]
+            shown: tuple[str, ...] = _TABLE if plan.value.any() else _TABLE[:-1]
+            shown += ("packs",) * ("packs" in columns)
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
         parts += [f"Why: {supplier.reason}", render.next_order(plan, supplier)]
     if len(short := plan.running_out):
         names = listing(plan.labels[item] for item in short)
         parts.append(f"Likely to run out before an order can arrive: {names}.")
-    return parts
+    if len(spoiling := plan.expiring_unsold):
+        names = listing(plan.labels[item] for item in spoiling)
+        parts.append(f"Likely to expire unsold: {plan.expiring.sum():,.0f} units of {names}.")
+    return [*parts, *filter(None, [render.not_for_sale(plan)])]

@@ -118,6 +118,11 @@ def prepare(
     for supplier in split.suppliers:
         known[supplier.index] = (supplier.problem.demand_rate > 0) & (not supplier.idle)
     _check_demand(later, known, remarks.about(options.history))
+    if np.isfinite(inputs.shelf_life).any():
+        remarks.warn(
+            "shelf lives cap every policy's stock, but nothing expires in the replay, so the costs "
+            "have no waste in them."
+        )
     own: OwnForecast | None = None
     if forecast is not None:
         timeline, left_out = Timeline.of(history), inputs.items.left_out
@@ -142,6 +147,7 @@ def prepare(
         own,
         tuple(remarks.notes),
         tuple(remarks.warnings),
+        inputs.shelf_life,
     )
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planner import outcomes, rolling
+from sjrp_jax.planner import outcomes, rolling, timed_supply
+from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.suppliers import Supplier
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.page.content import NextOrder, Plan, SupplierOrder
@@ -59,35 +60,39 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         *_sales(request),
         [rolling.Supplier(one.problem, one.index) for one in request.suppliers],
         own=request.own,
+        shelf_life=request.shelf_life,
         seed=request.seed,
         monitor=monitor,
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     order, levels = np.zeros(len(lead_time), np.int64), np.zeros(len(lead_time))
     stocked = np.ones(len(lead_time), bool)
-    for supplier, policy in zip(request.suppliers, planned.policies, strict=True):
+    rules, position, expiring = timed_supply.for_stock(request, planned)
+    for supplier, policy, rule in zip(request.suppliers, planned.policies, rules, strict=True):
         index = supplier.index
-        order[index] = policy.order(stock.position[index], arriving=pipeline[:, index])
-        levels[index], stocked[index] = np.round(policy.order_up_to), policy.is_stocked()
+        order[index] = rule.order(position[index], arriving=pipeline[:, index])
+        levels[index], stocked[index] = np.round(rule.order_up_to), policy.is_stocked()
 
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
-    supply = stock.on_hand + arrivals[: len(outlook.mean)].cumsum(axis=0)
+    supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
     period, suppliers = request.timeline.period, []
-    for supplier, policy in zip(request.suppliers, planned.policies, strict=True):
+    for supplier, policy, rule in zip(request.suppliers, planned.policies, rules, strict=True):
         index, problem = supplier.index, supplier.problem
+        reason = reasons.threshold_reason(
+            rule, problem.items, position[index], period, 0, pipeline[:, index]
+        )
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
                 wording.verdict(order[index], problem.unit_cost, problem.volume, problem.capacity),
-                reasons.threshold_reason(
-                    policy, problem.items, stock.position[index], period, 0, pipeline[:, index]
-                ),
-                _next_order(supplier, policy, outlook, supply, arrivals, generator),
+                reason._replace(text=reason.text + timed_supply.explain(request, index, position)),
+                _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator),
             )
         )
 
+    unsold = expiring.sum(axis=0)
     unstocked = ~stocked & outlook.mean.any(axis=0)
     chance, first_short = outcomes.run_out(outlook, supply, lead_time * stocked)
     not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
@@ -100,7 +105,9 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         order_quantity=order,
         order_up_to=np.where(stocked, levels, 0),
         value=order * request.per_item("unit_cost"),
-        periods_of_cover=outcomes.periods_of_cover(outlook, stock.position + order),
+        periods_of_cover=timed_supply.periods_of_cover(
+            request, outlook, stock.position + order - unsold
+        ),
         lead_time=lead_time,
         run_out_chance=chance,
         run_out_period=first_short,
@@ -115,6 +122,10 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         request=request.digest,
         notes=(*request.notes, *(planned.notes if request.forecasts else ())),
         warnings=(*request.warnings, *not_stocked),
+        expiring=unsold.round(),
+        expiring_value=unsold.round() * request.per_item("unit_cost"),
+        expiry_period=timed_supply.first_expiry(request, outlook),
+        packing=tuple(request.catalogue.packing.get(name, Packing()) for name in request.items),
     )
 
 
@@ -146,16 +157,21 @@ def _next_order(
     outlook: Outlook,
     supply: np.ndarray,
     arrivals: np.ndarray,
+    expiring: np.ndarray,
     generator: np.random.Generator,
 ) -> NextOrder:
     """The arrays have the columns of all items."""
     index, problem = supplier.index, supplier.problem
     ahead = np.arange(int(problem.lead_time.max()) + 1)[:, None]
+    within = ahead <= problem.lead_time
 
     def orders(period: int, on_hand: np.ndarray) -> np.ndarray:
-        due = arrivals[period : period + len(ahead), index] * (ahead <= problem.lead_time)
+        due = arrivals[period : period + len(ahead), index] * within
         rule = min(period, policy.num_periods - 1)
-        return policy.order(on_hand + due.sum(axis=0), period=rule, arriving=due).any(axis=1)
+        gone = (
+            expiring[:-1][period : period + len(ahead), index] * within[: len(supply) - period]
+        ).sum(axis=0)
+        return policy.order(on_hand + due.sum(axis=0) - gone, period=rule, arriving=due).any(axis=1)
 
     return outcomes.next_order(
         orders, outlook.select(index), supply[:, index], problem.loses_sales, generator

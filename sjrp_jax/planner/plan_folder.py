@@ -17,6 +17,16 @@ from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
 
 RECORD, REPORT, WORKBOOK, ORDER = "plan.json", "report.html", "orders.xlsx", "order.csv"
+_SENT = (
+    "item",
+    "order_quantity",
+    "description",
+    "value",
+    "supplier",
+    "packs",
+    "pack_size",
+    "purchase_unit",
+)
 _RESULTS = (REPORT, WORKBOOK, ORDER)
 
 
@@ -81,7 +91,10 @@ def order_columns(plan: Plan) -> dict[str, list[Any]]:
         columns["supplier"] = [plan.suppliers[index].name for index in plan.supplier_index]
     if plan.descriptions:
         columns["description"] = list(plan.descriptions)
-    return columns | basic | {"note": list(plan.item_notes)}
+    columns |= basic | {"note": list(plan.item_notes)}
+    if plan.expiring.any():
+        columns["expiring"] = plan.expiring.astype(int).tolist()
+    return columns | order_files.pack_columns(plan.order_quantity, plan.packing)
 
 
 def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str, list[Any]]]:
@@ -90,9 +103,7 @@ def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str,
     for supplier in plan.due:
         rows = supplier.columns[np.flatnonzero(plan.order_quantity[supplier.columns])]
         sheets[supplier.name] = {
-            name: [columns[name][row] for row in rows]
-            for name in ("item", "order_quantity", "description", "value", "supplier")
-            if name in columns
+            name: [columns[name][row] for row in rows] for name in _SENT if name in columns
         }
     return sheets
 

@@ -4,6 +4,7 @@ All start from the same stock and meet the same demand. None sees the period tha
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from sjrp_jax.monitor import Monitor
+from sjrp_jax.planner import shelf
 from sjrp_jax.planner.files.forecasts.reader import OwnForecast
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.moving_average import plain_rule
@@ -31,6 +33,7 @@ class Trial:
       suppliers: by name, with problems that were fitted to the periods before `start`.
       forecasts: whether to forecast and plan anew in each period.
       own: the user's forecasts, each with the time that it was made.
+      shelf_life: [d] the periods that each item keeps.
     """
 
     history: History
@@ -41,6 +44,17 @@ class Trial:
     own: OwnForecast | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    shelf_life: np.ndarray | None = None
+
+    @functools.cached_property
+    def steady_suppliers(self) -> dict[str, Supplier]:
+        """The suppliers, with each shelf life as a ceiling at the fitted demand."""
+        if self.shelf_life is None:
+            return self.suppliers
+        return {
+            name: Supplier(shelf.capped(p, p.average_mean[None], self.shelf_life[at]), at)
+            for name, (p, at) in self.suppliers.items()
+        }
 
     @property
     def demand(self) -> np.ndarray:
@@ -75,7 +89,7 @@ def steady(
     trial: Trial, config: ConfigDict, monitor: Monitor
 ) -> tuple[dict[str, Replayed], dict[str, str]]:
     """The policies of `config`, tuned once. Also those that some supplier's problem rules out."""
-    busy = {name: s for name, s in trial.suppliers.items() if trial.known[s.columns].any()}
+    busy = {name: s for name, s in trial.steady_suppliers.items() if trial.known[s.columns].any()}
     for supplier in busy.values():
         applicable(supplier.problem, config)  # Refuses before any long work.
     solutions = {}
@@ -109,7 +123,9 @@ def rolling(trial: Trial, seed: int, monitor: Monitor) -> Replayed:
         if own is not None:
             own = own._replace(mean=np.where(trial.known, own.mean, np.nan))
         suppliers = list(trial.suppliers.values())
-        planned = plan_ahead(*trial.before(period), suppliers, own=own, seed=seed)
+        planned = plan_ahead(
+            *trial.before(period), suppliers, own=own, shelf_life=trial.shelf_life, seed=seed
+        )
         promises.append(planned.fill_rate)
         sizes.append(planned.outlook.mean[0].sum() + 1e-9)
         return planned.policies
@@ -123,7 +139,10 @@ def plain(trial: Trial) -> Replayed:
 
     def policies(period: int) -> Sequence[Policy]:
         sales, in_stock = trial.before(period)
-        return [plain_rule(p, sales[:, at], in_stock[:, at]) for p, at in trial.suppliers.values()]
+        return [
+            plain_rule(p, sales[:, at], in_stock[:, at])
+            for p, at in trial.steady_suppliers.values()
+        ]
 
     score, trace = _follow(trial, policies)
     return Replayed(score, None, trace)

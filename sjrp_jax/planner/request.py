@@ -10,6 +10,7 @@ import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.forecasts.reader import read_forecast
 from sjrp_jax.planner.files.items.suppliers import Supplier, split_by_supplier
 from sjrp_jax.planner.files.loading import read_inputs
@@ -51,6 +52,12 @@ class Request:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     descriptions: tuple[str, ...] = ()
+    catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
+
+    @functools.cached_property
+    def shelf_life(self) -> np.ndarray:
+        """The periods that each item keeps from its delivery, or infinity, [d]."""
+        return self.catalogue.periods_kept(self.items, self.timeline.period)
 
     @property
     def date(self) -> str:
@@ -68,6 +75,8 @@ class Request:
         digest = hashlib.sha256(repr((problems, self.date, self.forecasts, self.seed)).encode())
         sales = () if history is None else (history.quantities, history.stocked)
         for array in (stock.on_hand, stock.undated, stock.arriving, *sales, *(self.own or ())):
+            digest.update(array.tobytes())
+        for array in (*stock.lots, self.shelf_life[np.isfinite(self.shelf_life)]):
             digest.update(array.tobytes())
         return digest.hexdigest()[:16]
 
@@ -107,6 +116,9 @@ def read_request(
         period=timeline.period,
         lead_time=lead_time,
         left_out=inputs.items.left_out,
+        catalogue=inputs.items.catalogue,
+        counted_on=_day_of_count(timeline, now, today),
+        counts_late=True,
     )
     remarks.notes += held.notes
     remarks.warnings += held.warnings
@@ -126,7 +138,7 @@ def read_request(
             remarks,
             forecast_column,
             inputs.items.left_out,
-            history and history.quantities,
+            None if history is None else history.quantities,
         )
         own = given.outlook(now)
         if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
@@ -147,6 +159,7 @@ def read_request(
         tuple(remarks.notes),
         tuple(remarks.warnings),
         inputs.items.descriptions,
+        inputs.items.catalogue,
     )
 
 
@@ -164,6 +177,14 @@ def _day_of_stock(
     periods_early = now - timeline.index(day.toordinal())
     is_near = periods_early == 1 or (periods_early == 0 and timeline.period == "month")
     return day if is_near else start
+
+
+def _day_of_count(
+    timeline: Timeline, now: int, today: datetime.date | None
+) -> datetime.date | None:
+    """The day by which lots expire, unless the stock is taken to be of the history's own time."""
+    is_current = not timeline.dated or abs(now - timeline.index(_clock().toordinal())) <= 1
+    return today or (_clock() if is_current else None)
 
 
 def _gather(suppliers: tuple[Supplier, ...], field: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planner import promise
+from sjrp_jax.planner import promise, shelf
 from sjrp_jax.policies import threshold
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.remarks import count
@@ -53,6 +53,7 @@ def plan_ahead(
     suppliers: Sequence[Supplier],
     *,
     own: Outlook | None = None,
+    shelf_life: np.ndarray | None = None,
     seed: int = 0,
     monitor: Monitor | None = None,
 ) -> Planned:
@@ -63,6 +64,7 @@ def plan_ahead(
         the demand of its problem.
       own: the user's forecast, [any, d], which takes the place of ours where its mean is not NaN.
         Where its noise is NaN it gets our spread. Its doubt is not read.
+      shelf_life: [d] the periods that each item keeps, which cap its position by the forecast.
     """
     monitor, in_stock = monitor or Monitor(), np.asarray(in_stock, bool)
     columns = np.sort(np.concatenate([supplier.columns for supplier in suppliers]))
@@ -90,6 +92,8 @@ def plan_ahead(
     demand, short = np.zeros((2, len(columns)))
     for (problem, index), horizon in zip(suppliers, horizons, strict=True):
         part = Outlook(*(field[:horizon, index] for field in outlook))
+        if shelf_life is not None:
+            problem = shelf.capped(problem, outlook.mean[:, index], shelf_life[index])
         policies.append(threshold.for_outlook(problem, part))
         paths = promise.paths_for(len(columns))
         demand[index], short[index] = promise.shortages(

@@ -73,16 +73,23 @@ def net_of_orders(outlook: Outlook, arriving: np.ndarray) -> Outlook:
     return _scaled(outlook, share)
 
 
-def capped(problem: Problem, mean: np.ndarray, shelf_life: np.ndarray) -> Problem:
+def capped(
+    problem: Problem,
+    mean: np.ndarray,
+    shelf_life: np.ndarray,
+    position: np.ndarray | float = np.inf,
+) -> Problem:
     """The problem in which no order brings more than should sell before it expires.
 
     Args:
       mean: [H, d] of the coming periods' demand.
       shelf_life: [d] in periods from delivery; infinite for goods that keep.
+      position: [d] if known. An item that loses sales sells no more than that before a delivery.
     """
     if not np.isfinite(shelf_life).any():
         return problem
     early, fresh = _demand_around_delivery(problem, mean, shelf_life)
+    early = np.where(problem.loses_sales, np.minimum(early, np.maximum(position, 0)), early)
     # Terms that cannot be met with fresh goods are still met; see `too_much`.
     fresh = fresh * max(_excess_of_minimum(problem, fresh), 1)
     first = _demand_around_delivery(problem, mean, np.minimum(shelf_life, 1))[1]

@@ -10,8 +10,9 @@ from sjrp_jax.planner.files.roles import RoleSheet
 from sjrp_jax.planner.sheets.numbers import readings
 
 _MOST_COLUMNS, _MOST_ROWS = 12, 3_000
-_FEWEST_STEPS = 6
-_AGREEING = 0.6  # Of the steps. The others may have losses and corrections.
+_MOST_ITEMS = 30
+_AGREEING = 0.75  # Of the steps. The others may have losses and corrections.
+_LEAST_BITS = 28  # Of evidence, since a few small numbers add up by chance.
 
 
 class Balance(NamedTuple):
@@ -39,7 +40,10 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
     """
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         return None
-    table = table.select(np.arange(len(table.rows)) < _MOST_ROWS)
+    judged = np.ones(len(table.rows), bool)
+    for key in keys[:1]:
+        judged = np.isin(table.cells[:, key], table.cells[:_MOST_ITEMS, key])
+    table = table.select(judged & (judged.cumsum() <= _MOST_ROWS))
     order = np.lexsort([table.rows, *table.cells[:, keys].T])
     values = rough_values(table, columns)[order]
     follows = ~np.diff(table.cells[order][:, keys], axis=0).any(axis=1)
@@ -49,13 +53,16 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
         flows = np.column_stack([after, np.zeros(len(after))])  # The last stands for no inflow.
         for stock, outflow in itertools.permutations(range(len(columns)), 2):
             moves = after[:, outflow] > 0
-            if moves.sum() < _FEWEST_STEPS or np.array_equal(after[:, outflow], before[:, stock]):
+            bits = moves.sum() * np.log2(max(len(np.unique(after[:, stock])), 1))
+            if bits < _LEAST_BITS or np.array_equal(after[:, outflow], before[:, stock]):
                 continue
             came = after[:, stock] - before[:, stock] + after[:, outflow]
             agreeing = np.isclose(flows, came[:, None])[moves].mean(axis=0)
             agreeing[[stock, outflow]] = 0
             inflow = int(np.flatnonzero(agreeing == agreeing.max())[-1])
-            if agreeing[inflow] > best and np.diff(after[:, stock]).any():
+            # Numbers that count down by the same step are no stock.
+            steps = (after - before)[:, stock]
+            if agreeing[inflow] > best and np.ptp(steps):
                 opens = np.isclose(after, before[:, [stock]]).mean(axis=0) > _AGREEING
                 opens[stock] = False
                 best = agreeing[inflow]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.names import match_items
+from sjrp_jax.planner.files.units import DAYS
 from sjrp_jax.remarks import Remarks
 
 
@@ -38,9 +39,9 @@ class Catalogue:
     successors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     shelf_life: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
-    def days_kept(self, items: Sequence[str]) -> np.ndarray:
+    def periods_kept(self, items: Sequence[str], period: str) -> np.ndarray:
         """The shelf lives of `items`, infinite where there is none, [d]."""
-        return np.array([self.shelf_life.get(name, math.inf) for name in items])
+        return np.array([self.shelf_life.get(name, math.inf) for name in items]) / DAYS[period]
 
     def owners(
         self, names: Sequence[str], items: Sequence[str], left_out: Sequence[str], remarks: Remarks

@@ -22,7 +22,6 @@ from sjrp_jax.planner.files.items.values import column, item_values, price_lost_
 from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ProblemOptions, check_options
 from sjrp_jax.planner.files.rules import ROLES, rules, spell
-from sjrp_jax.planner.files.units import DAYS
 from sjrp_jax.planner.forecast.checks import check_history
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.forecast.steady import fit_demand, periods_to_resample, spread_demand
@@ -51,7 +50,7 @@ class Inputs:
     @property
     def shelf_life(self) -> np.ndarray:
         """The periods that each item keeps from its delivery, or infinity, [d]."""
-        return self.items.catalogue.days_kept(self.items.names) / DAYS[self.period]
+        return self.items.catalogue.periods_kept(self.items.names, self.period)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

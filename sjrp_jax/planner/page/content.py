@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.stock.reader import Stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.history import History
@@ -71,6 +72,10 @@ class Plan:
       arrivals: [H, d] the units due at the start of each period, today's order among them.
       fill_rate: the share of demand that planning this way is expected to meet from stock.
       request: a digest of the files and settings, which tells this plan from others.
+      expiring: the units on hand that are likely to expire unsold.
+      expiring_value: their price.
+      expiry_period: the period from now in which the first of them do; infinite if none does.
+      packing: each item's pack, by its size and the supplier's name for it.
     """
 
     timeline: Timeline
@@ -96,6 +101,10 @@ class Plan:
     request: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    expiring: np.ndarray
+    expiring_value: np.ndarray
+    expiry_period: np.ndarray
+    packing: tuple[Packing, ...]
 
     @property
     def date(self) -> str:
@@ -127,6 +136,17 @@ class Plan:
         """The items likely to run out before an order can arrive, the surest first."""
         order = np.argsort(-self.run_out_chance, kind="stable")
         return order[self.run_out_chance[order] >= LIKELY]
+
+    @property
+    def expiring_unsold(self) -> np.ndarray:
+        """The items of which a unit or more is likely to expire, the greatest loss first."""
+        order = np.lexsort((-self.expiring, -self.expiring_value))
+        return order[self.expiring[order] > 0]
+
+    def in_packs(self, item: int) -> str:
+        """An item's order as "5 × Box of 24", or "" if it is bought by the unit."""
+        size, name, _ = self.packing[item]
+        return f"{self.order_quantity[item] / size:,g} × {name or f'{size:g}'}" * (size != 1)
 
     @property
     def supplier_index(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.planner.page.content import Band, Plan, SupplierOrder
-from sjrp_jax.remarks import count
+from sjrp_jax.remarks import count, listing
 from sjrp_jax.report import templating
 from sjrp_jax.report.wording import order_size
 
@@ -39,6 +39,15 @@ def next_order(plan: Plan, supplier: SupplierOrder) -> str:
         f"{'on' if period == 'day' and plan.timeline.dated else 'in'} "
         f"{plan.timeline.name(plan.now + int(likeliest))}"
         + (f" (range: {spread} {period}s)." if soonest < latest else ".")
+    )
+
+
+def not_for_sale(plan: Plan) -> str:
+    """The stock that does not count, as a sentence; or "" if all does."""
+    units = plan.stock.unsellable
+    names = listing(plan.labels[item] for item in np.flatnonzero(units))
+    return f"Expired or not for sale, and not counted: {units.sum():,.0f} units of {names}." * bool(
+        names
     )
 
 
@@ -73,6 +82,8 @@ def render(plan: Plan) -> str:
         suppliers=[(one, next_order(plan, one)) for one in due_first(plan)],
         supplier_rows=supplier_rows(plan),
         running_out=plan.running_out.tolist(),
+        expiring=plan.expiring_unsold.tolist(),
+        not_for_sale=not_for_sale(plan),
         data=_data(plan),
         script=script,
         script_digest=digest,
@@ -114,6 +125,8 @@ def _data(plan: Plan) -> dict[str, Any]:
         "value": plan.value.round(2).tolist(),
         "onHand": _compact(plan.stock.on_hand),
         "onOrder": _compact(plan.stock.on_order),
+        "expiring": _compact(plan.expiring),
+        "unsellable": _compact(plan.stock.unsellable),
         "forecast": _compact(plan.forecast),
         "cover": _compact(plan.periods_of_cover),
         "chance": (np.floor(1000 * plan.run_out_chance) / 1000).tolist(),

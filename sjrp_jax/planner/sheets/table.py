@@ -9,7 +9,7 @@ import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.sheets.grid import Grid
-from sjrp_jax.planner.sheets.totals import TOTAL
+from sjrp_jax.planner.sheets.totals import TOTAL, totalled
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
 
 HEADER_SEARCH_ROWS = 50
@@ -31,6 +31,7 @@ class Sheet:
       rows: each row's number as a spreadsheet shows it, [rows].
       options: has `decimal`, the decimal mark if the user gave one.
       above: the cells just above the header, which may group the columns.
+      total: the cells of the table's one row of totals, which is not among the rows; or empty.
     """
 
     grid: Grid
@@ -41,6 +42,7 @@ class Sheet:
     options: Any
     remarks: Remarks
     above: list[str] = dataclasses.field(default_factory=list)
+    total: list[str] = dataclasses.field(default_factory=list)
 
     def text(self, row: int, column: int) -> str:
         return self.grid.texts[self.cells[row, column]]
@@ -165,7 +167,12 @@ def find_sheet(
     if len(rows) > 1 and _is_units_row(grid.row(rows[0]), grid.row(rows[1])):
         remarks.note(f"row {rows[0] + 1} holds units, not data.")
         units, rows = grid.row(rows[0]), rows[1:]
-    rows = _data_rows(grid, header, rows, remarks)
+    below, rows = rows, _data_rows(grid, header, rows, remarks)
+    totals = [
+        row
+        for row in map(grid.row, np.setdiff1d(below, rows, assume_unique=True))
+        if totalled(next(filter(None, row))) == ""
+    ]
     if not len(rows) and not may_be_empty:
         raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")
     cells = grid.cells[rows]
@@ -186,6 +193,7 @@ def find_sheet(
         options,
         remarks,
         [grid.texts[code] for code in grid.cells[header - 1, columns]] if header else [],
+        [totals[0][column] for column in columns] if len(totals) == 1 else [],
     )
 
 

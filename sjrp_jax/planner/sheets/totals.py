@@ -18,13 +18,15 @@ def totalled(label: str) -> str | None:
     return None if found is None else found["after"] or found["before"] or ""
 
 
-def find_sums(values: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+def find_sums(values: np.ndarray, labelled: np.ndarray, expected: bool = False) -> np.ndarray:
     """Which rows of [rows, columns] are the sum of a run of rows just above or below, [rows].
 
     Small or constant figures add up by chance, so a row needs several different large ones, unless
-    it is `labelled` [rows] as a total. Groups may be nested.
+    it is `labelled` [rows] as a total, or sums are `expected`. Groups may be nested.
     """
     values = np.nan_to_num(values)
+    if expected:
+        return _search(values, labelled, np.ones(len(values), bool))
     large = np.log2(1 + np.abs(values)).sum(axis=1) >= 14
     varied = (np.diff(np.sort(values, axis=1), axis=1) != 0).sum(axis=1) >= 2
     found = _search(values, labelled, large & varied)

@@ -12,6 +12,13 @@ from sjrp_jax.planner.files.history.line_columns import (
     numbers_orders,
     unnamed_quantities,
 )
+from sjrp_jax.planner.files.history.measures import (
+    NO_QUANTITY,
+    ledger_outflow,
+    lists_single_units,
+    with_single_units,
+    without_measures,
+)
 from sjrp_jax.planner.files.keys import choose_item
 from sjrp_jax.planner.files.names import has_role, header_key, rank
 from sjrp_jax.planner.files.options import ProblemOptions
@@ -23,6 +30,8 @@ from sjrp_jax.planner.sheets.numbers import holds_numbers
 from sjrp_jax.planner.sheets.totals import TOTAL
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import listing, quote
+
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,12}")
 
 
 class Layout(NamedTuple):
@@ -47,8 +56,10 @@ def lay_out(
     The table gains a column if the item is made of several. `known` are another file's items.
     """
     periods = _period_columns(table)
-    quantities = _given(table, options.quantity_column, "--quantity-column") or named_quantities(
-        table
+    chosen = options.quantity_column
+    by_line = chosen == NO_QUANTITY and not table.named(chosen)
+    quantities = (
+        [] if by_line else _given(table, chosen, "--quantity-column") or named_quantities(table)
     )
     items = table.ranked("item")
     if not quantities and len(periods) < 2 and "item" not in table.given:
@@ -59,7 +70,9 @@ def lay_out(
             if rank(table.names[c], "item") in (0, 1, 3, 5) or not holds_numbers(table, c)
         ]
     dates = _given(table, options.date_column, "--date-column") or _date_columns(table, items)
-    shape = options.shape or _guess_shape(table, items, dates, quantities, periods)
+    shape = (
+        options.shape or "lines" * by_line or _guess_shape(table, items, dates, quantities, periods)
+    )
     if shape == "rows":
         if not periods:
             raise table.missing("period", "Head them with dates or with W1, W2 and so on")
@@ -74,6 +87,8 @@ def lay_out(
     if shape == "columns":
         values = [column for column in others if _is_item_column(table, column)]
         values = _without_companions(table, values)
+        if options.shape is None and table.kind == "history":
+            values = without_measures(table, values)
         if texts := [column for column in others if not holds_quantities(table, column)]:
             names = listing(table.names[column] for column in texts)
             table.remarks.warn(f"not read as items, because they do not hold numbers: {names}.")
@@ -92,9 +107,23 @@ def lay_out(
     )
     if not known:
         check_item(table, item, date)
-    quantities = quantities or unnamed_quantities(
-        table, [c for c in others if c not in (item, *items)]
-    )
+    others = [column for column in others if column not in (item, *items)]
+    if chosen is None and "quantity" not in table.given and table.kind == "history":
+        quantities = ledger_outflow(table, item, others, quantities)
+        numeric = [
+            c
+            for c in others
+            if not quantities and table.is_filled(c) and holds_quantities(table, c)
+        ]
+        if by_line := not quantities and lists_single_units(table, item, date, numeric):
+            table.remarks.warn(
+                "there is no column of quantities, so each line counts as one unit. Confirm that "
+                f"with --quantity-column {NO_QUANTITY}, or name the column."
+            )
+    if by_line:
+        table, ones = with_single_units(table, item, date)
+        return table, Layout(shape, item, date, [ones])
+    quantities = quantities or unnamed_quantities(table, others)
     if "quantity" in table.given:
         return table, Layout(shape, item, date, quantities)
     quantity = table.only(quantities, "quantity", "--quantity-column")
@@ -226,6 +255,7 @@ def _item_column(
             for column in others
             if not holds_quantities(table, column)
             and not any(has_role(table.names[column], role) for role in ("status", "unit"))
+            and not all(_TIME_OF_DAY.fullmatch(text) for text in table.sample(column))
         ]
         if not texts and len(others) == 1 and not _is_summary(name := table.names[others[0]]):
             texts = [] if has_role(name, "status") else others

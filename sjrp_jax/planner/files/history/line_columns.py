@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from sjrp_jax.planner.files.history.measures import NO_QUANTITY
 from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
@@ -16,6 +17,7 @@ from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import count, quote
 
 _VALUES_JUDGED = 100
+_BY_LINE = f"If each line is one unit, give --quantity-column {NO_QUANTITY}."
 
 
 def named_quantities(table: Table) -> list[int]:
@@ -73,6 +75,7 @@ def unnamed_quantities(table: Table, others: list[int]) -> list[int]:
         "on_hand": "stock",
         "available": "stock",
         "returned": "returns",
+        "average": "an average",
     }
     found, reasons = [], []
     for column in numeric:
@@ -84,16 +87,18 @@ def unnamed_quantities(table: Table, others: list[int]) -> list[int]:
             reasons.append(f"{quote(name)} holds {doubts[role]}")
         elif not any(
             has_role(name, role)
-            for role in ("date", "not_quantity", "inflow", "pack_size", "order")
+            for role in ("date", "not_quantity", "inflow", "pack_size", "order", "location")
         ):
             found.append(column)
     if not found and reasons:
         raise table.remarks.error(
             f"there is no column of units sold: {', and '.join(reasons[:3])}. Export the "
-            "quantities too, or name their column with --quantity-column."
+            f"quantities too, or name their column with --quantity-column. {_BY_LINE}"
         )
     if not found:
-        raise table.missing("quantity", "Name one 'quantity', or give --quantity-column")
+        raise table.missing(
+            "quantity", f"Name one 'quantity', or give --quantity-column. {_BY_LINE[:-1]}"
+        )
     if len(found) == 1 and (sign := _sign_of_money(table, found[0])):
         name = table.names[found[0]]
         table.remarks.warn(

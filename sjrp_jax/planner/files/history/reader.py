@@ -13,13 +13,13 @@ from sjrp_jax.planner.files.history.pivots import flatten
 from sjrp_jax.planner.files.history.placing import Places, place, year_column
 from sjrp_jax.planner.files.history.rows import labelled_rows
 from sjrp_jax.planner.files.history.sales import units_sold
+from sjrp_jax.planner.files.history.subtotals import without_subtotals
 from sjrp_jax.planner.files.keys import warn_of_pooling
 from sjrp_jax.planner.files.names import warn_of_lookalikes
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.sheets.totals import find_sums, totalled
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 
@@ -80,7 +80,7 @@ def read_sales(
             f"{history.labels[past - 1]}, which have no figures."
         )
         history = history.split(past)[0]
-    kept = _without_subtotals(history, options, known, remarks)
+    kept = without_subtotals(history, table, layout, options, known)
     history = history if len(kept) == len(history.items) else history.select(kept)
     if options.in_stock is not None:
         history = availability.from_file(history, options, remarks.about(options.in_stock))
@@ -116,25 +116,6 @@ def _suppliers(table: Table, places: Places, used: list[int]) -> list[str]:
     last[places.item[named, 0]] = index[named]
     texts.append("")
     return [texts[at] for at in last]
-
-
-def _without_subtotals(
-    history: History, options: ProblemOptions, known: Sequence[str], remarks: Remarks
-) -> np.ndarray:
-    """The indices of the items that are not the sum of their neighbours in the file."""
-    if options.subtotals == "keep":
-        return np.arange(len(history.items))
-    labelled = np.array([totalled(name) is not None for name in history.items])
-    sums = find_sums(history.quantities.T, labelled) & ~np.isin(history.items, list(known))
-    if sums.any():
-        is_sure = options.subtotals == "drop" or labelled[sums].all()
-        (remarks.note if is_sure else remarks.warn)(
-            f"left out {listing(history.items[index] for index in np.flatnonzero(sums))}, each the "
-            "sum of the items next to it."
-            + " --subtotals drop confirms that, and keep plans them."
-            * (not is_sure)
-        )
-    return np.flatnonzero(~sums)
 
 
 def _assemble(table: Table, layout: Layout, places: Places, values: np.ndarray) -> History:

@@ -20,7 +20,7 @@ def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]
     """The newest code for each one that was replaced, and the columns that say so."""
     names = table.distinct(item)[0]
     direct: dict[str, str] = {}
-    columns = []
+    columns: list[int] = []
     for role in ("replaced_by", "replaces"):
         for column in (column for column in table.candidates(role) if column != item):
             texts = [text for text in table.distinct(column)[0] if _is_code(text, names)]
@@ -93,11 +93,11 @@ def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
         # Between the old code's last sale and the new one's first, there was nothing to sell.
         gap = idle & begun[:, codes].any(axis=1)
         before = ~idle & known & ~np.logical_or.accumulate(gap)
-        if before.any() and sold[:, codes].any(axis=1)[before].mean() >= _REGULAR:
+        if before.any() and sold[before][:, codes].any(axis=1).mean() >= _REGULAR:
             known &= ~gap
         merged.quantities[:, item] = history.quantities[:, codes].sum(axis=1)
         merged.stocked[:, item] = known
-        merged.sold_out[:, item] = ~known & history.sold_out[:, codes].any(axis=1)
+        merged.sold_out[:, item] = ~known & (gap | history.sold_out[:, codes].any(axis=1))
         merged.prelaunch[:, item] = (
             ~known & ~begun[:, codes].any(axis=1) & history.prelaunch[:, codes].any(axis=1)
         )

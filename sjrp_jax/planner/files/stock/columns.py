@@ -53,7 +53,7 @@ def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
     # Some systems give the stock that may be used, with what may not beside it.
     is_apart = base == "available" or says(table.names[roles[base][0]], "unrestricted")
     if not is_apart and roles["unsellable"]:
-        is_apart = (abs(unsellable) > np.maximum(held, 0)).any() or (
+        is_apart = bool((abs(unsellable) > np.maximum(held, 0)).any()) or (
             bool(roles["available"]) and np.allclose(held - owed, available)
         )
     if not is_apart and roles["unsellable"]:

@@ -112,7 +112,7 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
             weekly=False,
             mixed=True,
         ).values
-        is_month = [(label := parse_label(text)) and label.unit == "month" for text in labels]
+        is_month = [getattr(parse_label(text), "unit", "") == "month" for text in labels]
         days[places] = (
             np.where(is_month, month_starts(months(last) + 1), last + 1) - today.toordinal()
         )

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.names import guard_formula
 from sjrp_jax.planner.files.stock.reader import Stock
 from sjrp_jax.remarks import clean
@@ -31,13 +32,23 @@ def order_columns(stock: Stock, quantities: np.ndarray, levels: ArrayLike) -> di
         "on_order": stock.on_order,
         "order_up_to": levels,
     }
-    return {"item": list(stock.items)} | {
-        name: [
-            int(value) if value.is_integer() else value
-            for value in np.asarray(values, np.float64).round(9).tolist()
-        ]
-        for name, values in numbers.items()
-    }
+    return {"item": list(stock.items)} | {name: _cells(values) for name, values in numbers.items()}
+
+
+def pack_columns(quantities: np.ndarray, packing: Sequence[Packing]) -> dict[str, list[Any]]:
+    """The order `quantities` [d] in packs; no columns if all is bought by the unit."""
+    sizes = np.array([own.size for own in packing])
+    if (sizes == 1).all():
+        return {}
+    columns = {"packs": _cells(quantities / sizes), "pack_size": _cells(sizes)}
+    if any(own.name for own in packing):
+        columns["purchase_unit"] = [own.name for own in packing]
+    return columns
+
+
+def _cells(values: ArrayLike) -> list[Any]:
+    numbers = np.asarray(values, np.float64).round(9).tolist()
+    return [int(value) if value.is_integer() else value for value in numbers]
 
 
 def check_destination(

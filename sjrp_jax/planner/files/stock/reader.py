@@ -3,17 +3,15 @@
 import dataclasses
 import datetime
 import os
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
-from sjrp_jax.planner.files.names import has_role, hints_at
 from sjrp_jax.planner.files.options import ReadOptions
-from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.planner.files.stock.columns import read_levels
+from sjrp_jax.planner.files.stock.doubts import warn_of_unused
 from sjrp_jax.planner.files.stock.expiry import days_left
 from sjrp_jax.planner.files.stock.open_orders import (
     Clock,
@@ -26,10 +24,8 @@ from sjrp_jax.planner.files.stock.snapshots import latest
 from sjrp_jax.planner.files.stock.statuses import read_statuses
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import DAYS, unit_column
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
 from sjrp_jax.planner.shelf import Lots
-from sjrp_jax.planner.vocabulary import truth, words
-from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.remarks import Remarks, count, listing
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -128,7 +124,7 @@ def read_stock(
     due = table.find("due") if levels.on_order.any() else None
     used = [item, *levels.columns, *([] if due is None else [due])]
     days, dates = days_left(
-        table, used, counted_on or clock.today, catalogue.days_kept(items)[owner]
+        table, used, counted_on or clock.today, catalogue.periods_kept(items, "day")[owner]
     )
     held = np.maximum(levels.on_hand, 0)
     statuses = read_statuses(table, used + dates, held)
@@ -152,9 +148,7 @@ def read_stock(
             "that cannot be sold with --drop stock:COLUMN=VALUE."
         )
     used += [*places, *dates, *statuses.columns]
-    table.account_for(used, ("reserved",) if options.open_orders else ("on_order", "reserved"))
-    _warn_of_unknown_numbers(table, used)
-    _warn_of_item_columns(table, used, catalogue)
+    warn_of_unused(table, used, catalogue)
 
     on_order = levels.on_order + coming
     if options.open_orders is None:
@@ -214,67 +208,6 @@ def _with_units(
             own = packing.get(items[item], Packing())
             packing[items[item]] = own._replace(unit=own.unit or table.grid.texts[code])
     return dataclasses.replace(catalogue, packing=packing)
-
-
-def _warn_of_item_columns(table: Table, used: Sequence[int], catalogue: Catalogue) -> None:
-    """Some things that change the order are read from the items file alone."""
-    for role, known in (
-        ("shelf_life", catalogue.shelf_life),
-        ("replaced_by", catalogue.successors),
-    ):
-        for column in table.ranked(role)[:1]:
-            texts = (
-                text
-                for text in table.sample(column)
-                if truth(text) is None and not is_missing(text)
-            )
-            if not known and column not in used and any(map(words, texts)):
-                name = table.names[column]
-                table.remarks.warn(
-                    f"column {quote(name)} is not used here. Give it to `sjrp plan` in the items "
-                    f"file as {role}, or give {spell('column', f'stock:ignore={name}')}."
-                )
-    for column in table.ranked("owner"):
-        if len(texts := table.distinct(column)[0]) > 1 and not table.is_settled(column):
-            name = table.names[column]
-            table.remarks.warn(
-                f"stock counts whatever it has in column {quote(name)} ({listing(texts, 4)}). "
-                "Leave out any that is not yours to sell, like "
-                f"{spell('drop', f'stock:{name}={texts[-1]}')}, or give "
-                f"{spell('column', f'stock:ignore={name}')}."
-            )
-
-
-def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
-    """In a stock file, a count of anything may belong in the position."""
-    roles = (
-        "harmless",
-        "item",
-        "location",
-        "on_hand",
-        "available",
-        "due",
-        "date",
-        "average",
-        "shelf_life",
-        "conversion",
-        *ITEM_FIELDS,
-    )
-    unknown = [
-        name
-        for column, name in ((column, table.names[column]) for column in table.free())
-        if column not in used
-        and holds_numbers(table, column)
-        and any(re.fullmatch(r"-?[1-9]\d{0,6}([.,]0+)?", text) for text in table.sample(column))
-        and not any(has_role(name, role) for role in roles)
-        and not any(hints_at(name, role) for role in ("on_order", "reserved"))
-    ]
-    if unknown:
-        table.remarks.warn(
-            f"the numbers in {listing(unknown)} are not used. If they are owed to customers or on "
-            f"order, give {spell('column', f'reserved={unknown[0]}')} or on_order=NAME; if not, "
-            "ignore=NAME."
-        )
 
 
 def _planned_rows(

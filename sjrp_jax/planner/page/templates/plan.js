@@ -20,6 +20,8 @@ const columns = [
   { title: "Run-out", values: data.chance, format: (share) => `${Math.round(100 * share)}%`, alarm: 0.5 },
   { title: "On hand", values: data.onHand },
   { title: "On order", values: data.onOrder, optional: true },
+  { title: "Expiring", values: data.expiring, optional: true },
+  { title: "Not for sale", values: data.unsellable, optional: true },
   { title: "Supplier", values: supplierOf, text: true, optional: true },
   { title: "Note", values: data.note, text: true, optional: true },
 ].filter((column) => !column.optional || column.values.some(Boolean));
