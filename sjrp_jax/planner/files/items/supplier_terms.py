@@ -13,6 +13,7 @@ from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.rules import SUPPLIER_FIELDS
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import read_lead_times, whole_periods
+from sjrp_jax.planner.files.unplanned import warn_of_unplanned
 from sjrp_jax.planner.sheets.numbers import read_numbers
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
@@ -61,7 +62,7 @@ def read_terms(
         raise table.missing("fixed_cost", "Name one so, or give --column fixed_cost=NAME")
     used = [key, *found.values(), *table.candidates("lead_time_unit")]
     remarks.note(f"{count(len(names), 'supplier')}; read {listing(table.names[c] for c in used)}.")
-    table.account_for(used, SUPPLIER_FIELDS)
+    table.account_for(used + warn_of_unplanned(table, used), SUPPLIER_FIELDS)
     values = {}
     for field, column in found.items():
         if field == "lead_time":
