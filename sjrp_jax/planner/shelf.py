@@ -73,26 +73,19 @@ def net_of_orders(outlook: Outlook, arriving: np.ndarray) -> Outlook:
     return _scaled(outlook, share)
 
 
-def capped(
-    problem: Problem,
-    mean: np.ndarray,
-    shelf_life: np.ndarray,
-    position: np.ndarray | float = np.inf,
-) -> Problem:
+def capped(problem: Problem, mean: np.ndarray, shelf_life: np.ndarray) -> Problem:
     """The problem in which no order brings more than should sell before it expires.
 
     Args:
       mean: [H, d] of the coming periods' demand.
       shelf_life: [d] in periods from delivery; infinite for goods that keep.
-      position: [d] if known. An item that loses sales sells no more than that before a delivery.
     """
     if not np.isfinite(shelf_life).any():
         return problem
-    early, fresh = _demand_around_delivery(problem, mean, shelf_life)
-    early = np.where(problem.loses_sales, np.minimum(early, np.maximum(position, 0)), early)
+    early, fresh = demand_around_delivery(problem, mean, shelf_life)
     # Terms that cannot be met with fresh goods are still met; see `too_much`.
     fresh = fresh * max(_excess_of_minimum(problem, fresh), 1)
-    first = _demand_around_delivery(problem, mean, np.minimum(shelf_life, 1))[1]
+    first = demand_around_delivery(problem, mean, np.minimum(shelf_life, 1))[1]
     least = problem.least_order
     ceiling = np.where(fresh < least, np.ceil(early + first) + least - 1, np.rint(early + fresh))
     ceiling = np.maximum(ceiling, least)
@@ -103,12 +96,12 @@ def capped(
 
 def too_much(problem: Problem, shelf_life: np.ndarray) -> tuple[np.ndarray, bool]:
     """The items [d] whose least order outlasts their shelf life, and whether all must."""
-    fresh = _demand_around_delivery(problem, problem.average_mean[None], shelf_life)[1]
+    fresh = demand_around_delivery(problem, problem.average_mean[None], shelf_life)[1]
     is_forced = (problem.least_order > np.maximum(fresh, 1)) & (problem.demand_rate > 0)
     return is_forced, _excess_of_minimum(problem, fresh) > 1
 
 
-def _demand_around_delivery(
+def demand_around_delivery(
     problem: Problem, mean: np.ndarray, periods: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The demand before an order arrives, and in the `periods` [d] after that; both [d]."""

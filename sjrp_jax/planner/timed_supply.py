@@ -17,7 +17,7 @@ class Today(NamedTuple):
     """The rule for today's order from each supplier, and what it sees.
 
     Attributes:
-      position: [d] without the lots that are taken off the demand.
+      position: [d] without the lots that will be left over.
       expiring: [H + 1, d] the units likely to expire unsold in each period, and last, after H.
     """
 
@@ -28,21 +28,26 @@ class Today(NamedTuple):
 
 def for_stock(request: Request, planned: Planned) -> Today:
     """Plans again, for the demand that is left, where some supply is only there for a time."""
-    stock, outlook = request.stock, planned.outlook
-    net, apart = shelf.net_of_lots(outlook, stock.lots)
+    stock, outlook, lots = request.stock, planned.outlook, request.stock.lots
+    unsold = shelf.unsold(lots, outlook.mean)
+    early, is_capped = _at_ceiling(request, planned)
+    # A ceiling is for the whole demand, so under it a lot only loses what will be left over.
+    net, apart = shelf.net_of_lots(outlook, shelf.Lots(*(x[~is_capped[lots.item]] for x in lots)))
     net = shelf.net_of_orders(net, _late(request))
-    position, policies = stock.position - apart, list(planned.policies)
+    position = stock.position - apart - is_capped * lots.total(unsold, len(apart))
+    # Sales that are lost before the delivery must not make room for more.
+    is_lost = is_capped & (request.per_item("loses_sales") > 0)
+    position = np.where(is_lost, np.maximum(position, early), position)
+    policies = list(planned.policies)
     for number, supplier in enumerate(request.suppliers):
         problem, index = supplier.problem, supplier.index
-        shelf_life = request.shelf_life[index]
-        part = Outlook(*(field[: threshold.horizon(problem), index] for field in net))
-        is_netted = (part.mean < outlook.mean[: len(part.mean), index]).any()
-        if is_netted or apart[index].any() or (np.isfinite(shelf_life) & problem.loses_sales).any():
-            problem = shelf.capped(problem, net.mean[:, index], shelf_life, position[index])
+        if (net.mean[:, index] < outlook.mean[:, index]).any():
+            part = Outlook(*(field[: threshold.horizon(problem), index] for field in net))
+            problem = shelf.capped(problem, outlook.mean[:, index], request.shelf_life[index])
             policies[number] = threshold.for_outlook(problem, part)
     expiring = np.zeros((len(outlook.mean) + 1, len(position)))
-    when = np.minimum(stock.lots.periods, len(outlook.mean)).astype(int)
-    np.add.at(expiring, (when, stock.lots.item), shelf.unsold(stock.lots, outlook.mean))
+    when = np.minimum(lots.periods, len(outlook.mean)).astype(int)
+    np.add.at(expiring, (when, lots.item), unsold)
     return Today(tuple(policies), position, expiring)
 
 
@@ -64,20 +69,28 @@ def first_expiry(request: Request, outlook: Outlook) -> np.ndarray:
 
 def explain(request: Request, index: np.ndarray, position: np.ndarray) -> str:
     """What to add to the reason for the order of the items `index`, at today's `position` [d]."""
+    stock, perishes = request.stock, np.isfinite(request.shelf_life)
     sentences = {
-        " Lots that will be left over meet demand until they expire, and are not in the "
-        "position: {}.": position < request.stock.position,
-        " Orders that are due after the lead time count from their arrival: {}.": request.stock.late
-        > 0,
-        " The most stock allowed is what sells within the shelf life: {}.": np.isfinite(
-            request.shelf_life
-        ),
+        " Lots that will be left over count only until they expire: {}.": position < stock.position,
+        " Orders that are due after the lead time count from their arrival: {}.": stock.late > 0,
+        " The shelf life limits the stock of {}.": perishes,
     }
     return "".join(
         sentence.format(listing((request.items[at] for at in index[which[index]]), 3))
         for sentence, which in sentences.items()
         if which[index].any()
     )
+
+
+def _at_ceiling(request: Request, planned: Planned) -> tuple[np.ndarray, np.ndarray]:
+    """The demand in the lead time, and whether the shelf life holds the level down; both [d]."""
+    early, is_capped = np.zeros(len(request.items)), np.zeros(len(request.items), bool)
+    for supplier, policy in zip(request.suppliers, planned.policies, strict=True):
+        problem, index = supplier.problem, supplier.index
+        mean, shelf_life = planned.outlook.mean[:, index], request.shelf_life[index]
+        early[index], fresh = shelf.demand_around_delivery(problem, mean, shelf_life)
+        is_capped[index] = policy.order_up_to + 1 >= fresh + early[index] * ~problem.loses_sales
+    return early, is_capped
 
 
 def _late(request: Request) -> np.ndarray:

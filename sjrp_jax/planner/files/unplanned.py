@@ -76,7 +76,7 @@ def _fits(table: Table, column: int, entry: dict[str, str]) -> bool:
     if "never" in entry and pattern(entry["never"]).fullmatch(words(name)):
         return False
     if any(pattern(entry["headers"]).fullmatch(key) for key in (header_key(name), words(name))):
-        return True
+        return "figures" not in entry or any(re.search(r"\d", text) for text in texts)
     if "cells" not in entry or len(texts) > _MOST_CLASSES or _is_label(table, column):
         return False
     fitting = table.where(column, lambda text: pattern(entry["cells"]).fullmatch(words(text)))

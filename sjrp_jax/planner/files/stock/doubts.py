@@ -61,6 +61,7 @@ def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
         "average",
         "shelf_life",
         "conversion",
+        "lot",
         *ITEM_FIELDS,
     )
     unknown = [

@@ -30,14 +30,13 @@ def read_statuses(table: Table, used: Collection[int], held: np.ndarray) -> Stat
     """Looks through the columns that were not `used`, at the rows that have units `held` [rows]."""
     marks = {kind: np.zeros(len(held), bool) for kind in ("unfit", "promised", "coming")}
     columns = []
-    stocked = table.select(held > 0)
     given = [
         column
         for role in ("status", "location", "unsellable")
         for column in table.given.get(role, ())
     ]
     for column in (*given, *table.free()):
-        if column in used or not (kinds := _kinds(stocked, column)):
+        if column in used or not (kinds := _kinds(table, column, held > 0)):
             continue
         columns.append(column)
         for kind, rows in marks.items():
@@ -61,10 +60,10 @@ def is_mark(table: Table, column: int) -> bool:
     )
 
 
-def _kinds(table: Table, column: int) -> dict[str, str | None]:
-    """What each text of a column says of its rows; nothing if it is not that kind of column."""
-    name = table.names[column]
-    texts = [text for text in table.distinct(column)[0] if not is_missing(text) and text != "-"]
+def _kinds(table: Table, column: int, stocked: np.ndarray) -> dict[str, str | None]:
+    """What each text of a column says of the `stocked` rows, if it is that kind of column."""
+    name, texts = table.names[column], table.select(stocked).distinct(column)[0]
+    texts = [text for text in texts if not is_missing(text) and text != "-"]
     is_status = column in table.given.get("status", ()) or has_role(name, "stock_status")
     is_place = column in table.ranked("location") or has_role(name, "lot")
     kinds: dict[str, str | None]

@@ -1,0 +1,165 @@
+"""Shelf lives, packs and successors in an items file, and the columns that no plan can use."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from conftest import ROOT
+
+from sjrp_jax.cli.main import build_parser
+from sjrp_jax.cli.problem_flags import options_from
+from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.loading import build_problem, read_inputs
+
+COSTS = "--fixed-cost 20 --holding-cost 2 --service-level 95%"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write(name, text):
+        (tmp_path / name).write_text(text.replace("|", "\n"), encoding="utf-8")
+        return str(tmp_path / name)
+
+    def read(items, flags="", history=None):
+        words = ["solve", write("items.csv", items), *shlex.split(f"{COSTS} {flags}")]
+        words += [] if history is None else ["--history", write("sales.csv", history)]
+        args = build_parser().parse_args(words)
+        return read_inputs(args.problem, options_from(args))
+
+    return read
+
+
+def advised(warning):
+    """The first run of flags in a warning."""
+    return re.search(r"(?:--[\w-]+ (?:'[^']*'|[^\s,;]*[^\s,;.]) ?)+", warning)[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "days"),
+    [
+        ("shelf_life", "10", 10),
+        ("Shelf Life In Days,Has Expiry Date", "10,1", 10),
+        ("Expiration Calculation", "6M", 180),
+        ("Use Expiration Date,Expiration Time", "True,90", 90),
+        ("Min. Rem. Shelf Life,Total shelf life,Period Ind. for SLED", "1,3,M", 90),
+        ("Haltbarkeit (Wochen)", "2", 14),
+        ("Durée de vie", "2 ans", 730),
+        ("Best before", "6-9 months", 180),
+        ("Shelf life", "0", None),
+        ("Shelf life", "n/a", None),
+        ("Warranty (months)", "12", None),
+    ],
+)
+def test_shelf_lives(read, header, cells, days):
+    inputs = read(f"item,{header}|Tea,{cells}")
+    assert (inputs.items.catalogue.shelf_life.get("Tea"), inputs.warnings) == (days, ())
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "pack", "cost"),
+    [
+        ("Cost,Unit of Measure,Purchase UoM", "2,Units,Box of 24", 24, 2),
+        (
+            "Valuation Rate,Stock UOM,Default Purchase Unit of Measure,Conversion Factor",
+            "2,Nos,Box,24",
+            24,
+            2,
+        ),
+        ("unit_cost,Base Unit of Measure,Purch. Unit of Measure", "2,kg,Sack 25 kg", 25, 2),
+        ("unit_cost,Purchase unit,pack_size", "2,Case,12", 12, 2),
+        ("unit_cost,Purchase unit,Order multiple", "2,Dozen,48", 48, 2),
+        ("unit_cost,UoM,Purchase UoM", "2,Case,Case", 1, 2),
+        ("unit_cost,Pack", "2,Box of 24", 24, 2),
+        ("Case cost,Case size", "48,24", 24, 2),
+        ("Cost (per case),Case size", "48,24", 24, 2),
+        ("Standard price,Price unit", "200,100", 1, 2),
+    ],
+)
+def test_packs_and_what_a_price_is_for(read, header, cells, pack, cost):
+    loaded = build_problem(read(f"item,demand_rate,{header}|Tea,520,{cells}"))
+    assert (loaded.problem.pack_size[0], loaded.problem.unit_cost[0]) == (pack, cost)
+    assert loaded.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "words"),
+    [
+        ("Type", "Kit/Package", "Inventory Item", "Kits"),
+        ("Assembly BOM", "Yes", "No", "Kits"),
+        ("Inhalt", "2 x Mug", "", "Kits"),
+        ("Siehe", "Mug", "", "replaced_by=Siehe"),
+        ("Staffelmenge 1,Staffelpreis 1", "100,8", "100,9", "Price breaks"),
+        ("Price 100+", "8", "9", "Price breaks"),
+        ("Qty 2,Price 2", "100,8", "50,9", "Price breaks"),
+        ("Terms", "100+ 8.50", "", "Price breaks"),
+        ("Drop Ship Item", "T", "F", "planned for stock"),
+        ("Service level", "99%", "90%", "backlog_cost"),
+        ("Purchase unit", "Case", "Each", "no known size"),
+        ("Shelf life", "12", "24", "read as days"),
+    ],
+)
+def test_a_deciding_column_gets_one_warning_that_its_flag_ends(read, header, first, second, words):
+    text = f"item,unit_cost,{header}|Tea,10,{first}|Mug,10,{second}"
+    (warning,) = read(text).warnings
+    assert words in warning
+    assert read(text, advised(warning)).warnings == ()
+
+
+def test_a_suppliers_price_beside_a_purchase_unit_is_in_doubt(read):
+    text = "item,Purchase price,Purchase UoM|Tea,48,Box of 24"
+    (warning,) = read(text).warnings
+    flag = "--column 'pack_cost=Purchase price'"
+    assert flag in warning
+    settled = read(text, flag)
+    assert (settled.items.columns["unit_cost"].tolist(), settled.warnings) == ([2], ())
+
+
+def test_seventy_harmless_columns_get_no_warning(read):
+    text = (ROOT / "tests/data/exports/harmless/items.csv").read_text()
+    assert text.partition("\n")[0].count(",") >= 70
+    assert read(text).warnings == ()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "item,demand_rate,Superseded By|A,100,B|B,20,C|C,3,",
+        "Material;Jahresbedarf;Nachfolgematerial;Status|A;100;C;Auslauf|B;20;C;Auslauf|C;3;-;Aktiv",
+        "item,demand_rate,Supersedes|A,100,|B,20,A|C,3,b",
+        "SKU,Name,demand_rate,Replacement|A,Tin,100,Box|B,Jar,20,Box|C,Box,3,Box",
+    ],
+)
+def test_successors_take_over_the_demand(read, text):
+    inputs = read(text)
+    assert inputs.items.catalogue.successors == {"A": "C", "B": "C"}
+    assert (inputs.items.names, inputs.items.columns["demand_rate"].tolist()) == (("C",), [123])
+    assert inputs.warnings == ()
+    assert "`sjrp order` will not know" in build_problem(inputs).warnings[0]
+
+
+def test_a_successor_with_no_row_gets_the_old_terms(read):
+    inputs = read("item,unit_cost,replaced_by|A,7,B|C,9,")
+    assert (inputs.items.names, inputs.items.columns["unit_cost"].tolist()) == (("B", "C"), [7, 9])
+    assert "no row for 'B'" in inputs.warnings[0]
+
+
+def test_a_circle_of_successors_is_refused(read):
+    with pytest.raises(InputError, match="'A', 'B' replace each other"):
+        read("item,replaced_by|A,B|B,A|C,")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("9,8,9,8,0,0,0,0", "0,0,0,1,0,0,9,8", "9,8,9,9,0,0,9,8"),
+        ("9,8,9,8,0,0,0,0", "0,0,0,0,0,0,9,8", "9,8,9,8,nan,nan,9,8"),
+        ("9,8,9,8,,,,", ",,,,9,n/a,9,8", "9,8,9,8,9,nan,9,8"),
+        ("1,0,0,1,0,0,0,0", "0,0,0,0,0,0,0,1", "1,0,0,1,0,0,0,1"),
+    ],
+)
+def test_a_pause_between_two_codes_is_no_demand_only_for_a_slow_seller(read, old, new, expected):
+    weeks = ",".join(f"W{week}" for week in range(1, 9))
+    history = read("item,replaced_by|A,B|B,", history=f"item,{weeks}|A,{old}|B,{new}").history
+    demand = np.where(history.stocked, history.quantities, np.nan)[:, 0]
+    np.testing.assert_array_equal(demand, np.array(expected.split(","), float))

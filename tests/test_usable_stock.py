@@ -1,0 +1,205 @@
+"""Only stock that can be sold counts, in the units sold, whichever system wrote the file."""
+
+import datetime
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+from sjrp_jax.cli.main import build_parser
+from sjrp_jax.cli.problem_flags import options_from
+from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.catalogue import Catalogue, Packing
+from sjrp_jax.planner.files.stock.reader import read_stock
+
+TODAY = datetime.date(2026, 3, 2)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write(name, text):
+        (tmp_path / name).write_text(text.replace("|", "\n"), encoding="utf-8")
+        return str(tmp_path / name)
+
+    def read(stock, orders=None, flags="", **catalogue):
+        words = ["order", "run", "--stock", write("stock.csv", stock), *shlex.split(flags)]
+        words += [] if orders is None else ["--open-orders", write("orders.csv", orders)]
+        args = build_parser().parse_args(words)
+        known = Catalogue(**catalogue)
+        return read_stock(
+            args.stock, ["Tea"], options_from(args), today=TODAY, lead_time=[2], catalogue=known
+        )
+
+    return read
+
+
+def cases(**texts):
+    return pytest.mark.parametrize("text", texts.values(), ids=texts)
+
+
+@cases(
+    sap_columns="Material,Plant,Unrestricted,Quality Inspection,Blocked,Restricted-Use"
+    "|Tea,1000,30,20,400,5",
+    sap_german="Material;Werk;Frei verwendbar;In Qualitätsprüfung;Gesperrt|Tea;1000;30;20;7",
+    sap_types="Material,Stock Type,Quantity"
+    "|Tea,Unrestricted-Use Stock,30|Tea,Blocked Stock,400|Tea,Stock in Quality Inspection,9",
+    netsuite="Item,Inventory Number,Status,On Hand|Tea,A1,Good,30|Tea,A2,Damaged,400",
+    dynamics="Item number,Inventory status,Physical inventory|Tea,Available,30|Tea,Blocking,400",
+    amazon="sku,detailed-disposition,quantity"
+    "|Tea,SELLABLE,30|Tea,CUSTOMER_DAMAGED,4|Tea,DEFECTIVE,2",
+    odoo="Location,Product,Quantity"
+    "|WH/Stock,Tea,30|WH/Quality Control,Tea,50|Virtual Locations/Scrap,Tea,9",
+    erpnext="Item,Warehouse,Actual Qty|Tea,Stores - X,30|Tea,Rejected Goods - X,400",
+    shopify="SKU,Unavailable (not editable),Committed (not editable),"
+    "Available (not editable),On hand (current)"
+    "|Tea,15,5,30,50",
+    french="Article;Quantité;État|Tea;30;Libéré|Tea;400;En quarantaine|Tea;5;Non conforme",
+    spanish="Producto;Existencias;Estado|Tea;30;Disponible|Tea;400;Cuarentena",
+    any_header="Item,Qty,Flag 3|Tea,30,Released|Tea,400,On hold",
+    negated="Item,Qty,QC|Tea,10,QC passed|Tea,20,Not blocked|Tea,400,Not released|Tea,7,Failed",
+    marked="Item No.,Lot No.,Inventory,Blocked|Tea,A,30,No|Tea,B,400,Yes",
+    unmarked="Item,Bin,On hand,Nettable|Tea,A,30,Y|Tea,B,400,N",
+    parts="Item,On hand,On hold,Expired,Outgoing|Tea,100,40,20,10",
+    part_and_available="Item,On hand,Blocked,Reserved,Available|Tea,100,60,10,30",
+    beside_on_hand="Item,On hand,Damaged,Available|Tea,30,5,30",
+    promised="Item,Qty,Status|Tea,30,Available|Tea,12,Allocated",
+    in_transit="Item,Qty,Status|Tea,10,OK|Tea,20,In transit",
+    of_the_item="Item,Qty,Status,Category,Description|Tea,30,Active,Damaged goods,Rejected leaf",
+    business_central="Item No.,Lot No.,Expiration Date,Remaining Quantity"
+    "|Tea,A,02/27/26,400|Tea,B,,10|Tea,C,12/31/27,20",
+    german_lots="Artikel;Charge;MHD;Bestand"
+    "|Tea;1;28.02.2026;400|Tea;2;31.12.9999;10|Tea;3;00.00.0000;20",
+    months="SKU,Batch,Exp,Qty|Tea,A,02/26,400|Tea,B,03/26,30",
+    days_left="SKU,Batch,Days to expiry,Qty|Tea,A,-1,400|Tea,B,0,30",
+    removal="Product,Lot/Serial Number,Expiration Date,Removal Date,Quantity"
+    "|Tea,A,2026-03-20 10:00:00,2026-03-01 10:00:00,400|Tea,B,2027-01-01 10:00:00,,30",
+    italian="Articolo;Lotto;Data scadenza;Giacenza|Tea;A;15/01/2026;400|Tea;B;15/01/2028;30",
+    owed_from_an_expired_lot="Item,Expiry,On hand,Reserved"
+    "|Tea,2026-01-01,400,400|Tea,2027-01-01,40,10",
+    shelf_dates="Item,Lot,Received,Last counted,Qty|Tea,A,2025-01-01,2026-01-05,30",
+)
+def test_thirty_can_be_sold(read, text):
+    stock = read(text)
+    assert (stock.position.tolist(), stock.warnings) == ([30], ())
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "before", "after"),
+    [
+        ("Item,Qty,Status|Tea,30,A|Tea,400,X", "--drop stock:Status=X", 430, 30),
+        ("Item,Qty,Status|Tea,0,A|Tea,400,X", "--drop stock:Status=X", 400, 0),
+        ("Item,Qty,Notes|Tea,400,water damage", "--drop 'stock:Notes=water damage'", 400, None),
+        (
+            "Item,Lot,Son kullanma,Qty|Tea,A,2026-01-31,400",
+            "--column 'expires=Son kullanma'",
+            400,
+            0,
+        ),
+        ("Item,Next expiry,Qty|Tea,2026-01-31,400", "--column 'expires=Next expiry'", 400, 0),
+        ("Item,Qty,Shelf life|Tea,30,10", "--column 'stock:ignore=Shelf life'", 30, 30),
+        ("Item,Qty,Replaced by|Tea,30,Mug", "--column 'stock:ignore=Replaced by'", 30, 30),
+    ],
+)
+def test_a_doubt_is_named_once_with_the_flag_that_ends_it(read, text, flag, before, after):
+    stock = read(text)
+    (warning,) = stock.warnings
+    assert flag in warning
+    assert stock.position.tolist() == [before]
+    if after is not None:
+        settled = read(text, flags=flag)
+        assert (settled.position.tolist(), settled.warnings) == ([after], ())
+
+
+def test_a_status_that_is_kept_by_name_counts(read):
+    text = "Item,Qty,Status|Tea,30,OK|Tea,400,Quarantine|Tea,5,Rejected"
+    assert read(text, flags="--keep Status=OK --keep Status=Quarantine").position == [430]
+    assert read(text, flags="--keep 'Status=*'").position == [30]
+    assert read(text).unsellable == [405]
+
+
+def test_lots_are_in_order_of_expiry_and_serve_a_backlog_first(read):
+    lots = read("Item,Use by,Qty|Tea,2026-03-15,50|Tea,2026-03-08,10|Tea,,7|Tea,,-15").lots
+    assert (lots.units.tolist(), lots.periods.tolist()) == ([0, 45], [1, 2])
+
+
+def test_a_shelf_life_counts_from_the_day_of_making(read):
+    text = "Item,Mfg date,Qty|Tea,2026-01-01,400|Tea,2026-02-20,30"
+    stock = read(text, shelf_life={"Tea": 30})
+    assert (stock.position.tolist(), (7 * stock.lots.periods).tolist()) == ([30], [21])
+
+
+def test_an_expiry_that_is_no_date_is_refused(read):
+    with pytest.raises(InputError, match=r"row 2, column 'Expiry'.*ignore=Expiry"):
+        read("Item,Expiry,Qty|Tea,spring,30")
+
+
+@cases(
+    odoo="Product,Quantity,Received Qty,Unit of Measure,Expected Arrival"
+    "|Tea,40,10,Dozens,2026-03-09",
+    business_central="No.,Description,Unit of Measure Code,Outstanding Quantity,"
+    "Outstanding Qty. (Base)"
+    "|1,Tea,BOX,15,360",
+    per_unit="Item No.,Quantity,Unit of Measure,Qty. per Unit of Measure|Tea,15,BOX,24",
+    erpnext="Item Code,Qty,UOM,Stock UOM,UOM Conversion Factor,Received Qty|Tea,20,Box,Nos,24,5",
+    stock_quantity="Item Code,Qty,UOM,Stock Qty,Stock UOM|Tea,15,Box,360,Nos",
+    netsuite="Item,Quantity,Units|Tea,15,Case(24)",
+    sap="Material;Bestellmenge;Bestellmengeneinheit;Basismengeneinheit|Tea;15;Karton à 24 Stk;ST",
+    french="Article;Quantité;Unité d'achat|Tea;15;Carton de 24",
+    bottles="Item,Qty,Order unit|Tea,15,Case 24 x 330ml",
+    any_header="Item,Qty,How|Tea,15,24-pack",
+    mixed="Item,Qty,UoM|Tea,10,CS24|Tea,120,Each",
+    our_own="item,order_quantity,packs,pack_size,purchase_unit|Tea,360,15,24,Box of 24",
+    in_units="Item,Qty,Pack size|Tea,360,24",
+)
+def test_three_hundred_and_sixty_are_on_order(read, text):
+    stock = read("item,on_hand|Tea,0", text, packing={"Tea": Packing(24)})
+    assert (stock.on_order.tolist(), stock.warnings) == ([360], ())
+
+
+@pytest.mark.parametrize(
+    ("stock", "orders", "packing", "units", "flag"),
+    [
+        ("item,qty|Tea,0", "item,qty,uom|Tea,15,Case", Packing(24), 360, "Case=pack"),
+        ("item,qty|Tea,0", "item,Cases ordered|Tea,15", Packing(24), 360, "cases=pack"),
+        ("item,qty|Tea,0", "item,qty|Tea,15 boxes", Packing(24), 360, "boxes=pack"),
+        ("item,qty|Tea,0", "item,qty,uom|Tea,15,Case", Packing(), 15, "Case=1"),
+        ("item,qty|Tea,0", "item,qty,uom|Tea,15,Box of 24", Packing(), 360, "'Box of 24=24'"),
+        ("item,qty|Tea,0", "item,qty,uom|Tea,15,KAR", Packing(24, "Kar"), 360, ""),
+        ("item,qty,uom|Tea,0,kg", "item,qty,uom|Tea,4,Bag 25 kg|Tea,1,t", Packing(), 1100, ""),
+        ("item,qty,uom|Tea,0,m", "item,qty,uom|Tea,4,Roll", Packing(), 4, "Roll=1"),
+        ("item,qty,uom|Tea,0,Box of 24", "item,qty,uom|Tea,15,Box of 24", Packing(), 15, ""),
+        ("item,qty,On order (cases)|Tea,0,15", None, Packing(24, "Case"), 360, ""),
+        ("item,qty,Purchase UoM|Tea,15,Box of 24", None, Packing(24, "Box of 24"), 15, ""),
+    ],
+)
+def test_a_unit_is_sized_by_what_the_other_files_say(read, stock, orders, packing, units, flag):
+    found = read(stock, orders, packing={"Tea": packing})
+    assert found.position.tolist() == [units]
+    assert [f"--unit-size {flag}" in text for text in found.warnings] == [True] * bool(flag)
+    if flag:
+        settled = read(stock, orders, f"--unit-size {flag}", packing={"Tea": packing})
+        assert (settled.position.tolist(), settled.warnings) == ([units], ())
+
+
+def test_a_replaced_codes_stock_and_orders_count_for_its_successor(read):
+    stock = read("item,qty|Old tea,30", "item,qty|Old tea,5|Tea,7", successors={"Old tea": "Tea"})
+    assert (stock.on_hand.tolist(), stock.on_order.tolist(), stock.warnings) == ([30], [12], ())
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_a_ledgers_last_balance_is_found_by_its_sums(read, newest_first):
+    used = np.random.default_rng(0).poisson(20, 18)
+    came = np.arange(18) % 3 // 2 * 60
+    left = 90 + np.cumsum(came - used)
+    rows = [f"{2024 + k // 12};{k % 12 + 1};Tea;{came[k]};{used[k]};{left[k]}" for k in range(18)]
+    stock = read("|".join(["Année;Mois;Article;A;B;C", *rows[:: -1 if newest_first else 1]]))
+    assert (stock.position.tolist(), stock.warnings) == ([left[-1]], ())
+
+
+@pytest.mark.parametrize("flags", ["", "--unlisted-is-zero"])
+def test_no_matching_row_is_not_blamed_on_the_flag(read, flags):
+    with pytest.raises(InputError) as refusal:
+        read("item,qty|Mug,3", flags=flags)
+    assert re.search(r"none of its items \('Mug'\).*\('Tea'\)", str(refusal.value))
+    assert "unlisted" not in str(refusal.value).split(": ", 1)[1]
