@@ -25,7 +25,7 @@ from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
-from sjrp_jax.threads import one_blas_thread
+from sjrp_jax.threads import background, one_blas_thread
 
 __all__ = ["Solution", "Solved", "solve"]
 
@@ -171,17 +171,19 @@ def solve(
     monitor = monitor or Monitor()
     tuning = Tuner(build_model(problem), _keys(config)[0])
     results = {}
-    for name in names:
-        if name == "neural":
-            results[name], config = _solve_neural(tuning, config, monitor)
-            continue
-        monitor.announce(f"Solving {name}")
-        try:
-            results[name] = _solve_rule(tuning, name, config)
-        except InputError as error:  # The exact solver's grid can outgrow its first estimate.
-            if not _wants_all(config):
-                raise
-            skipped[name] = str(error)
+    with background("neural" in names) as begin:
+        rules = {n: begin(_solve_rule, tuning, n, config) for n in names if n != "neural"}
+        if "neural" in names:
+            results["neural"], config = _solve_neural(tuning, config, monitor)
+        for name, result in rules.items():
+            monitor.announce(f"Solving {name}")
+            try:
+                results[name] = result()
+            except InputError as error:  # The exact solver's grid can outgrow its first estimate.
+                if not _wants_all(config):
+                    raise
+                skipped[name] = str(error)
+    results = {name: results[name] for name in names if name in results}
     return Solution(problem, results, skipped, config, tuning)
 
 
@@ -243,8 +245,10 @@ def _solve_neural(
     seconds = time.perf_counter() - start
     monitor.announce("Evaluating the candidates and the control")
 
-    def report(policy: Policy, look_alike: Policy | None = None) -> Estimate:
-        return evaluate(benchmarks.model, policy, reporting_key, config.relative_stderr, look_alike)
+    stand_in = estimates.StandIn(extracted.stand_in)
+
+    def report(policy: Policy) -> Estimate:
+        return evaluate(benchmarks.model, policy, reporting_key, config.relative_stderr, stand_in)
 
     def summary(policy: Policy, estimate: Estimate) -> dict[str, Any]:
         levels = whole_numbers(policy.order_up_to)
@@ -255,7 +259,7 @@ def _solve_neural(
     for name, policy in extracted.candidates.items():
         identity = repr(policy.parameters())
         if identity not in distinct:
-            distinct[identity] = report(policy.prepared(), extracted.stand_ins[name])
+            distinct[identity] = report(policy.prepared())
         reported[name] = distinct[identity]
     details = {
         "levels_from": extracted.winner,

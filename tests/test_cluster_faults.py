@@ -3,6 +3,8 @@
 import collections
 import errno
 import os
+import threading
+import time
 
 import jax
 import numpy as np
@@ -12,7 +14,8 @@ from test_run_folders import cache_settings  # noqa: F401
 
 import sjrp_jax
 from experiments import train
-from sjrp_jax import InputError
+from sjrp_jax import InputError, threads
+from sjrp_jax.config import default_config
 from sjrp_jax.jobs import cache
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp
@@ -157,3 +160,33 @@ assert load_policy(sys.argv[1], "neural").value([0, 0]).dtype == "float64"
 )
 def test_neural_trains_in_float64(python, tmp_path, kind, changes):
     python("-c", X64, tmp_path, kind, changes, env={"JAX_ENABLE_X64": "1"})
+
+
+def test_background_work_keeps_the_callers_precision_and_ends_when_abandoned():
+    began, ended = threading.Event(), threading.Event()
+
+    def endless():
+        began.set()
+        try:
+            while True:
+                threads.stop_if_abandoned()
+                time.sleep(0.001)
+        finally:
+            ended.set()
+
+    with jax.enable_x64(True), threads.background() as begin:
+        assert begin(lambda: jax.dtypes.canonicalize_dtype(float))() == np.float64
+        begin(endless)
+        assert began.wait(60)
+    assert ended.wait(60)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, {"capacity": 16}], ids=["free", "truck"])
+def test_rules_solved_beside_the_training_equal_those_solved_alone(changes):
+    problem = sjrp_jax.instance("d2-medium-c20-p50").replace(**changes)
+    config, rules = default_config(), ["qs", "can_order", "threshold"]
+    config.relative_stderr, config.train.num_steps = 0.01, 100
+    both, alone = (solve(problem, n, config=config) for n in ([*rules, "neural"], rules))
+    assert list(both.results) == [*rules, "neural"]
+    assert [both[name].cost for name in rules] == [alone[name].cost for name in rules]

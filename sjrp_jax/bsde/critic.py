@@ -56,14 +56,10 @@ class Critic:
         params = self.architecture.fresh(jax.random.split(key), self.frame)
         return jax.tree.map(lambda leaf: leaf.astype(float), params | {"rate": jnp.ones(())})
 
+    @jax.jit
     def prepare(self, params: Params) -> Params:
         """`params` with the work done that no state changes. Every method takes either form."""
         return {"rate": params["rate"], "network": self._network(params)}
-
-    @jax.jit
-    def prepare_compiled(self, params: Params) -> Params:
-        """`prepare` as one program, for use outside compiled code."""
-        return self.prepare(params)
 
     def rate(self, params: Params) -> Array:
         """ρ, the part of rH that is the same in every state."""

@@ -40,7 +40,7 @@ def read(task: Task, params: Params, low: float, high: float) -> Reading:
     """Searches from ψS, within `low` to `high` times ψS. The units of H do not matter."""
     start, lowest, highest = _search_box(task, low, high)
     scale = np.asarray(task.critic.frame.scale, np.float64)
-    prepared = task.critic, task.critic.prepare_compiled(params), task.diffusion
+    prepared = task.critic, task.critic.prepare(params), task.diffusion
     with host.in_float64():
         networks = jax.device_put(devices.widened(prepared))
 

@@ -1,6 +1,6 @@
 """The loss of Eq. (17) and its gradient."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -80,13 +80,8 @@ def _through_pools(task: Task, params: Params, paths: Path, penalty: Number, rea
     it costs less than finding the violators would."""
     prepared, pull_back = jax.vjp(task.critic.prepare, params)
 
-    count = -(-paths.states.size // (_POOLED_ENTRIES * _cache_factor()))
+    count = -(-paths.states.size // (_POOLED_ENTRIES * devices.breadth()))
     count = max(count, 2)  # Without a loop, XLA draws the paths again for each feature.
-
-    def split(leaf: Array) -> Array:
-        """[K, ...] -> [chunks, ..., k], with paths last as the pools take them."""
-        padding = [(0, 0)] * (leaf.ndim - 1) + [(0, -len(leaf) % count)]
-        return jnp.moveaxis(jnp.pad(leaf.T, padding).reshape(*leaf.T.shape[:-1], count, -1), -2, 0)
 
     def add_chunk(sums: Sums, chunk: tuple[Path, Array]) -> tuple[Sums, None]:
         paths, real = jax.tree.map(jnp.transpose, chunk)
@@ -100,7 +95,7 @@ def _through_pools(task: Task, params: Params, paths: Path, penalty: Number, rea
         return jax.tree.map(jnp.add, sums, Sums(value, violations, gradient)), None
 
     zero = Sums(jnp.zeros(()), jnp.int32(0), jax.tree.map(jnp.zeros_like, prepared))
-    sums, _ = jax.lax.scan(add_chunk, zero, jax.tree.map(split, (paths, real)))
+    sums, _ = jax.lax.scan(add_chunk, zero, _in_chunks((paths, real), count))
     return sums._replace(gradient=pull_back(sums.gradient)[0])
 
 
@@ -108,7 +103,10 @@ def _through_violators(
     task: Task, params: Params, paths: Path, penalty: Number, real: Array
 ) -> Sums:
     """Only violators have a penalty gradient, so only they are propagated backward."""
-    excess = jnp.where(real, jnp.maximum(_residuals_in_chunks(task, params, paths), 0), 0)
+    count = -(-paths.states[..., 0].size // (_FORWARD_STATES * devices.breadth()))
+    chunks = _in_chunks(paths, min(count, len(real)))
+    each = jax.lax.map(lambda c: residuals(task, params, jax.tree.map(jnp.transpose, c)), chunks)
+    excess = jnp.where(real, jnp.maximum(each.ravel()[: len(real)], 0), 0)
 
     def total_objective(params: Params) -> Array:
         values = task.critic.value(params, task.diffusion, paths.states[:, 0])
@@ -126,21 +124,11 @@ def _through_violators(
     return Sums(objective + penalty * (excess**2).sum(), (excess > 0).sum(), gradient)
 
 
-def _cache_factor() -> int:
-    return 1 if jax.default_backend() == "cpu" else 64
+def _in_chunks(tree: Any, count: int) -> Any:
+    """[K, ...] -> [count, ..., k] in each leaf, with paths last as the pools take them."""
 
+    def split(leaf: Array) -> Array:
+        padding = [(0, 0)] * (leaf.ndim - 1) + [(0, -len(leaf) % count)]
+        return jnp.moveaxis(jnp.pad(leaf.T, padding).reshape(*leaf.T.shape[:-1], count, -1), -2, 0)
 
-def _residuals_in_chunks(task: Task, params: Params, paths: Path) -> Array:
-    count = len(paths.cost)
-    states = _FORWARD_STATES * _cache_factor()
-    num_chunks = -(-count * paths.states.shape[1] // states)
-    size = -(-count // num_chunks)
-
-    def one_chunk(first: Array) -> Array:
-        chunk = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, first, size), paths)
-        return residuals(task, params, chunk)
-
-    # The last chunk overlaps the one before it, so that all have one size.
-    firsts = jnp.minimum(size * jnp.arange(-(-count // size)), count - size)
-    rows = firsts[:, None] + jnp.arange(size)
-    return jnp.zeros(count).at[rows].set(jax.lax.map(one_chunk, firsts))
+    return jax.tree.map(split, tree)

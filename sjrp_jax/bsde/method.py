@@ -34,7 +34,7 @@ class Extracted(NamedTuple):
 
     candidates: dict[str, NeuralPolicy]
     winner: str
-    stand_ins: dict[str, Policy]  # Cheap rules that decide alike, for `estimates.by_cycles`.
+    stand_in: Policy  # A cheap rule that decides much like them, for `estimates.by_cycles`.
     control: Policy
     config: ConfigDict  # Resolved.
     best_search: str = levels.METHODS[0]  # The cheaper of the two on the tuning demand.
@@ -93,10 +93,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
     found = {name: extractor.candidate(option) for name, option in options.items()}
     control = extractor.control(np.asarray(found["reference"].policy.order_up_to))
     found["refined"] = extractor.refined(found[_best_search(found)])
-    look_alikes: dict[str, Policy] = {
-        name: extractor.without_networks(np.asarray(candidate.policy.order_up_to))
-        for name, candidate in found.items()
-    }
+    stand_in = extractor.without_networks(np.asarray(found["refined"].policy.order_up_to))
     periods = constraints.feasible_cycle(problem, problem.periods_per_year / order_rate)
     if terms_bind or not model.restarts:
         found = _by_rollouts(model, stream(key, "constraints"), found, periods)
@@ -107,7 +104,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
             n: c.policy.replace(params=params, shipping=shipping) for n, c in found.items()
         },
         winner=min(found, key=lambda name: found[name].tuning_cost) if winner == "best" else winner,
-        stand_ins=look_alikes,
+        stand_in=stand_in,
         control=control.replace(shipping=shipping),
         config=config,
         best_search=_best_search(found),
@@ -126,9 +123,8 @@ def _benchmark(
     )
     estimate = evaluation.evaluate(from_empty, policy, key, relative_stderr=0.01)
     # A benchmark never orders if no sale is worth keeping, but the reference process has to.
-    order_rate = estimate.orders_per_year or problem.periods_per_year / costs.economic_cycle(
-        problem
-    )
+    economic_rate = problem.periods_per_year / costs.economic_cycle(problem)
+    order_rate = estimate.orders_per_year or economic_rate
     truck_share = None
     if terms_bind and problem.capacity is not None:
         # Orders at random times need spare room, or the reference process drifts into backlog.

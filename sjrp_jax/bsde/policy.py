@@ -42,20 +42,18 @@ class NeuralPolicy(Policy):
 
     def prepared(self) -> Self:
         """The same rule, in a form that is quicker to compile and run but cannot be stored."""
-        return self.replace(params=self.critic.prepare_compiled(self.params))
+        return self.replace(params=self.critic.prepare(self.params))
 
     def value(self, position: ArrayLike) -> Array:
-        """H at positions [..., d]: the learned cost to go, [...]."""
-        return jax.jit(Critic.value)(
-            self.critic, self.params, self.diffusion, self._state(position)
-        )
+        """H, the learned cost to go, at positions [..., d] -> [...]."""
+        return jax.jit(Critic.value)(self.critic, self.params, self.diffusion, self._at(position))
 
     def gradient(self, position: ArrayLike) -> Array:
-        """G at positions [..., d], [..., d]."""
-        return jax.jit(Critic.gradient)(self.critic, self.params, self._state(position))
+        """G at positions [..., d] -> [..., d]."""
+        return jax.jit(Critic.gradient)(self.critic, self.params, self._at(position))
 
-    def _state(self, position: ArrayLike) -> Array:
-        self.checked_state(np.zeros(np.shape(position)), 0, None)  # It may be traced.
+    def _at(self, position: ArrayLike) -> Array:
+        self.checked_state(np.zeros(np.shape(position)), 0, None)  # Its numbers may be traced.
         return jnp.asarray(position, float)
 
     def urgency(self, position: Array) -> Array:

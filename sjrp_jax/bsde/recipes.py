@@ -46,14 +46,6 @@ _FAST = {
     "extract.box_low": 0.0,
     "extract.box_high": 2.0,
 }
-# Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
-_FIRST_RELEASE = {
-    "reference.trait_spread": 0.0,
-    "train.batch_size": 512,
-    "train.num_intervals": 6,
-    "train.shocks": "normal",
-    "train.lift": 0.0,
-}
 _FAST_HORIZON = 0.1  # In mean times between the reference policy's orders.
 _FAST_FIRST_PENALTY = 10.0
 _FAST_DECAY = 100.0
@@ -102,12 +94,6 @@ _PAPER = {
     "train.log_every": 25,
     "train.checkpoint_every": 500,
 }
-_PAPER_ONE_ITEM = {
-    "train.horizon": 0.8,
-    "train.final_penalty": 2e5,
-    "reference.order_rate": 0.4,
-    "reference.spread": 0.5,
-}
 
 
 def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> ConfigDict:
@@ -123,15 +109,6 @@ def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> C
     if order_rate is not None:
         defaults.setdefault("reference.order_rate", order_rate)
         defaults.setdefault("train.horizon", _FAST_HORIZON / order_rate)
-    return _filled(config, defaults)
-
-
-def first_release(config: ConfigDict) -> ConfigDict:
-    """A copy of `config` that resolves to the settings of a run that version 0.1 began."""
-    return _filled(config, _FIRST_RELEASE if config.recipe == "fast" else {})
-
-
-def _filled(config: ConfigDict, defaults: dict[str, Any]) -> ConfigDict:
     filled = ConfigDict(config.to_dict())
     for key, value in defaults.items():
         section, name = key.split(".")
@@ -200,13 +177,11 @@ def _printed(name: str) -> dict[str, Any]:
     """Tables 8 to 13, or Appendix D."""
     text = importlib.resources.files(__package__).joinpath("paper_tables.csv").read_text()
     rows = {row.pop("instance"): row for row in csv.DictReader(text.splitlines())}
-    if name == ONE_ITEM:
-        own: dict[str, Any] = _PAPER_ONE_ITEM
-    elif name in rows:
-        own = {key: cell if cell[0].isalpha() else float(cell) for key, cell in rows[name].items()}
-    else:
+    if name not in rows:
         raise InputError(
             f"The paper recipe has settings for the paper's instances only, and {name!r} is not "
             "one of them. Use recipe=fast."
         )
+    given = [(key, text) for key, text in rows[name].items() if text]
+    own = {key: text if text[0].isalpha() else float(text) for key, text in given}
     return _PAPER | dict(zip(_SIZE_KEYS, _PAPER_SIZES[name.split("-")[0]], strict=True)) | own

@@ -1,5 +1,6 @@
 """Subroutine 1: sample paths of the reference process."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
+from scipy import special
 
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.model.table import AnyArray
@@ -42,13 +44,8 @@ class Grid(NamedTuple):
     @classmethod
     def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> "Grid":
         """Has enough draws for all but one path in 10,000, or in 50 with the cheap `signs`."""
-        mass = total = math.exp(-mean_orders)
-        count = 0
-        while total < 1 - (2e-2 if signs else 1e-4) and count < num_intervals:
-            count += 1
-            mass *= mean_orders / count
-            total += mass
-        return cls(num_intervals, max(count, 1), signs)
+        enough = special.pdtr(range(num_intervals), mean_orders) >= 1 - (2e-2 if signs else 1e-4)
+        return cls(num_intervals, max(int((~enough).sum()), 1), signs)
 
 
 class Path(NamedTuple):
@@ -139,12 +136,8 @@ def _draw(grid: Grid, keys: Array, num_items: int, factors: int) -> _Draws:
     ]
 
     def half(index: Array) -> Array:
-        def words(key: Array) -> Array:
-            return jax.random.bits(
-                jax.random.fold_in(key, index), (-(-sum(rows) // 2),), jnp.uint32
-            )
-
-        return jax.vmap(words, out_axes=1)(keys)
+        words = functools.partial(jax.random.bits, shape=(-(-sum(rows) // 2),), dtype=jnp.uint32)
+        return jax.vmap(lambda key: words(jax.random.fold_in(key, index)), out_axes=1)(keys)
 
     # A loop makes XLA keep the words. It would otherwise draw them again inside each reader.
     block = jax.lax.map(half, jnp.arange(2)).reshape(-1, len(keys))

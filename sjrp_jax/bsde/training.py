@@ -101,8 +101,7 @@ def _follow(task: Task, plan: Plan, state: TrainState) -> tuple[Array, Array]:
 def advance(
     task: Task, plan: Plan, state: TrainState, key: Array, count: int, mesh: Mesh
 ) -> tuple[TrainState, Metrics]:
-    """Takes `count` steps. Each step's key is folded from its number, so a run can be cut and
-    resumed anywhere."""
+    """Takes `count` steps. A step's key is folded from its number, so a run resumes anywhere."""
     chex.assert_shape(state.starts, (plan.batch_size, len(task.diffusion.drift)))
     optimizer = plan.schedules.optimizer()
 

@@ -20,7 +20,15 @@ from sjrp_jax.report import page, summary
 from sjrp_jax.runs import folders, storage
 from sjrp_jax.simulation import estimates
 from sjrp_jax.solve import Solution, applicable, solve
-from sjrp_jax.threads import one_blas_thread
+
+# Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
+_FIRST_RELEASE = {
+    "reference.trait_spread": 0.0,
+    "train.batch_size": 512,
+    "train.num_intervals": 6,
+    "train.shocks": "normal",
+    "train.lift": 0.0,
+}
 
 
 @contextlib.contextmanager
@@ -48,17 +56,14 @@ def stored_settings(folder: pathlib.Path, config: ConfigDict) -> ConfigDict:
     stored = folders.training_settings(folder)
     if stored is None:
         return config
+    if stored.get("train.lift") is None and config.recipe == "fast":  # Later versions store it.
+        stored = _FIRST_RELEASE | stored
     config = copy.deepcopy(config)
     left_open = {key for key, value in flatten(config.to_dict()) if value is None}
     config.update_from_flattened_dict({key: stored[key] for key in left_open & stored.keys()})
-    if stored.get("train.lift") is None:  # Every later version stores this key.
-        from sjrp_jax.bsde import recipes
-
-        return recipes.first_release(config)
     return config
 
 
-@one_blas_thread()
 def run_job(
     problem: Problem,
     config: ConfigDict,

@@ -17,7 +17,7 @@ def evaluate(
     policy: Policy,
     key: Array,
     relative_stderr: float = estimates.DEFAULT_STDERR,
-    stand_in: Policy | None = None,
+    stand_in: Policy | estimates.StandIn | None = None,
 ) -> Estimate:
     """By cycles where the policy restarts at each order, and by rollouts otherwise."""
     if model.restarts and policy.shipping is not None and always_fits(model, policy):

@@ -1,6 +1,7 @@
 """Tunes each policy that needs no network, once, along with those it starts from."""
 
 import functools
+import threading
 import time
 import zlib
 from collections.abc import Callable
@@ -50,6 +51,7 @@ class Tuner:
         self.model, self._key = model, key
         self._done: dict[str, Any] = {}
         self._seconds: dict[str, float] = {}
+        self._locks: dict[str, threading.Lock] = {}  # A second thread waits for the first's result.
 
     def policy(self, name: str) -> Policy:
         """The tuned policy, under all of the problem's features."""
@@ -135,8 +137,9 @@ class Tuner:
 
     @one_blas_thread()
     def _once(self, label: str, compute: Callable[[Array], Any]) -> Any:
-        if label not in self._done:
-            start = time.perf_counter()
-            self._done[label] = compute(stream(self._key, label))
-            self._seconds[label] = time.perf_counter() - start
+        with self._locks.setdefault(label, threading.Lock()):
+            if label not in self._done:
+                start = time.perf_counter()
+                self._done[label] = compute(stream(self._key, label))
+                self._seconds[label] = time.perf_counter() - start
         return self._done[label]

@@ -33,11 +33,13 @@ def run_cycles(
     stop: int,
     num_lanes: int,
     mesh: Mesh,
+    soonest: int = 1,
 ) -> tuple[Discounted, Counts]:
     """Sums each lane's cycles number `first` to `stop` − 1, from `start` [d] to the next order.
 
     Demand depends only on the key, lane, cycle and age, so different rules meet the same demand.
-    The model must be one that `restarts`.
+    The model must be one that `restarts`. If `soonest` is 0, `start` is the stock at time zero, and
+    the rule may order at once.
     """
     tally.assert_shape([start, rule.order_up_to], dynamics.unit_cost.shape)
 
@@ -49,7 +51,8 @@ def run_cycles(
         def period(state: tuple) -> tuple:
             position, age, cycle, running, orders, counts = state
             late = dynamics.period_rate * age > _NEGLIGIBLE
-            ends = (rule.triggers(position.T, age) | late) & (age > 0) & (cycle < stop)
+            due = rule.triggers(position.T, jnp.where(age > 0, age, tally.NEVER_ORDERED))
+            ends = (due | late) & (age >= soonest) & (cycle < stop)
             ordered = position < rule.order_up_to[:, None]
             paid = (ends & ordered.any(0)).astype(age.dtype)
             discount = jnp.exp(-dynamics.period_rate * age)

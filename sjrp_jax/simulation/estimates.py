@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from sjrp_jax import threads
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation import devices, rollouts, stretches, tally
 from sjrp_jax.simulation.cycles import run_cycles
-from sjrp_jax.simulation.tally import NEVER_ORDERED, Counts, Discounted, Rule
+from sjrp_jax.simulation.tally import Counts, Discounted, Rule
 
 COMPONENTS = ("fixed", "variable", "holding", "backlog")
 # A problem with lost sales or a fixed cost for each item has two more.
@@ -23,6 +24,7 @@ ALL_COMPONENTS = (*COMPONENTS, "lost", "item_fixed")
 DEFAULT_STDERR = 5e-4
 _FIRST_CYCLES = 8
 _CYCLES_A_CALL = 128  # Keeps float32 sums short.
+_STAND_IN_ERROR = 0.75  # Its share of the error. The difference from it may add the rest.
 _MAX_CYCLES = 100_000
 _MAX_ROUNDS = 40  # At the default error. A rule that needs more has a cost with wild tails.
 
@@ -131,12 +133,21 @@ def by_rollouts(
     return _until(model, _cumulative(run, estimate), relative_stderr, 1, most)
 
 
+class StandIn:
+    """A cheap rule that decides much like some costly ones. They share its one long run, so they
+    must share a model, a key and a standard error too."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self.long_run: Estimate | None = None
+
+
 def by_cycles(
     model: Model,
     rule: Rule,
     key: Array,
     relative_stderr: float = DEFAULT_STDERR,
-    stand_in: Rule | None = None,
+    stand_in: Rule | StandIn | None = None,
 ) -> Estimate:
     """Estimates the cost of a rule that restarts at its levels, from a stock at or below them.
 
@@ -149,8 +160,11 @@ def by_cycles(
     own = _cycle_estimator(model, rule, key)
     if stand_in is None:
         return _until(model, own, relative_stderr, _FIRST_CYCLES, _MAX_CYCLES)
-    base = by_cycles(model, stand_in, key, 0.75 * relative_stderr)
-    paired = _cycle_estimator(model, stand_in, key)
+    shared = stand_in if isinstance(stand_in, StandIn) else StandIn(stand_in)
+    shared.long_run = base = shared.long_run or by_cycles(
+        model, shared.rule, key, _STAND_IN_ERROR * relative_stderr
+    )
+    paired = _cycle_estimator(model, shared.rule, key)
 
     def corrected(cycles: int) -> Estimate:
         direct = own(cycles)
@@ -162,6 +176,7 @@ def by_cycles(
 
 def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndarray:
     """Each lane's cost [n] over a short run, for comparing rules while tuning."""
+    threads.stop_if_abandoned()
     problem, season = model.problem, model.dynamics.season
     weights = rollouts.trial_weights(problem.discount, horizon, season)
     if jax.device_count() > 1:
@@ -196,21 +211,16 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
     """A function from a growing number of cycles a lane to the estimate."""
     problem, mesh = model.problem, devices.all_devices()
     first_order = problem.initial_inventory < np.asarray(rule.order_up_to)
-    if getattr(rule, "runs_in_numpy", False):
-        waits = not _orders_at(devices.widened(rule), problem.initial_inventory)
-    else:
-        waits = not jax.jit(_orders_at)(*on_device((rule, problem.initial_inventory)))
     rule, initial = on_device((rule, problem.initial_inventory))
     lanes = _lanes(model, entries=16384, least=128, most=1024)
 
-    def cycles_from(start: Array, stream: int, first: int, stop: int) -> Any:
+    def cycles_from(start: Array, stream: int, first: int, stop: int, soonest: int = 1) -> Any:
         edges = [*range(first, stop, _CYCLES_A_CALL), stop]
-        return tally.total(
-            [
-                run_cycles(model.dynamics, rule, start, _fold(key, stream), *span, lanes, mesh)
-                for span in itertools.pairwise(edges)
-            ]
-        )
+        inputs = model.dynamics, rule, start, _fold(key, stream)
+        spans = itertools.pairwise(edges)
+        return tally.total([run_cycles(*inputs, *span, lanes, mesh, soonest) for span in spans])
+
+    waits = cycles_from(initial, 1, 0, 1, soonest=0)[1].periods > 0
 
     # The wait for the first order happens once, so fewer samples of it are enough.
     def run(first: int, stop: int) -> tuple:
@@ -237,10 +247,6 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
 
 def _few(cycles: int) -> int:
     return -(-cycles // _FIRST_CYCLES)
-
-
-def _orders_at(rule: Rule, position: Any) -> Array:
-    return rule.triggers(position[None], 0 * position[:1] + NEVER_ORDERED)[0]
 
 
 def _estimate(model: Model, sums: Discounted, counts: Counts, method: str) -> Estimate:
@@ -271,6 +277,7 @@ def _until(
     """Grows the sample, in multiples of `unit`, until its error is small enough."""
     count = unit
     while True:
+        threads.stop_if_abandoned()
         estimate = estimator(count)
         wanted = relative_stderr * tolerance_base(model.problem, estimate.cost)
         if estimate.stderr <= wanted or count >= most:

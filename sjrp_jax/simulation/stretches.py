@@ -6,6 +6,7 @@ trial is kept for the next.
 """
 
 import functools
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +23,16 @@ from sjrp_jax.simulation.rollouts import Charged, Draws
 from sjrp_jax.simulation.tally import Counts, Discounted, Rule
 
 _KEPT = 32  # Stretches, of about 4 MB each. Later ones are drawn anew for each rule.
-_latest: weakref.WeakKeyDictionary[Model, tuple[bytes, list[Draws]]] = weakref.WeakKeyDictionary()
+
+
+class _Latest(threading.local):
+    """Each model's latest trial: the name of its key, and its demand. Each thread has its own."""
+
+    def __init__(self) -> None:
+        self.trials = weakref.WeakKeyDictionary[Model, tuple[bytes, list[Draws]]]()
+
+
+_latest = _Latest()
 
 
 def rollout(
@@ -41,9 +51,9 @@ def varying_costs(
 ) -> np.ndarray:
     """Each lane's costs [n] in that rollout, but for those that are the same under any rule."""
     name = np.asarray(jax.random.key_data(key)).tobytes() + f"{key.dtype}{lanes}".encode()
-    if _latest.get(model, (b"", []))[0] != name:
-        _latest[model] = name, []
-    stretches = _stretches(model, rule, key, weights, lanes, _latest[model][1], _KEPT)
+    if _latest.trials.get(model, (b"", []))[0] != name:
+        _latest.trials[model] = name, []
+    stretches = _stretches(model, rule, key, weights, lanes, _latest.trials[model][1], _KEPT)
     return _sum(_in_total(model.dynamics, *stretch) for stretch in stretches)
 
 
