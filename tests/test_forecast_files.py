@@ -245,3 +245,11 @@ def test_actual_sales_show_which_week_a_date_stands_for(tmp_path, actuals, perio
     )
     assert forecast.period.tolist() == periods
     assert forecast.seen.tolist() == [6, 6]  # Either way, it saw sales of the week of 10 February.
+
+
+@pytest.mark.parametrize(("more", "mean", "warned"), [("", 20, 0), ("\nTea,1,7", 7, 1)])
+def test_a_replaced_codes_forecast_passes_to_its_successor(tmp_path, more, mean, warned):
+    (path := tmp_path / "f.csv").write_text(f"item,period,mean\nOld,1,20{more}")
+    remarks, old = Remarks(), {"left_out": ["Old"], "successors": {"Old": "Tea"}}
+    forecast = read_forecast(path, ["Tea"], WEEKS, 8, ProblemOptions(), remarks, **old)
+    assert (forecast.mean.tolist(), len(remarks.warnings)) == ([mean], warned)

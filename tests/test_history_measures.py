@@ -83,6 +83,10 @@ def test_sales_among_other_figures(read, header, row, warned):
     assert [warned in text for text in warnings] == [True] * bool(warned)
 
 
+def test_units_beside_a_price_are_one_item(read):
+    assert read(weeks("Date,Units,Price", "{d},{s},2"))[0] == {"Units": SOLD.mean()}
+
+
 def test_items_named_like_measures_stay_items(read):
     rows = weeks("Date,Chicken stock,Price tags,Sales", "{d},{s},{c},{mean}")
     assert list(read(rows)[0]) == ["Chicken stock", "Price tags", "Sales"]

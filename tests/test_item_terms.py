@@ -70,6 +70,7 @@ def test_shelf_lives(read, header, cells, days):
         ("unit_cost,Purchase unit,pack_size", "2,Case,12", 12, 2),
         ("unit_cost,Purchase unit,Order multiple", "2,Dozen,48", 48, 2),
         ("unit_cost,UoM,Purchase UoM", "2,Case,Case", 1, 2),
+        ("unit_cost,Quantity per unit", "2,60", 1, 2),
         ("unit_cost,Pack", "2,Box of 24", 24, 2),
         ("Case cost,Case size", "48,24", 24, 2),
         ("Cost (per case),Case size", "48,24", 24, 2),
@@ -136,6 +137,11 @@ def test_successors_take_over_the_demand(read, text):
     assert (inputs.items.names, inputs.items.columns["demand_rate"].tolist()) == (("C",), [123])
     assert inputs.warnings == ()
     assert "`sjrp order` will not know" in build_problem(inputs).warnings[0]
+
+
+def test_an_old_code_that_is_dropped_still_has_its_successor(read):
+    inputs = read("item,Stage,replaced_by|A,Old,B|B,,", "--drop Stage=Old")
+    assert inputs.items.catalogue.successors == {"A": "B"}
 
 
 def test_a_successor_with_no_row_gets_the_old_terms(read):

@@ -77,6 +77,9 @@ def cases(**texts):
     italian="Articolo;Lotto;Data scadenza;Giacenza|Tea;A;15/01/2026;400|Tea;B;15/01/2028;30",
     owed_from_an_expired_lot="Item,Expiry,On hand,Reserved"
     "|Tea,2026-01-01,400,400|Tea,2027-01-01,40,10",
+    named_by_chance="Item,Lot,Bin,Store,State,Qty|Tea,QC-17,QA-01,Broken Hill,NY,30|Tea,,,,CA,0",
+    expected="Item,Qty,Exp. delivery date|Tea,30,2026-01-05",
+    for_ever="Item,Expiry,Qty|Tea,99991231,20|Tea,1753-01-01 00:00:00,10",
     shelf_dates="Item,Lot,Received,Last counted,Qty|Tea,A,2025-01-01,2026-01-05,30",
 )
 def test_thirty_can_be_sold(read, text):
@@ -97,6 +100,8 @@ def test_thirty_can_be_sold(read, text):
             0,
         ),
         ("Item,Next expiry,Qty|Tea,2026-01-31,400", "--column 'expires=Next expiry'", 400, 0),
+        ("Item,Qty,Blocked|Tea,0,0|Tea,400,1", "--drop stock:Blocked=1", 399, 0),
+        ("Item,Lot,Qty,Expiry days|Tea,A,30,-2", "--column 'expires=Expiry days'", 30, 0),
         ("Item,Qty,Shelf life|Tea,30,10", "--column 'stock:ignore=Shelf life'", 30, 30),
         ("Item,Qty,Replaced by|Tea,30,Mug", "--column 'stock:ignore=Replaced by'", 30, 30),
     ],
@@ -129,9 +134,10 @@ def test_a_shelf_life_counts_from_the_day_of_making(read):
     assert (stock.position.tolist(), (7 * stock.lots.periods).tolist()) == ([30], [21])
 
 
-def test_an_expiry_that_is_no_date_is_refused(read):
+@pytest.mark.parametrize("cell", ["spring", "2026", "260308"])
+def test_an_expiry_that_is_no_date_is_refused(read, cell):
     with pytest.raises(InputError, match=r"row 2, column 'Expiry'.*ignore=Expiry"):
-        read("Item,Expiry,Qty|Tea,spring,30")
+        read(f"Item,Expiry,Qty,Lot|Tea,{cell},30,A|Tea,2027-01-31,1,B")
 
 
 @cases(
@@ -150,6 +156,9 @@ def test_an_expiry_that_is_no_date_is_refused(read):
     any_header="Item,Qty,How|Tea,15,24-pack",
     mixed="Item,Qty,UoM|Tea,10,CS24|Tea,120,Each",
     our_own="item,order_quantity,packs,pack_size,purchase_unit|Tea,360,15,24,Box of 24",
+    packaging="Product,Quantity,Packaging,Packaging Quantity|Tea,360,Box of 24,15",
+    currency="Item,Qty,UOM,Conversion Rate|Tea,360,Nos,1.2",
+    singly="Item,Qty,UOM,Conversion Factor|Tea,360,Each,24",
     in_units="Item,Qty,Pack size|Tea,360,24",
 )
 def test_three_hundred_and_sixty_are_on_order(read, text):
@@ -170,6 +179,8 @@ def test_three_hundred_and_sixty_are_on_order(read, text):
         ("item,qty,uom|Tea,0,m", "item,qty,uom|Tea,4,Roll", Packing(), 4, "Roll=1"),
         ("item,qty,uom|Tea,0,Box of 24", "item,qty,uom|Tea,15,Box of 24", Packing(), 15, ""),
         ("item,qty,On order (cases)|Tea,0,15", None, Packing(24, "Case"), 360, ""),
+        ("item,qty,uom|Tea,500,g", "item,qty,uom|Tea,2,kg", Packing(1, "", "kg"), 2500, ""),
+        ("item,qty,uom|Tea,2,Box of 24", None, Packing(1, "", "Each"), 48, ""),
         ("item,qty,Purchase UoM|Tea,15,Box of 24", None, Packing(24, "Box of 24"), 15, ""),
     ],
 )
@@ -180,6 +191,18 @@ def test_a_unit_is_sized_by_what_the_other_files_say(read, stock, orders, packin
     if flag:
         settled = read(stock, orders, f"--unit-size {flag}", packing={"Tea": packing})
         assert (settled.position.tolist(), settled.warnings) == ([units], ())
+
+
+def test_a_pack_beside_whole_packs_of_units_is_in_doubt(read):
+    orders = "item,qty,Packing|Tea,48,Box of 24"
+    stock = read("item,qty|Tea,0", orders)
+    assert stock.on_order == [48]
+    assert "--column open-orders:unit=Packing" in stock.warnings[0]
+    assert read("item,qty|Tea,0", orders, "--column open-orders:unit=Packing").on_order == [1152]
+
+
+def test_expiry_dates_in_the_items_file_alone_are_named(read):
+    assert "items:ignore=MHD" in read("item,qty|Tea,3", expiry_column="MHD").warnings[0]
 
 
 def test_a_replaced_codes_stock_and_orders_count_for_its_successor(read):

@@ -136,6 +136,7 @@ def prepare(
             forecast_column,
             left_out,
             history.quantities,
+            inputs.items.catalogue.successors,
         )
         own.require_cutoffs()
     return Trial(

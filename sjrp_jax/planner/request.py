@@ -139,6 +139,7 @@ def read_request(
             forecast_column,
             inputs.items.left_out,
             None if history is None else history.quantities,
+            inputs.items.catalogue.successors,
         )
         own = given.outlook(now)
         if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():

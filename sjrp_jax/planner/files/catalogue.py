@@ -33,11 +33,13 @@ class Catalogue:
     Attributes:
       successors: for each replaced code, the item that is planned in its place.
       shelf_life: the days that a unit keeps from its delivery.
+      expiry_column: the header of expiry dates in the items file, which only a stock file can use.
     """
 
     packing: Mapping[str, Packing] = dataclasses.field(default_factory=dict)
     successors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     shelf_life: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    expiry_column: str = ""
 
     def periods_kept(self, items: Sequence[str], period: str) -> np.ndarray:
         """The shelf lives of `items`, infinite where there is none, [d]."""

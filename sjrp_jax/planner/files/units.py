@@ -1,5 +1,6 @@
 """Quantities with units of measure, and lead times with units of time."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -183,6 +184,7 @@ def given_sizes(table: Table) -> dict[tuple[str, str], float]:
     return sizes
 
 
+@functools.lru_cache(maxsize=10_000)
 def size_of(unit: str) -> tuple[str, float] | None:
     """What a unit measures and its size: ("count", 12) for "Dozen" and for "Box of 12"."""
     unit = unit.replace("(s)", "")
@@ -204,12 +206,15 @@ def size_of(unit: str) -> tuple[str, float] | None:
     return (inner[0], number * inner[1]) if inner else ("count", number)
 
 
+@functools.lru_cache(maxsize=10_000)
 def units_in(unit: str, base: str) -> float | None:
     """How many of the unit `base` another holds, if their names show it."""
     if words(unit).removesuffix("s") == words(base).removesuffix("s"):
         return 1.0
-    one = ("count", 1.0) if classify(base, "containers") == "single" else None
-    outer, inner = size_of(unit), size_of(base) or one
+    outer, inner = (
+        size_of(text) or (("count", 1.0) if classify(text, "containers") == "single" else None)
+        for text in (unit, base)
+    )
     return outer[1] / inner[1] if outer and inner and outer[0] == inner[0] else None
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -74,6 +74,7 @@ def read_forecast(
     column: str | None = None,
     left_out: Sequence[str] = (),
     sales: np.ndarray | None = None,
+    successors: Mapping[str, str] | None = None,
 ) -> OwnForecast:
     """Reads forecasts of `items`, for a plan made after `seen` periods.
 
@@ -81,6 +82,7 @@ def read_forecast(
       column: the header of the means.
       left_out: items that are known and not planned, whose rows need no warning.
       sales: the history, [periods, d]. It only serves to tell which week a date stands for.
+      successors: for each replaced code among those `left_out`, the item that gets its forecast.
     """
     remarks = remarks.about(path)
     table = read_table(
@@ -93,6 +95,16 @@ def read_forecast(
     )
     figures = find_figures(table, items, each(options.item_column), column)
     matches = _match(figures.items, [*items, *left_out], remarks)
+    for at, match in enumerate(matches.tolist() if successors else ()):
+        old = left_out[match - len(items)] if match >= len(items) else ""
+        if successors and (new := successors.get(old, "")) in items:
+            if (heir := items.index(new)) in matches:
+                remarks.warn(
+                    f"the forecast of {quote(old)} is not used, since {quote(new)} replaces it and "
+                    "has its own. Make that one cover both, and delete the other."
+                )
+            else:
+                matches[at] = heir
     item = matches[figures.item]
     _check(figures, remarks)
     stamps = _stamps(figures.labels, figures.heading, options, remarks)

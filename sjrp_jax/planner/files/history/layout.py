@@ -183,6 +183,12 @@ def _guess_shape(
             repeats = repeats and len(set(map(tuple, first_rows[:12]))) < len(first_rows[:12])
         # "Gloves 50 pcs" is an item, and so is each of "Tea units" and "Coffee units".
         has_quantity = len(quantities) == 1 and not re.search(r"\d", table.names[quantities[0]])
+        if (
+            not repeats
+            and not has_text
+            and any(has_role(table.names[c], "measure") for c in others)
+        ):
+            has_quantity = False  # They are one item's units, stock and price.
         if (has_quantity and len(others) > 1) or (repeats and has_text and numeric == 1):
             return "lines"
         # Order lines under unknown column names look the same as items in columns.

@@ -10,7 +10,7 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import OWN_PACK, given_sizes, is_bulk, pack_in, units_in
 from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers
-from sjrp_jax.planner.vocabulary import says, words
+from sjrp_jax.planner.vocabulary import classify, says, words
 from sjrp_jax.remarks import listing, quote
 
 
@@ -32,6 +32,10 @@ def read_packing(
 
     bought = first("purchase_unit", False)
     conversion, unit = first("conversion", True), _stock_unit(table)
+    # With no purchase unit, "Quantity per unit" may be the tablets in a jar.
+    is_bought = conversion is not None and says(table.names[conversion], "suppliers_figure")
+    if bought is None and not is_bought and "conversion" not in table.given:
+        conversion = None
     multiple = np.nan_to_num(columns.get("pack_size", np.ones(len(names))), nan=1)
     stated = np.zeros(len(names)) if conversion is None else read_numbers(table, [conversion])[:, 0]
     packing, unclear = {}, {}
@@ -39,6 +43,13 @@ def read_packing(
     for row, (name, pack, base) in enumerate(zip(names, texts(bought), texts(unit), strict=True)):
         size = given.get((name, words(pack)), given.get(("", words(pack))))
         size = size or (stated[row] if stated[row] > 0 else units_in(pack, base or "unit"))
+        if (
+            size == 1
+            and classify(pack, "containers")
+            and words(pack) != words(base)
+            and not stated[row] > 0
+        ):
+            size = OWN_PACK  # A bag may hold one unit, or a pack_size.
         if pack and not size and multiple[row] == 1 and (base or is_bulk(pack)):
             unclear[name] = pack
             pack = ""

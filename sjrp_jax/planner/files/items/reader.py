@@ -11,7 +11,7 @@ from sjrp_jax.model.problem import MAX_ITEMS, PERIODS_PER_YEAR
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.items.discontinued import without_discontinued
 from sjrp_jax.planner.files.items.packing import read_packing
-from sjrp_jax.planner.files.items.shelf_life import read_shelf_life
+from sjrp_jax.planner.files.items.shelf_life import holds_dates, read_shelf_life
 from sjrp_jax.planner.files.items.successors import read_successors, without_replaced
 from sjrp_jax.planner.files.keys import keyed_by_item
 from sjrp_jax.planner.files.names import has_role, hints_at, warn_of_lookalikes
@@ -75,13 +75,15 @@ def read_items(
         kind="items",
     )
     table, item = keyed_by_item(whole, known)
-    listed = table.distinct(item)[0]
+    unfiltered, key = table, item
     if options.keep or options.drop:
         everything = dataclasses.replace(options, keep=None, drop=None)
         whole = dataclasses.replace(whole, options=everything, remarks=Remarks())
-        listed = Table.distinct(*keyed_by_item(whole, known))[0]
-    successors, linked = read_successors(table, item)
-    rates = _inherited_rates(table, item, successors)
+        unfiltered, key = keyed_by_item(whole, known)
+        unfiltered = dataclasses.replace(unfiltered, remarks=remarks)
+    listed = unfiltered.distinct(key)[0]
+    successors, linked = read_successors(unfiltered, key)
+    rates = _inherited_rates(unfiltered, key, successors)
     table = without_replaced(table, item, successors, listed)
     table, life = without_discontinued(table, item)
     names = _names(table, item)
@@ -105,6 +107,7 @@ def read_items(
         packing,
         successors,
         {name: own for name, own in zip(names, days.tolist(), strict=True) if own > 0},
+        next((table.names[c] for c in table.ranked("expires") if holds_dates(table, c)), ""),
     )
     supplier = table.find("supplier")
     used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]

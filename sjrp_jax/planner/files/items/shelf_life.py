@@ -48,10 +48,13 @@ def _holds_lives(table: Table, column: int) -> bool:
     """Under "Expiry" there may as well be dates, or yes and no."""
     if "shelf_life" in table.given:
         return True
-    labels = [parse_label(text) for text in table.sample(column)]
-    if not labels or any(label and label.dated for label in labels):
+    if not table.is_filled(column) or holds_dates(table, column):
         return False
     return holds_numbers(table, column, lambda text: _life(text)[0])
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    return any(label and label.dated for label in map(parse_label, table.sample(column)))
 
 
 def _days(unit: str) -> float | None:

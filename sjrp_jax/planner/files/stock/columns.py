@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.catalogue import Packing
+from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.packs import read_units
 from sjrp_jax.planner.files.stock.statuses import is_mark
@@ -102,7 +103,22 @@ def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
             f"come from the supplier. Confirm that with {spell('column', f'on_order={filled[0]}')}"
             f"{' and so on' * (len(filled) > 1)}; what customers have ordered is outgoing=NAME."
         )
-    return Levels(free, ordered, owed, abs(unsellable), columns + units)
+    for column in roles["unsellable"]:
+        name, is_one = table.names[column], values[column] == 1
+        is_flag = is_one.any() and (is_one | (np.nan_to_num(values[column]) == 0)).all()
+        is_settled = "unsellable" in table.given or has_role(name, "quantity") or is_apart
+        if is_flag and not is_settled and (held[is_one] > 0).any():
+            table.remarks.warn(
+                f"a 1 in column {quote(name)} is read as one unit that is not for sale. Confirm "
+                f"that with {spell('column', f'unsellable={name}')}, or if it marks the whole row, "
+                f"give {spell('drop', f'stock:{name}=1')}."
+            )
+    parts = [
+        c
+        for c in table.ranked("unsellable")
+        if holds_quantities(table, c) and not is_mark(table, c)
+    ]
+    return Levels(free, ordered, owed, abs(unsellable), columns + units + parts)
 
 
 def _find_columns(table: Table, item: int) -> dict[str, list[int]]:

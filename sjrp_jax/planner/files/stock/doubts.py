@@ -31,11 +31,14 @@ def _warn_of_item_columns(table: Table, used: Sequence[int], catalogue: Catalogu
                 for text in table.sample(column)
                 if truth(text) is None and not is_missing(text)
             )
-            if not known and column not in used and any(map(words, texts)):
+            is_of_lots = role == "shelf_life" and bool(table.ranked("lot"))
+            if (is_of_lots or not known) and column not in used and any(map(words, texts)):
                 name = table.names[column]
                 table.remarks.warn(
                     f"column {quote(name)} is not used here. Give it to `sjrp plan` in the items "
                     f"file as {role}, or give {spell('column', f'stock:ignore={name}')}."
+                    + f" If it is the days left, give {spell('column', f'expires={name}')}."
+                    * is_of_lots
                 )
     for column in table.ranked("owner"):
         if len(owners := table.distinct(column)[0]) > 1 and not table.is_settled(column):

@@ -11,17 +11,18 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.timeline import month_starts, months
 from sjrp_jax.planner.files.units import days_in, duration
-from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
+from sjrp_jax.planner.sheets.dates import parse_label, parse_labels, without_time
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, readings
 from sjrp_jax.planner.vocabulary import classify, says, truth
 from sjrp_jax.remarks import quote
 
 # Systems write "no date" as the first day that they can store, or as the last.
 _NO_DATE = re.compile(
-    r"[-–0./: ]*|.*\b(0001|1753|1899|190[01]|1970|2[1-9]\d\d|[3-9]\d{3})\b.*|31\D12\D99"
+    r"[-–0./: ]*|.*\b(0001|1753|1899|190[01]|1970|2[1-9]\d\d|[3-9]\d{3})\b.*|31\D12\D99|2958465"
 )
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])[-/](\d\d)")
-_MOST_DAYS_LEFT = 20_000
+_MOST_BARE_DAYS = 1_000  # A larger number with no unit may be a year, or a year and a month.
+_FOR_EVER = 50 * 365
 
 
 def days_left(
@@ -57,7 +58,7 @@ def days_left(
         columns.append(column)
     if not columns:
         _warn_of_dates(table, used, today)
-    return np.nan_to_num(left, nan=np.inf, posinf=np.inf), columns
+    return np.where(left < _FOR_EVER, left, np.inf), columns
 
 
 def _is_date(text: str) -> bool:
@@ -80,14 +81,14 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
     """From today to the end of each cell's day or month, [rows], with NaN for none."""
     texts, index = table.distinct(column)
     days, dated = np.full(len(texts), np.nan), {}
-    for position, text in enumerate(texts):
+    for position, text in enumerate(map(without_time, texts)):
         number, unit = duration(text)
-        value = np.fmin(*readings(number))
+        value, unit = np.fmin(*readings(number)), unit or days_in(table.heading(column))
         if _is_date(text) and not _NO_DATE.fullmatch(text):
             short = _MONTH_AND_YEAR.fullmatch(text)
             dated[position] = f"20{short[2]}-{short[1]}" if short else text
-        elif abs(value) < _MOST_DAYS_LEFT and (unit or (value or days_in(table.heading(column)))):
-            days[position] = value * (unit or days_in(table.heading(column)) or 1) + 1
+        elif not np.isnan(value) and (unit or 0 < abs(value) < _MOST_BARE_DAYS):
+            days[position] = value * (unit or 1) + 1
         elif classify(text, "stock") == "unfit":
             days[position] = 0
         elif not (

@@ -12,7 +12,7 @@ from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
-from sjrp_jax.planner.files.stock.packs import read_units
+from sjrp_jax.planner.files.stock.packs import counts_packs, read_units
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import (
     DAYS,
@@ -210,6 +210,7 @@ def _outstanding(
             ),
         )
         found = [column for column in found if table.is_filled(column)] or found[:1]
+        found = [column for column in found if not counts_packs(table.names[column])] or found
         return [c for c in found if says(table.names[c], "base_quantity")][:1] or found
 
     def find(role: str) -> int | None:

@@ -1,11 +1,13 @@
 """Quantities in the supplier's units, such as "Box of 24", turned into the units that are sold."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from sjrp_jax.planner.files.balances import rough_values
 from sjrp_jax.planner.files.catalogue import Packing
+from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import (
@@ -37,57 +39,86 @@ def read_units(
     unit = _order_unit(table, columns) if is_order else unit_column(table, columns)
     used = [] if unit is None else [unit]
     headed = [pack_in(table.heading(column)) for column in columns]
-    if not is_order and not any(headed) and not any(own and own.unit for own in packing):
-        return read_quantities(table, columns, item), used  # The stock file sets the unit.
+    if not is_order:
+        # The stock file sets the unit, unless it has packs of what is sold singly.
+        packing = [own and own._replace(unit=own.unit * _is_single(own.unit)) for own in packing]
+        packed = [] if unit is None else np.flatnonzero(table.where(unit, is_bulk))
+        if not any(headed) and not any((own := packing[row]) and own.unit for row in packed):
+            return read_quantities(table, columns, item), used
     values = read_numbers(table, columns, bare=bare_quantity)
     if is_order and says(table.names[columns[0]], "base_quantity") and not headed[0]:
         return values, used
     stated = np.full(len(values), np.nan)
-    if is_order and (conversion := table.find("conversion", _numeric(table))) is not None:
-        stated = read_numbers(table, [conversion], bare=bare_quantity)[:, 0]
-        used.append(conversion)
-        table.remarks.note(f"quantities are multiplied by {quote(table.names[conversion])}.")
+    if is_order and (used or any(headed) or "conversion" in table.given):
+        conversion = table.find("conversion", lambda c: holds_numbers(table, c, bare_quantity))
+        if conversion is not None:
+            stated = read_numbers(table, [conversion], bare=bare_quantity)[:, 0]
+            used.append(conversion)
+            table.remarks.note(f"{quote(table.names[conversion])} gives the size of each pack.")
     sizes, factors = _Sizes(table), np.ones(values.shape)
     for row, at in np.argwhere(np.nan_to_num(values) != 0).tolist():
         text = split_unit(table.text(row, columns[at]))[1] or headed[at]
         text = text or ("" if unit is None else table.text(row, unit))
-        if stated[row] > 0:
+        own = packing[row]
+        if own and stated[row] > 0 and size_of(text) != ("count", 1):
             factors[row, at] = stated[row]
-        elif own := packing[row]:
+        elif own:
             factors[row, at] = sizes.of(table.text(row, item), text, own)
-    if is_order and (packs := _counts_packs(table, columns, values[:, 0], factors[:, 0])):
-        table.remarks.note(f"{quote(table.names[columns[0]])} is in units, by column {packs}.")
+    if is_order and _is_in_units(table, columns[0], unit, values[:, 0], factors[:, 0]):
         return values, used
     sizes.remark()
     return values * factors, used
 
 
-def _numeric(table: Table) -> Callable[[int], bool]:
-    return lambda column: holds_numbers(table, column, bare_quantity)
+def counts_packs(header: str) -> bool:
+    return bool(pack_in(header)) or "packaging" in words(header)
+
+
+def _is_single(unit: str) -> bool:
+    return units_in(unit, "unit") == 1
 
 
 def _order_unit(table: Table, columns: Sequence[int]) -> int | None:
     """Beside the unit that an item is stocked in, that of the purchase counts its lines."""
     if "unit" not in table.given:
         for column in table.ranked("purchase_unit"):
-            if column not in columns and not holds_numbers(table, column):
+            if (
+                column not in columns
+                and table.is_filled(column)
+                and not holds_numbers(table, column)
+            ):
                 return column
     return unit_column(table, columns)
 
 
-def _counts_packs(
-    table: Table, columns: Sequence[int], values: np.ndarray, factors: np.ndarray
-) -> str | None:
-    """A column that has the packs which `values` [rows] come to, so that those are units."""
-    if not (packed := factors > 1).any():
-        return None
+def _is_in_units(
+    table: Table, quantity: int, unit: int | None, values: np.ndarray, factors: np.ndarray
+) -> bool:
+    """Whether `values` [rows] are units after all, and the column `unit` only names the pack."""
+    name, packed = table.names[quantity], factors > 1
+    if unit is None or not packed.any() or "unit" in table.given or pack_in(name):
+        return False
+    packs = (values / factors)[packed]
     for column in table.free():
-        name = table.names[column]
-        if column not in columns and pack_in(name) and holds_numbers(table, column):
-            packs = read_numbers(table, [column], bare=bare_quantity)[:, 0]
-            if np.allclose((packs * factors)[packed], values[packed]):
-                return quote(name)
-    return None
+        is_count = counts_packs(table.names[column])
+        if (
+            is_count
+            and column not in table.ranked("pack_size")
+            and np.allclose(rough_values(table, [column])[packed, 0], packs)
+        ):
+            table.remarks.note(f"{quote(name)} is in units, by {quote(table.names[column])}.")
+            return True
+    own = table.names[unit]
+    rivals = [c for c in table.ranked("unit") if not says(table.names[c], "base_quantity")]
+    is_sure = has_role(own, "unit") or (has_role(own, "purchase_unit") and not rivals)
+    if is_sure or (packs % 1).any():
+        return False
+    table.remarks.warn(
+        f"{quote(name)} is read as units, since it always comes to whole packs of {quote(own)}. "
+        f"Confirm that with {spell('column', f'open-orders:ignore={own}')}, or if it counts packs, "
+        f"give {spell('column', f'open-orders:unit={own}')}."
+    )
+    return True
 
 
 @dataclasses.dataclass
@@ -112,10 +143,12 @@ class _Sizes:
 
         if size := stated(text):
             return size, "known"
-        if not text or (packing.unit and (size := units_in(text, packing.unit))):
-            return (size or 1) * ((text and stated(packing.unit)) or 1), "known"
-        if packing.name and units_in(text, packing.name) == 1:
+        if not text:
+            return 1, "known"
+        if packing.name and words(text).removesuffix("s") == words(packing.name).removesuffix("s"):
             return packing.size, "known"
+        if packing.unit and (size := units_in(text, packing.unit)):
+            return size * (stated(packing.unit) or 1), "known"
         kind, size = size_of(text) or ("", 1.0)
         if kind == "count" and not packing.unit and is_bulk(text):
             is_bought = packing.size % size == 0 or self.table.ranked("purchase_unit")

@@ -10,6 +10,7 @@ import numpy as np
 from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
 from sjrp_jax.planner.files.options import ReadOptions
+from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.columns import read_levels
 from sjrp_jax.planner.files.stock.doubts import warn_of_unused
 from sjrp_jax.planner.files.stock.expiry import days_left
@@ -23,9 +24,9 @@ from sjrp_jax.planner.files.stock.open_orders import (
 from sjrp_jax.planner.files.stock.snapshots import latest
 from sjrp_jax.planner.files.stock.statuses import read_statuses
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.files.units import DAYS, unit_column
+from sjrp_jax.planner.files.units import DAYS, is_bulk, unit_column
 from sjrp_jax.planner.shelf import Lots
-from sjrp_jax.remarks import Remarks, count, listing
+from sjrp_jax.remarks import Remarks, count, listing, quote
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,6 +127,12 @@ def read_stock(
     days, dates = days_left(
         table, used, counted_on or clock.today, catalogue.periods_kept(items, "day")[owner]
     )
+    if catalogue.expiry_column and not dates:
+        remarks.warn(
+            f"it has no expiry dates, and {quote(catalogue.expiry_column)} in the items file is "
+            "not used. Put that column here, or give "
+            f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
+        )
     held = np.maximum(levels.on_hand, 0)
     statuses = read_statuses(table, used + dates, held)
     if (expired := (days <= 0) & (held > 0)).any():
@@ -200,13 +207,15 @@ def _lots(owner: np.ndarray, free: np.ndarray, periods: np.ndarray, num_items: i
 def _with_units(
     table: Table, owner: np.ndarray, items: Sequence[str], catalogue: Catalogue
 ) -> Catalogue:
-    """The catalogue, with the unit of the stock file for each item that has none."""
+    """The catalogue, with the units in which the stock file counts the items."""
     packing = dict(catalogue.packing)
     if (column := unit_column(table, [])) is not None:
         pairs = np.unique([owner, table.cells[:, column]], axis=1)
         for item, code in pairs[:, np.bincount(pairs[0])[pairs[0]] == 1].T.tolist():
-            own = packing.get(items[item], Packing())
-            packing[items[item]] = own._replace(unit=own.unit or table.grid.texts[code])
+            own, text = packing.get(items[item], Packing()), table.grid.texts[code]
+            packing[items[item]] = own._replace(
+                unit=(own.unit if is_bulk(text) else "") or text or own.unit
+            )
     return dataclasses.replace(catalogue, packing=packing)
 
 

@@ -18,7 +18,8 @@ def latest(table: Table, item: int) -> Table:
     owner = table.distinct(item)[1]
     if not len(owner) or owner.max() + 1 == len(owner):
         return table
-    dates = [*table.ranked("snapshot")[:1], *table.candidates("year")[:1]]
+    dates = table.ranked("snapshot")[:1]
+    dates += table.candidates("year")[: len(dates)]
     keys = [item, *table.ranked("location")]
     numeric = [c for c in table.free() if c not in (*keys, *dates) and holds_numbers(table, c)]
     balance = find_balance(table, numeric, keys)

@@ -9,12 +9,21 @@ from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import rules, spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
-from sjrp_jax.planner.vocabulary import classify, says, truth
+from sjrp_jax.planner.vocabulary import classify, says, truth, words
 from sjrp_jax.remarks import listing, quote
 
 _KINDS = {"failed": "unfit", "passed": "fit"}
 _MOST_STATUSES = 40  # A column with more values than this says something else.
-_LABELS = ("item", "description", "background", "variant", "unit", "purchase_unit", "related")
+_LABELS = (
+    "item",
+    "description",
+    "background",
+    "variant",
+    "unit",
+    "purchase_unit",
+    "related",
+    "lot",
+)
 
 
 class Statuses(NamedTuple):
@@ -65,7 +74,9 @@ def _kinds(table: Table, column: int, stocked: np.ndarray) -> dict[str, str | No
     name, texts = table.names[column], table.select(stocked).distinct(column)[0]
     texts = [text for text in texts if not is_missing(text) and text != "-"]
     is_status = column in table.given.get("status", ()) or has_role(name, "stock_status")
-    is_place = column in table.ranked("location") or has_role(name, "lot")
+    is_place = column in table.ranked("location") or has_role(name, "bin")
+    if words(name) == "state" and all(len(text) == 2 and text != "OK" for text in texts):
+        return {}  # Of a federation.
     kinds: dict[str, str | None]
     if is_mark(table, column) and (
         column in table.ranked("unsellable") or has_role(name, "sellable")
@@ -118,7 +129,8 @@ def _status(text: str) -> str | None:
 def _place(text: str) -> str | None:
     if classify(text, "stock") == "coming":
         return "coming"
-    return "unfit" if says(text, "unfit_place") and _status(text) != "fit" else None
+    is_unfit = says(text, "unfit_place") and not says(text, "aisle")
+    return "unfit" if is_unfit and classify(text, "stock") != "passed" else None
 
 
 def _warn(table: Table, column: int, texts: list[str]) -> None:
