@@ -29,6 +29,10 @@ _LEARNING_RATE = 0.01
 _DECAY, _BIAS_DECAY = 15.0, 2.0  # Against the log-likelihood of all the data.
 _MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5], np.float32)  # Log-odds.
 
+# Accelerators would otherwise round the factors of a product to fewer bits than float32 has.
+_dense = functools.partial(nn.Dense, precision="highest")
+_matmul = functools.partial(jnp.matmul, precision="highest")
+
 
 class Law(NamedTuple):
     """The fields of an `Outlook`, each [n, horizon]."""
@@ -48,10 +52,10 @@ class Network(nn.Module):
         """`share`, one or [n, 1], is how much of the learned growth and choice of season counts."""
         hidden = jnp.asarray(examples.inputs)
         for _ in range(2):
-            hidden = nn.silu(nn.Dense(_WIDTH)(hidden))
+            hidden = nn.silu(_dense(_WIDTH)(hidden))
         kinds, horizon = examples.season.shape[1:]
         sizes = [_KNOTS * NUM_MEMORIES, _KNOTS, _KNOTS, _KNOTS, kinds, 1, 1, 1, 1, 1]
-        outputs = nn.Dense(sum(sizes), kernel_init=nn.initializers.zeros)(hidden)
+        outputs = _dense(sum(sizes), kernel_init=nn.initializers.zeros)(hidden)
         memory, heed, growth, doubt, season, heed_season, swing, lumps, bursts, peaks = jnp.split(
             outputs, np.cumsum(sizes)[:-1], axis=1
         )
@@ -67,7 +71,8 @@ class Network(nn.Module):
         levels = (nn.softmax(memory)[:, None] * examples.levels[:, :, None]).sum(-1)
         levels *= nn.softmax(season)[..., None] * (_factor(growth, 1.5) ** share)[:, None]
         yearly = jnp.log(examples.season[:, 1] / examples.season[:, 0])
-        mean = ((levels @ between) * examples.season).sum(1) * jnp.exp(jnp.tanh(swing) * yearly / 2)
+        mean = (_matmul(levels, between) * examples.season).sum(1)
+        mean *= jnp.exp(jnp.tanh(swing) * yearly / 2)
 
         level = examples.typical[:, None]
         excess = examples.excess[:, None] * (
@@ -75,7 +80,7 @@ class Network(nn.Module):
             + 0.3 * _factor(bursts, 5) * mean / level * _factor(peaks * jnp.abs(yearly), 2)
         )
         doubt = (0.02 + 1 / examples.evidence[:, None]) * _factor(doubt, 5)
-        return Law(mean, mean * (1 + excess), doubt @ between)
+        return Law(mean, mean * (1 + excess), _matmul(doubt, between))
 
 
 def _factor(output: Array, most: float) -> Array:
@@ -96,11 +101,11 @@ def spans(reach: int) -> np.ndarray:
 
 def totals(law: Law, sales: Any, seen: Any) -> tuple[Any, Any, Any]:
     """Sales, their mean and their variance over the seen periods of each span, [n, spans]."""
-    reach = sales.shape[1]
-    within = (np.arange(reach)[:, None] < spans(reach)).astype(np.float32)
-    mean = (law.mean * seen) @ within
-    variance = (law.noise * seen) @ within + law.doubt[:, spans(reach) - 1] * mean**2
-    return (sales * seen) @ within, mean, variance
+    ends = spans(sales.shape[1])
+    within = (np.arange(sales.shape[1])[:, None] < ends).astype(np.float32)
+    times = np.matmul if isinstance(law.mean, np.ndarray) else _matmul
+    sold, mean, noise = (times(field * seen, within) for field in (sales, law.mean, law.noise))
+    return sold, mean, noise + law.doubt[:, ends - 1] * mean**2
 
 
 def surprise(count: Array, mean: Array, variance: Array) -> Array:
