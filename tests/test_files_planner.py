@@ -50,6 +50,7 @@ def parse(*arguments):
     parser = argparse.ArgumentParser(exit_on_error=False)
     problem_flags.add_arguments(parser)
     problem_flags.add_stock_arguments(parser)
+    problem_flags.add_event_arguments(parser)
     assert "95%" in parser.format_help()
     return parser.parse_args(arguments)
 

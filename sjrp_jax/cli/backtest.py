@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solver_arguments(parser, "threshold,rs,qs; with --demand-model forecast, threshold")
     add("--forecast", metavar="FILE", help="your own past forecasts, with a cutoff column")
     add("--forecast-column", metavar="NAME", help="its column of means, if it has several")
+    problem_flags.add_event_arguments(parser)
     add("--out", metavar="FILE", help="also write the table to this .csv or .xlsx file")
     add("--overwrite", action="store_true", help="replace the --out file if it exists")
     problem_flags.add_arguments(parser)
@@ -69,6 +70,8 @@ def run(args: argparse.Namespace) -> None:
             "forecast": args.forecast,
             "in-stock file": options.in_stock,
             "suppliers file": options.suppliers,
+            "events file": options.events,
+            "deliveries file": options.deliveries,
         }
         order_files.check_destination(args.out, args.overwrite, sources)
     inputs = loading.read_inputs(args.items, options)

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_stock_arguments(parser)
     add("--forecast", metavar="FILE", help="your own, for some items and periods")
     add("--forecast-column", metavar="NAME", help="its column of means, if it has several")
+    problem_flags.add_event_arguments(parser)
     add(
         "--out",
         metavar="DIR",
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _summary(plan: "Plan") -> list[str]:
-    from sjrp_jax.planner.page import render
+    from sjrp_jax.planner.page import events, render
     from sjrp_jax.planner.plan_folder import order_columns
     from sjrp_jax.remarks import listing
     from sjrp_jax.report.summary import align
@@ -83,6 +84,8 @@ def _summary(plan: "Plan") -> list[str]:
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
         parts += [f"Why: {supplier.reason}", render.next_order(plan, supplier)]
+    if rows := events.rows(plan):
+        parts.append(align(rows))
     if len(short := plan.running_out):
         names = listing(plan.labels[item] for item in short)
         parts.append(f"Likely to run out before an order can arrive: {names}.")

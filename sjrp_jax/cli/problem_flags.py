@@ -15,7 +15,7 @@ from sjrp_jax.planner.files.options import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Adds a flag for every field of ProblemOptions, but those of `add_stock_arguments`."""
+    """Adds a flag for every field of ProblemOptions, but those on stock and events."""
     add = parser.add_argument_group("the problem").add_argument
     add("--fixed-cost", type=_amount, metavar="COST", help="cost of one order, whatever is in it")
     add("--interest-rate", type=_share, metavar="RATE", help="a year (default: 0.05, or 5%%)")
@@ -29,7 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--suppliers",
         metavar="FILE",
-        help="columns: supplier, fixed_cost, capacity, min_order_value, lead_time",
+        help="columns: supplier, fixed_cost, capacity, min_order_value, lead_time, lead_time_sd, "
+        "closed_from, closed_to",
+    )
+    add(
+        "--deliveries",
+        metavar="FILE",
+        help="past orders, for lead times; columns: ordered, received, and supplier or item",
     )
     add("--in-stock", metavar="FILE", help="True or False, laid out like the history")
     add("--history", metavar="FILE", help="past sales, from which demand is estimated")
@@ -75,6 +81,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="order to delivery, in periods or like 10d (default: 0)",
     )
+    add(
+        "--lead-time-sd",
+        metavar="TIME",
+        help="its standard deviation, in the unit of the lead time or like 3d (default: 0)",
+    )
     add("--item-fixed-cost", type=_amount, metavar="COST", help="paid for each item in an order")
     add("--min-quantity", type=_amount, metavar="UNITS", help="the least of an item, if any")
     add("--max-stock", type=_amount, metavar="UNITS", help="the highest position after ordering")
@@ -111,6 +122,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="ITEM@DATE, ITEM@FIRST..LAST, spikes, silences, or nothing; may be repeated",
     )
     add_reading_arguments(parser)
+
+
+def add_event_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags for what a forecast can know in advance."""
+    add = parser.add_argument
+    add(
+        "--events",
+        metavar="FILE",
+        help="promotions and closures, past and planned; columns: event, first, last, and if "
+        "wanted item, price, factor",
+    )
+    add("--holidays", metavar="CODE", help="a country's holidays as events, such as DE or DE-BY")
 
 
 def add_stock_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,6 +15,7 @@ from sjrp_jax.monitor import Monitor
 from sjrp_jax.planner import replays
 from sjrp_jax.planner.files import loading
 from sjrp_jax.planner.files.forecasts.reader import OwnForecast, read_forecast
+from sjrp_jax.planner.files.items.closed_days import closed_periods
 from sjrp_jax.planner.files.items.suppliers import split_by_supplier
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.timeline import Timeline
@@ -123,6 +124,13 @@ def prepare(
             "shelf lives cap every policy's stock, but nothing expires in the replay, so the costs "
             "have no waste in them."
         )
+    closures = {name: terms.closures for name, terms in inputs.terms.items()}
+    closed = closed_periods(closures, Timeline.of(history), start, remarks.about(options.suppliers))
+    _note_foresight(inputs, remarks, closes=bool(closed))
+    if any(supplier.problem.lead_time_sd.any() for supplier in split.suppliers):
+        remarks.note(
+            "each order's lead time is drawn at random, with the same luck for all policies."
+        )
     own: OwnForecast | None = None
     if forecast is not None:
         timeline, left_out = Timeline.of(history), inputs.items.left_out
@@ -149,6 +157,8 @@ def prepare(
         tuple(remarks.notes),
         tuple(remarks.warnings),
         inputs.shelf_life,
+        inputs.events,
+        closed,
     )
 
 
@@ -181,6 +191,22 @@ def _first_replayed(history: History, holdout: float, remarks: Remarks) -> int:
             "fewer than 2 to fit on. Give a smaller --holdout or a longer history."
         )
     return total - held
+
+
+def _note_foresight(inputs: loading.Inputs, remarks: Remarks, closes: bool) -> None:
+    """Says what the replay takes as known in advance."""
+    if inputs.events is None:
+        loading.warn_of_unused_events(inputs.options, remarks)
+    elif inputs.events.events or inputs.events.price is not None:
+        remarks.note(
+            "the events and prices of the replayed periods are taken as known in advance. Their "
+            "effects are learned from earlier sales alone."
+        )
+    if closes:
+        remarks.note(
+            "no policy orders from a supplier that is closed, and only one that forecasts sees "
+            "that coming."
+        )
 
 
 def _check_demand(later: History, known: np.ndarray, remarks: Remarks) -> None:

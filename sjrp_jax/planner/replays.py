@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.planner import shelf
 from sjrp_jax.planner.files.forecasts.reader import OwnForecast
+from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.moving_average import plain_rule
 from sjrp_jax.planner.rolling import Supplier, plan_ahead
@@ -34,6 +35,8 @@ class Trial:
       forecasts: whether to forecast and plan anew in each period.
       own: the user's forecasts, each with the time that it was made.
       shelf_life: [d] the periods that each item keeps.
+      events: over the whole history, and beyond.
+      closed: by supplier, the periods from `start` in which it takes no order, if there are any.
     """
 
     history: History
@@ -45,6 +48,8 @@ class Trial:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     shelf_life: np.ndarray | None = None
+    events: Events | None = None
+    closed: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def steady_suppliers(self) -> dict[str, Supplier]:
@@ -67,6 +72,11 @@ class Trial:
         history = self.history
         in_stock = history.stocked[:period] | history.prelaunch[:period]
         return history.quantities[:period] * self.known, in_stock
+
+    def closed_from(self, period: int) -> list[np.ndarray]:
+        """For each supplier, the periods from one of the history in which it takes no order."""
+        never = np.zeros(0, bool)
+        return [self.closed.get(name, never)[period - self.start :] for name in self.suppliers]
 
     def has(self, feature: str) -> bool:
         return any(feature in supplier.problem.features for supplier in self.suppliers.values())
@@ -124,7 +134,11 @@ def rolling(trial: Trial, seed: int, monitor: Monitor) -> Replayed:
             own = own._replace(mean=np.where(trial.known, own.mean, np.nan))
         suppliers = list(trial.suppliers.values())
         planned = plan_ahead(
-            *trial.before(period), suppliers, own=own, shelf_life=trial.shelf_life, seed=seed
+            *trial.before(period),
+            suppliers,
+            own=own,
+            shelf_life=trial.shelf_life,
+            seed=seed,
         )
         promises.append(planned.fill_rate)
         sizes.append(planned.outlook.mean[0].sum() + 1e-9)
@@ -159,12 +173,17 @@ def _follow(
     # Uncertain lead times are drawn, and are the same for each policy.
     luck = np.random.default_rng(0).random((len(demand), len(trial.suppliers)))
     for period, units in enumerate(demand):
-        rules = policies(trial.start + period)
+        rules, closed = policies(trial.start + period), trial.closed_from(trial.start + period)
         for key, (problem, columns) in suppliers.items():
             rule = rules[key]
             assert rule is not None
             states[key], row = replay.step(
-                problem, states[key], rule, units[columns], luck=luck[period, key]
+                problem,
+                states[key],
+                rule,
+                units[columns],
+                luck=luck[period, key],
+                is_open=not closed[key][:1].any(),
             )
             for field, values in zip(whole, row, strict=True):
                 field[period, columns] = values

@@ -11,12 +11,15 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.planner.files.catalogue import Catalogue
+from sjrp_jax.planner.files.events.reader import read_events
 from sjrp_jax.planner.files.forecasts.reader import read_forecast
+from sjrp_jax.planner.files.items.closed_days import closed_periods
 from sjrp_jax.planner.files.items.suppliers import Supplier, split_by_supplier
-from sjrp_jax.planner.files.loading import read_inputs
+from sjrp_jax.planner.files.loading import read_inputs, warn_of_unused_events
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.stock.reader import Stock, read_stock
 from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.remarks import Remarks, count, listing
 from sjrp_jax.report import wording
@@ -38,6 +41,8 @@ class Request:
       now: the period to plan, on the `timeline`.
       forecasts: whether to forecast from the history, and not to use the steady fit.
       own: the user's forecast from that period on, with NaN where it has none.
+      events: on the `timeline`.
+      closed: by supplier, the periods from `now` in which it takes no order, if there are any.
     """
 
     items: tuple[str, ...]
@@ -53,6 +58,8 @@ class Request:
     warnings: tuple[str, ...]
     descriptions: tuple[str, ...] = ()
     catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
+    events: Events = dataclasses.field(default_factory=Events)
+    closed: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def shelf_life(self) -> np.ndarray:
@@ -78,6 +85,14 @@ class Request:
             digest.update(array.tobytes())
         for array in (*stock.lots, self.shelf_life[np.isfinite(self.shelf_life)]):
             digest.update(array.tobytes())
+        for part in (
+            *itertools.chain(*self.events.events),
+            self.events.price,
+            *self.closed.values(),
+        ):
+            if isinstance(part, np.ndarray):
+                digest.update(part.tobytes())
+        digest.update(bytes(not self.events.finds_surprises))
         return digest.hexdigest()[:16]
 
 
@@ -97,6 +112,8 @@ def read_request(
         raise InputError("--forecast-column needs --forecast. Give one, or drop the flag.")
     if not isinstance(seed, int) or not 0 <= seed < 2**32:
         raise InputError(f"--seed is {seed!r}; give a whole number from 0 to {2**32 - 1}.")
+    if options.history is not None and options.demand_model is None:
+        options = dataclasses.replace(options, demand_model="forecast")
     inputs = read_inputs(items, options)
     history, names = inputs.history, inputs.items.names
     suppliers, notes, warnings = split_by_supplier(inputs, steady=options.demand_model == "fit")
@@ -107,6 +124,15 @@ def read_request(
         timeline = Timeline.of(history)
         now = _period_to_plan(timeline, history.num_periods, today, remarks.about(options.history))
 
+    events = inputs.events or Events()
+    if history is None:  # With no sales to learn from, the factors that are stated still hold.
+        events = read_events(options, inputs.items, timeline, None, remarks)
+    elif inputs.events is None:
+        warn_of_unused_events(options, remarks)
+    closures = {name: terms.closures for name, terms in inputs.terms.items()}
+    closed = closed_periods(
+        closures, timeline, now, remarks.about(options.suppliers), today or _clock()
+    )
     lead_time = _gather(suppliers, "lead_time")
     held = read_stock(
         stock,
@@ -161,6 +187,8 @@ def read_request(
         tuple(remarks.warnings),
         inputs.items.descriptions,
         inputs.items.catalogue,
+        events,
+        closed,
     )
 
 

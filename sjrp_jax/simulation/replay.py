@@ -92,11 +92,13 @@ def step(
     demand: np.ndarray,
     period: int = 0,
     luck: float = 0.5,
+    is_open: bool = True,
 ) -> tuple[State, Trace]:
     """One period in which `rule` orders, as at its own `period`. It may be another rule each time.
 
     An open order that is due after the longest lead time is shown to the rule as due within it.
-    `luck` is the quantile of the order's lead time, if that is uncertain.
+    `luck` is the quantile of the order's lead time, if that is uncertain. A supplier that is not
+    open takes no order, and one that is due stays due.
     """
     demand, arriving, longest = np.asarray(demand, np.float64), None, int(problem.lead_time.max())
     tally.assert_shape(demand, (problem.num_items,))
@@ -109,9 +111,9 @@ def step(
     else:
         with host.in_float64():
             due, quantities = jax.device_get(_decide(devices.widened(rule), *now))
-    order = np.rint(np.asarray(quantities[0], np.float64))
+    order = np.rint(np.asarray(quantities[0], np.float64)) * is_open
     after, happened = dynamics.advance(Supply.of(problem), state, order, demand, luck)
-    age = dynamics.next_age(rule, state.age, due[0], demand - happened.lost)
+    age = dynamics.next_age(rule, state.age, due[0] & is_open, demand - happened.lost)
     trace = Trace(demand, order, happened.position, after.on_hand, happened.lost)
     return after._replace(age=age), trace
 

@@ -13,16 +13,21 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.checks import strained_minimum
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 from sjrp_jax.planner import shelf
+from sjrp_jax.planner.files.events.reader import read_events
 from sjrp_jax.planner.files.history.reader import read_sales
 from sjrp_jax.planner.files.history.unusual import review
+from sjrp_jax.planner.files.items import lead_times
+from sjrp_jax.planner.files.items.deliveries import Deliveries, as_delivered, read_deliveries
 from sjrp_jax.planner.files.items.reader import Items, read_items
 from sjrp_jax.planner.files.items.successors import inherit
 from sjrp_jax.planner.files.items.supplier_terms import Terms, read_terms
 from sjrp_jax.planner.files.items.values import column, item_values, price_lost_sales
 from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.options import ProblemOptions, check_options
+from sjrp_jax.planner.files.options import ProblemOptions, check_options, flag
 from sjrp_jax.planner.files.rules import ROLES, rules, spell
+from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.checks import check_history
+from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.forecast.steady import fit_demand, periods_to_resample, spread_demand
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
@@ -34,6 +39,7 @@ class Inputs:
 
     Attributes:
       terms: what --suppliers says of each supplier of the items.
+      events: those of the history's timeline, if it is to be forecast.
     """
 
     items: Items
@@ -42,6 +48,8 @@ class Inputs:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     terms: dict[str, Terms] = dataclasses.field(default_factory=dict)
+    events: Events | None = None
+    deliveries: Deliveries | None = None
 
     @property
     def period(self) -> str:
@@ -73,7 +81,7 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
     check_options(options)
     remarks = Remarks()
     items = None if items_path is None else read_items(items_path, options, remarks)
-    history = None
+    history = events = None
     if options.history is not None:
         known = () if items is None else items.names + items.left_out
         history, suppliers = read_sales(options.history, options, remarks, known)
@@ -87,15 +95,21 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
             history, matches = _align(history, items, remarks.about(options.history))
             suppliers = suppliers and tuple(suppliers[at] if at >= 0 else "" for at in matches)
         items = dataclasses.replace(items, suppliers=items.suppliers or suppliers)
-        history = review(history, options, remarks.about(options.history))
+        if options.demand_model == "forecast":
+            events = read_events(options, items, Timeline.of(history), history, remarks)
+        history = review(history, options, remarks.about(options.history), events)
     if items is None:
         raise InputError("There is nothing to plan from: give an items file or --history.")
     inputs = Inputs(items, history, options, (), ())
     terms: dict[str, Terms] = {}
     if options.suppliers is not None:
         items, terms = read_terms(options.suppliers, items, inputs.period, options, remarks)
+    deliveries = None
+    if options.deliveries is not None:
+        deliveries = read_deliveries(options.deliveries, items, options, remarks)
     _warn_of_unused_rules(options, remarks)
-    return Inputs(items, history, options, tuple(remarks.notes), tuple(remarks.warnings), terms)
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return Inputs(items, history, options, notes, warnings, terms, events, deliveries)
 
 
 def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
@@ -119,12 +133,27 @@ def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
     if np.isfinite(inputs.shelf_life).any():
         problem = shelf.capped(problem, problem.average_mean[None], inputs.shelf_life)
         remarks.note("a shelf life is a max_stock here: the mean demand in it and the lead time.")
+    if closing := [name for name, own in inputs.terms.items() if own.closures]:
+        remarks.warn(
+            "a steady policy knows no dates, so only `sjrp plan` covers the closed days of "
+            f"{listing(closing)}."
+        )
+    warn_of_unused_events(inputs.options, Remarks("", remarks.notes, remarks.warnings))
     if replaced := inputs.items.catalogue.successors:
         remarks.warn(
             f"`sjrp order` will not know that {listing(replaced)} were replaced. List their stock "
             "and open orders under the new codes, or use `sjrp plan`."
         )
     return Loaded(problem, history, tuple(remarks.notes), tuple(remarks.warnings))
+
+
+def warn_of_unused_events(options: ProblemOptions, remarks: Remarks) -> None:
+    """For steady demand. It is no error, since one settings file may serve every command."""
+    if given := [flag(name) for name in ("events", "holidays") if getattr(options, name)]:
+        remarks.warn(
+            f"steady demand has no events, so {' and '.join(given)} is not used. A plan or a "
+            "backtest uses it with --demand-model forecast."
+        )
 
 
 def problem_fields(
@@ -139,12 +168,36 @@ def problem_fields(
     terms = [inputs.terms.get(name, Terms()) for name in items.suppliers or [""] * len(items.names)]
     lead_time = np.array([own.lead_time for own in terms], float)
     fields = item_values(items, options, inputs.period, lead_time, remarks)
+    fields |= _lead_times(inputs, history, terms, fields["lead_time"], remarks)
     if history is None:
         fields["demand_rate"] = column(items, "demand_rate", None, None, remarks)
         fields["demand_cv"] = items.columns.get("demand_cv", np.full(len(terms), math.nan))
     else:
         fields |= _demand(items, history, options, remarks, steady)
     return fields | {"items": np.array(items.names, object)}
+
+
+def _lead_times(
+    inputs: Inputs, history: History | None, terms: list[Terms], mean: np.ndarray, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """The stated `mean` with its spread, or what the deliveries show, up to the `history`'s end
+    if that is only a part. `terms` are those of each item's supplier."""
+    items, flags = inputs.items, lead_times.spread_of_flags(inputs.options)
+    own = items.spreads or [lead_times.Spread()] * len(terms)
+    sources = [(one, other.spread, flags) for one, other in zip(own, terms, strict=True)]
+    sd = lead_times.in_periods(sources, mean, items.names, inputs.period, remarks)
+    if inputs.deliveries is not None:
+        before = math.inf
+        if history is not None and history is not inputs.history and Timeline.of(history).dated:
+            before = float(Timeline.of(history).start(history.num_periods))
+        mean, sd = as_delivered(inputs.deliveries, items, mean, sd, inputs.period, before, remarks)
+    if sd.any():
+        most = int(sd.argmax())
+        remarks.note(
+            f"the lead times of {count(int(np.count_nonzero(sd)), 'item')} vary, such as "
+            f"{mean[most]:g} ± {sd[most]:.2g} {inputs.period}s for {quote(items.names[most])}."
+        )
+    return {"lead_time": mean, "lead_time_sd": sd}
 
 
 def state_problem(

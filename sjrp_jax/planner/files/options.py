@@ -93,6 +93,10 @@ class ProblemOptions(ReadOptions):
     subtotals: str | None = None
     launches: str | None = None
     week_labels: str | None = None
+    events: str | None = None
+    holidays: str | None = None
+    lead_time_sd: float | str | None = None  # In the unit of the lead time, or like "3 days".
+    deliveries: str | None = None
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, by name."""

@@ -30,12 +30,12 @@ STOCK_FIELDS = ("on_hand", "available", "on_order", "reserved", "outgoing", "bac
 ROLES = {
     "items": (
         *("item", *ITEM_FIELDS, "supplier", "discontinued", "active", "lead_time_unit"),
-        *("shelf_life", "replaced_by", "replaces"),
+        *("shelf_life", "replaced_by", "replaces", "lead_time_sd"),
         *("unit", "purchase_unit", "conversion", "pack_cost", "price_unit"),
     ),
     "history": (
         *("item", "date", "year", "quantity", "returned", "status", "cancelled", "unit"),
-        *("location", "on_hand", "in_stock", "out_of_stock", "supplier"),
+        *("location", "on_hand", "in_stock", "out_of_stock", "supplier", "promotion", "price"),
     ),
     "in-stock": ("item", "date", "year", "on_hand", "in_stock", "out_of_stock"),
     "stock": (
@@ -59,7 +59,12 @@ ROLES = {
         "location",
         "conversion",
     ),
-    "suppliers": ("supplier", *SUPPLIER_FIELDS, "lead_time_unit"),
+    "suppliers": (
+        *("supplier", *SUPPLIER_FIELDS, "lead_time_unit", "lead_time_sd"),
+        *("closed_from", "closed_to"),
+    ),
+    "events": ("event", "first", "last", "item", "price", "factor"),
+    "deliveries": ("ordered", "received", "supplier", "item"),
     "forecast": ("item", "date"),
 }
 _FORMS = {"column": "ROLE=HEADER, like lead_time=Days", "keep": "COLUMN=VALUE, like Site=East"}

@@ -13,6 +13,8 @@ from sjrp_jax.planner.sheets.grid import read_grid
 from sjrp_jax.planner.sheets.table import find_sheet
 from sjrp_jax.remarks import Remarks, listing
 
+_WITHOUT_ITEMS = ("in-stock", "events", "deliveries")  # These need no column of items.
+
 
 class Table(RoleSheet):
     """One of the planner's files."""
@@ -61,7 +63,8 @@ def read_table(
                 return 2
         return min(found, len(known)) + len(headers & {name.casefold() for name in names})
 
-    sheet = find_sheet(grid, options, remarks, count_known, may_be_empty=kind == "open-orders")
+    may_be_empty = kind in ("open-orders", "events")
+    sheet = find_sheet(grid, options, remarks, count_known, may_be_empty=may_be_empty)
     table = Table(**vars(sheet), kind=kind)
     for rule in assigned:
         for column in table.resolve(rule, table.named(rule.value), rule.value):
@@ -80,5 +83,5 @@ def _give_item_columns(table: Table) -> None:
     if columns := [column for column in found if column is not None]:
         table.given["item"] = columns
     missing = [name for name, column in zip(names, found, strict=True) if column is None]
-    if missing and (columns or not (table.named("item") or table.kind == "in-stock")):
+    if missing and (columns or not (table.named("item") or table.kind in _WITHOUT_ITEMS)):
         table.remarks.warn(f"there is no column {listing(missing)}, so --item-column is not used.")

@@ -44,11 +44,14 @@ class Past:
     Attributes:
       sales: [periods, d], zero where not seen.
       seen: [periods, d] whether sales show the demand: in stock, and from the first sale on.
+      exposure: [periods + horizon, d] as given, and one where that is none.
     """
 
     def __init__(
-        self, sales: np.ndarray, in_stock: np.ndarray, periods_per_year: float, horizon: int
+        self, sales: np.ndarray, exposure: np.ndarray, periods_per_year: float, horizon: int
     ) -> None:
+        """`exposure` [periods, d] is how many ordinary periods' demand each one's sales show."""
+        in_stock = exposure > 0
         self.periods_per_year = periods_per_year
         self.sales = np.where(in_stock, sales, 0).astype(np.float32)
         self.seen = in_stock & np.logical_or.accumulate(self.sales > 0, axis=0)
@@ -57,8 +60,10 @@ class Past:
         later = self.seen.copy()
         later[self.seen.argmax(axis=0), np.arange(self.seen.shape[1])] = False
         self._factors = seasons.seasonal_factors(
-            self.sales * later, later, periods_per_year, horizon
+            self.sales * later, (later * exposure).astype(np.float32), periods_per_year, horizon
         )
+        self.exposure = np.ones((len(sales) + horizon, sales.shape[1]), np.float32)
+        np.copyto(self.exposure[: len(sales)], exposure, where=in_stock)
 
     def examples(self, origins: np.ndarray, items: np.ndarray, horizon: int) -> Examples:
         """For `items` [n] at `origins` [n], which must not fall, and may reach the end."""
@@ -70,9 +75,12 @@ class Past:
                 parts.append(running.read(items[edges[period] : edges[period + 1]]))
             if period < origins[-1]:
                 factors = np.stack([factor[period] for factor in self._factors])
-                running.update(self.sales[period], self.seen[period], factors)
+                running.update(
+                    self.sales[period], self.seen[period], factors * self.exposure[period]
+                )
         ahead = origins[:, None] + np.arange(horizon), items[:, None]
         season = np.stack([factor[ahead] for factor in self._factors], axis=1)
+        season *= self.exposure[ahead][:, None]
         fields = [np.concatenate(field, dtype=np.float32) for field in zip(*parts, strict=True)]
         return Examples._make([*fields, season])
 

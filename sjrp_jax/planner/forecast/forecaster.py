@@ -53,11 +53,11 @@ class Forecaster:
         ahead = _padded(self.horizon, reach)
         examples = self.past.examples(np.full(items, periods), np.arange(items), ahead)
         mean, noise, doubt = (
-            field.T[: self.horizon] * self.past.seen.any(axis=0)
+            np.asarray(field).T[: self.horizon] * self.past.seen.any(axis=0)
             for field in _predict(self.weights, examples, reach)
         )
         spread = self.check.spread if self.check else 1.0
-        return Outlook(mean, mean + spread * (noise - mean), spread * doubt)
+        return _doubt_as_noise(Outlook(mean, mean + spread * (noise - mean), spread * doubt))
 
     def describe(self) -> str:
         """The check, in words for the user."""
@@ -85,12 +85,13 @@ def fit(
 ) -> Forecaster:
     """Trains on `sales` [periods, d], of which only those `in_stock` [periods, d] show demand.
 
-    The network first learns without the last periods, is checked on them, and then learns on.
+    `in_stock` may also be the number of ordinary periods' demand that each one shows. The network
+    first learns without the last periods, is checked on them, and then learns on.
     """
-    sales, in_stock = np.asarray(sales, np.float64), np.asarray(in_stock, bool)
+    sales, in_stock = np.asarray(sales, np.float64), np.asarray(in_stock)
     if sales.ndim != 2 or not sales.size or in_stock.shape != sales.shape:
         raise InputError("sales and in_stock must both have a row a period and a column an item.")
-    if not (np.isfinite(sales) & (sales >= 0) | ~in_stock).all():
+    if not (np.isfinite(sales) & (sales >= 0) | (in_stock == 0)).all():
         raise InputError("sales must be finite, and zero or more. Mark unknown ones in in_stock.")
     reach, generator = reach_of(periods_per_year), np.random.default_rng(seed)
     past = Past(sales, in_stock, periods_per_year, _padded(horizon, reach))
@@ -111,11 +112,24 @@ def fit(
         rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
         later = Examples._make(field[rows] for field in examples)
         law, steady = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME, None]
+        steady = steady * past.exposure[origins[rows, None] + np.arange(reach), items[rows, None]]
         check = _check(law, steady, sold[rows], seen[rows], held, observations - before)
     if observations:
         size = len(origins)
         weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
     return Forecaster(past, horizon, weights, check)
+
+
+def _doubt_as_noise(outlook: Outlook) -> Outlook:
+    """The same totals, with the part of the doubt that fades over longer spans counted as noise.
+
+    The network fits totals alone, so it may put a spread that all items share into either. A
+    single period's band, and the variance of one that an event multiplies, depend on which.
+    """
+    mean, noise, doubt = outlook
+    dilution = (mean**2 + 1e-30).cumsum(axis=0) / (mean + 1e-15).cumsum(axis=0) ** 2
+    fading = np.minimum(doubt[0] - doubt.min(axis=0), (doubt / dilution).min(axis=0))
+    return Outlook(mean, noise + fading * mean**2, (doubt - fading * dilution).clip(min=0))
 
 
 def _padded(horizon: int, reach: int) -> int:
@@ -158,7 +172,7 @@ def _check(
     periods: int,
     observations: float,
 ) -> Check:
-    """Compares `law`, and the `steady` means [n, 1], with what was `sold` [n, reach]."""
+    """Compares `law`, and the `steady` means, with what was `sold`; both are [n, reach]."""
     counted = seen[:, network.spans(sold.shape[1]) - 1]
     units, mean, variance = (total[counted] for total in network.totals(law, sold, seen))
     plain = network.totals(law._replace(mean=steady), sold, seen)[1][counted]

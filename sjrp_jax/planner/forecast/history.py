@@ -1,6 +1,8 @@
 """Past demand, by period and item."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,9 @@ class History:
       stocked: whether the item was on sale throughout, so that sales show demand, [periods, d].
       sold_out: the periods, among those not stocked, in which it was out of stock, [periods, d].
       prelaunch: those that only its sales show to be before its launch, [periods, d].
+      marks: what its own columns say of each event, and of the price; NaN where they say nothing.
+        Each is [periods or more, d], since a file may have rows for periods to come.
+      weekdays: [7] the days with a record, by their ordinal modulo 7, if it was read by the day.
     """
 
     items: tuple[str, ...]
@@ -31,6 +36,8 @@ class History:
     stocked: np.ndarray
     sold_out: np.ndarray = None  # type: ignore[assignment]
     prelaunch: np.ndarray = None  # type: ignore[assignment]
+    marks: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    weekdays: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for mask in ("sold_out", "prelaunch"):
@@ -67,7 +74,9 @@ class History:
     def select(self, index: np.ndarray) -> "History":
         """The items at `index` [k]. An index of -1 gives one that was never stocked."""
         arrays = (array[:, index] * (index >= 0) for array in self._arrays())
-        return History(tuple(self.items[at] for at in index), self.labels, self.period, *arrays)
+        chosen = History(tuple(self.items[at] for at in index), self.labels, self.period, *arrays)
+        marks = {name: np.where(index < 0, np.nan, x[:, index]) for name, x in self.marks.items()}
+        return dataclasses.replace(chosen, marks=marks, weekdays=self.weekdays)
 
     def whole_units(self) -> np.ndarray:
         """The quantities in whole units, with each item's total kept, [periods, d]."""
@@ -77,7 +86,7 @@ class History:
         arrays = (array[rows] for array in self._arrays())
         return History(self.items, self.labels[rows], self.period, *arrays)
 
-    def _arrays(self) -> tuple[np.ndarray, ...]:
+    def _arrays(self) -> tuple[Any, ...]:
         return self.quantities, self.stocked, self.sold_out, self.prelaunch
 
 

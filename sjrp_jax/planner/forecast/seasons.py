@@ -24,13 +24,11 @@ def seasonal_factors(
 ) -> list[np.ndarray]:
     """One array [periods + horizon, d] for each of `KINDS`. All include the weekday pattern.
 
-    `sales` [periods, d] is zero where `seen` is False.
+    `sales` [periods, d] shows the demand of `seen` periods each: mostly one, or none.
     """
     periods, items = sales.shape
     length, year = periods + horizon, _YEAR.get(periods_per_year, periods_per_year)
-    weekday = np.ones((length, 1), np.float32)
-    if periods_per_year > 300:
-        weekday = _weekday_factors(sales, seen)[np.arange(length) % 7]
+    weekday = weekday_pattern(sales, seen, periods_per_year, length)
     plain = np.broadcast_to(weekday, (length, items))
     if periods < periods_per_year or year < 4:
         return [plain] * len(KINDS)
@@ -47,6 +45,15 @@ def seasonal_factors(
         prior = dispersion / (variance * max(3.5 * width, 1))
         factors.append(factors[1] * np.maximum((sold + prior) / (expected + prior), _LEAST))
     return factors
+
+
+def weekday_pattern(
+    sales: np.ndarray, seen: np.ndarray, periods_per_year: float, length: int
+) -> np.ndarray:
+    """The factors of `length` days, [length, d]. For longer periods they are ones, [length, 1]."""
+    if periods_per_year > 300:
+        return _weekday_factors(sales, seen)[np.arange(length) % 7]
+    return np.ones((length, 1), np.float32)
 
 
 def _usual_sales(sales: np.ndarray, exposure: np.ndarray, window: int) -> np.ndarray:

@@ -52,6 +52,19 @@ class Band(NamedTuple):
     high: np.ndarray
 
 
+class PlannedEvent(NamedTuple):
+    """An event that the forecast knows of.
+
+    Attributes:
+      marked: [now + H, d or 1] the periods that have it, from the history's first.
+      added: [H, d] the units that it is expected to add, from the period planned.
+    """
+
+    name: str
+    marked: np.ndarray
+    added: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
     """Today's order, and what it rests on. Arrays are [d] unless said otherwise.
@@ -76,6 +89,7 @@ class Plan:
       expiring_value: their price.
       expiry_period: the period from now in which the first of them do; infinite if none does.
       packing: each item's pack, by its size and the supplier's name for it.
+      events: the promotions, prices, holidays and closures in the forecast.
     """
 
     timeline: Timeline
@@ -105,6 +119,7 @@ class Plan:
     expiring_value: np.ndarray
     expiry_period: np.ndarray
     packing: tuple[Packing, ...]
+    events: tuple[PlannedEvent, ...] = ()
 
     @property
     def date(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sjrp_jax.planner.page import events
 from sjrp_jax.planner.page.content import Band, Plan, SupplierOrder
 from sjrp_jax.remarks import count, listing
 from sjrp_jax.report import templating
@@ -84,6 +85,7 @@ def render(plan: Plan) -> str:
         running_out=plan.running_out.tolist(),
         expiring=plan.expiring_unsold.tolist(),
         not_for_sale=not_for_sale(plan),
+        event_rows=events.rows(plan),
         data=_data(plan),
         script=script,
         script_digest=digest,
@@ -132,6 +134,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "chance": (np.floor(1000 * plan.run_out_chance) / 1000).tolist(),
         "leadTime": _compact(plan.lead_time),
         "sales": _compact(sales.T),
+        "events": events.chart_data(plan, len(sales), ahead),
         "demand": curves(plan.demand),
         "arrivals": _compact(plan.arrivals[:delivering].T),
         "stock": curves(plan.projected_stock),

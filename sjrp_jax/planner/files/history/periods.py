@@ -15,11 +15,15 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 class Calendar(NamedTuple):
-    """Consecutive periods, and the `positions` [stamps] of stamps among them (-1 if dropped)."""
+    """Consecutive periods, and the `positions` [stamps] of stamps among them (-1 if dropped).
+
+    `weekdays` [7] counts the stamps by their ordinal modulo 7, if each stands for a day.
+    """
 
     period: str
     labels: tuple[str, ...]
     positions: np.ndarray
+    weekdays: np.ndarray | None = None
 
 
 def make_calendar(
@@ -75,7 +79,8 @@ def make_calendar(
             f"{' and '.join(dropped)}."
         )
     index = np.where((index >= start) & (index < stop), index - start, -1)
-    return Calendar(period, tuple(labels[start:stop]), index)
+    weekdays = np.bincount(values % 7, minlength=7) if stamps.dated and unit == "day" else None
+    return Calendar(period, tuple(labels[start:stop]), index, weekdays)
 
 
 def _check_span(stamps: Stamps, describe: Callable[[int], str], remarks: Remarks) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sjrp_jax.planner.files.events.columns import read_marks
 from sjrp_jax.planner.files.history import availability
 from sjrp_jax.planner.files.history.layout import Layout, lay_out
 from sjrp_jax.planner.files.history.line_doubts import warn_of_odd_lines
@@ -53,7 +54,7 @@ def read_sales(
     used = [c for c in (layout.item, layout.date, year_column(table, layout)) if c is not None]
     table, values = units_sold(table, layout, options, used)
     places = place(table, layout, options)
-    history = _assemble(table, layout, places, values)
+    history = _assemble(table, layout, places, values, options.events is not None)
     history = availability.from_columns(history, table, layout, places, used)
     suppliers: Sequence[str] = ()
     if layout.item is None:
@@ -63,6 +64,7 @@ def read_sales(
     else:
         used += (pooled := warn_of_pooling(table, layout.item))
         suppliers = _suppliers(table, places, used)
+    marks = read_marks(table, layout, places, used) if options.demand_model == "forecast" else {}
     if layout.shape == "lines":
         warn_of_odd_lines(table, places.item[:, 0], values[:, 0], used)
     is_split = layout.item is not None and (pooled or table.ranked("status"))
@@ -80,6 +82,7 @@ def read_sales(
             f"{history.labels[past - 1]}, which have no figures."
         )
         history = history.split(past)[0]
+    history = dataclasses.replace(history, marks=marks, weekdays=places.calendar.weekdays)
     kept = without_subtotals(history, table, layout, options, known)
     history = history if len(kept) == len(history.items) else history.select(kept)
     if options.in_stock is not None:
@@ -118,9 +121,11 @@ def _suppliers(table: Table, places: Places, used: list[int]) -> list[str]:
     return [texts[at] for at in last]
 
 
-def _assemble(table: Table, layout: Layout, places: Places, values: np.ndarray) -> History:
-    """Sums `values` [rows, columns] by period and item."""
-    items, (period, labels, _), remarks = places.items, places.calendar, table.remarks
+def _assemble(
+    table: Table, layout: Layout, places: Places, values: np.ndarray, has_events: bool
+) -> History:
+    """Sums `values` [rows, columns] by period and item. Events may explain periods with none."""
+    items, (period, labels, *_), remarks = places.items, places.calendar, table.remarks
     sold = values[~np.isnan(values) & (places.period >= 0)]
     if not (sold > 0).any() or sold.sum() < 0:
         raise remarks.error(
@@ -134,7 +139,10 @@ def _assemble(table: Table, layout: Layout, places: Places, values: np.ndarray) 
     )
     blank = table.cells[:, layout.values[: values.shape[1]]] == 0
     unknown = (places.total(np.isnan(values) & ~blank) > 0) & ~recorded
-    if layout.shape == "lines" and (blank := blank[:, 0] & np.isnan(values[:, 0])).any():
+    # Lines for periods to come may have a price or a promotion, and no quantity yet.
+    past = int(np.flatnonzero(recorded.any(axis=1))[-1]) + 1
+    blank = blank & np.isnan(values) & (places.period < past)
+    if layout.shape == "lines" and (blank := blank[:, 0]).any():
         remarks.warn(
             f"left out {count(int(blank.sum()), 'line')} with no quantity, from row "
             f"{table.rows[blank.argmax()]}."
@@ -157,7 +165,8 @@ def _assemble(table: Table, layout: Layout, places: Places, values: np.ndarray) 
             f"{listing(items[index] for index in np.flatnonzero(unknown.any(axis=0)))}. Write 0 "
             "where an item sold nothing."
         )
-    if len(empty := np.flatnonzero(~(recorded | unknown).any(axis=1) & stocked.any(axis=1))):
+    empty = np.flatnonzero(~(recorded | unknown)[:past].any(axis=1) & stocked[:past].any(axis=1))
+    if len(empty) and not has_events:
         last = empty[np.append(np.diff(empty) > 1, True).argmax()]
         span = labels[last] if last == empty[0] else f"{labels[empty[0]]}..{labels[last]}"
         remarks.warn(

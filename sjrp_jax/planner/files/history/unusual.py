@@ -9,6 +9,7 @@ from sjrp_jax.planner.files.options import ProblemOptions, each
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast import life
+from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
@@ -16,14 +17,25 @@ from sjrp_jax.remarks import Remarks, clean, count, listing, quote
 _FINDERS = {"spikes": life.spikes, "silences": life.silences}
 
 
-def review(history: History, options: ProblemOptions, remarks: Remarks) -> History:
-    """The history without the periods of --leave-out."""
+def review(
+    history: History, options: ProblemOptions, remarks: Remarks, events: Events | None = None
+) -> History:
+    """The history without the periods of --leave-out. `events` are those of a forecast."""
     given = each(options.leave_out)
     if named := [text for text in given if text not in (*_FINDERS, "nothing")]:
         periods = np.logical_or.reduce([_periods(text, history, remarks) for text in named])
         history = _without(history, periods, "as asked", remarks)
+    ordinary, per_year = history.stocked, history.periods_per_year
+    if events is not None:
+        from sjrp_jax.planner.forecast import surprises  # It imports SciPy.
+
+        explained = events.named(history.num_periods, per_year)
+        closed = surprises.closures(history.quantities, ordinary, explained, per_year)
+        if closed.any() and events.finds_surprises:
+            _warn_of_closures(history, closed, remarks)
+        ordinary = ordinary & ~explained & ~closed[:, None]
     for kind, find in _FINDERS.items():
-        found = find(history.quantities, history.stocked, history.periods_per_year)
+        found = find(history.quantities, history.stocked, per_year) & ordinary
         if kind in given:
             history = _without(history, found, f"as {kind}", remarks)
         elif found.any() and "nothing" not in given:
@@ -76,6 +88,18 @@ def _periods(text: str, history: History, remarks: Remarks) -> np.ndarray:
 def _others(history: History, found: np.ndarray, item: int) -> str:
     others = [history.items[index] for index in np.flatnonzero(found.any(axis=0)) if index != item]
     return f" (also {listing(others, 5)})" if others else ""
+
+
+def _warn_of_closures(history: History, closed: np.ndarray, remarks: Remarks) -> None:
+    first = int(np.flatnonzero(np.diff(closed.astype(int), prepend=0) > 0)[-1])
+    length = int(closed[first:].sum())
+    earlier = int(closed.sum()) - length
+    remarks.warn(
+        f"nothing at all sold for {count(length, history.period)} from {history.labels[first]}"
+        f"{f' (and in {earlier:,} before)' * bool(earlier)}. The forecast takes that for a "
+        "closure, and not for the level of demand. List closures, past and planned, in --events "
+        "with a factor of 0; if there was no demand, give --leave-out nothing."
+    )
 
 
 def _warn_of_spikes(history: History, found: np.ndarray, remarks: Remarks) -> None:

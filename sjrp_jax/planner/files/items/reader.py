@@ -10,6 +10,7 @@ import numpy as np
 from sjrp_jax.model.problem import MAX_ITEMS, PERIODS_PER_YEAR
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.items.discontinued import without_discontinued
+from sjrp_jax.planner.files.items.lead_times import Spread, read_spreads
 from sjrp_jax.planner.files.items.packing import read_packing
 from sjrp_jax.planner.files.items.shelf_life import holds_dates, read_shelf_life
 from sjrp_jax.planner.files.items.successors import read_successors, without_replaced
@@ -47,6 +48,7 @@ class Items:
       holding_share: a year's holding cost as a share of unit_cost, [d] with NaN for none.
       suppliers: each item's, or "", [d]; empty if no file names any.
       left_out: the items that are discontinued or replaced, or that --keep or --drop took out.
+      spreads: what each item's row says of the spread of its lead time, [d]; or empty.
       descriptions: what each item is called, [d]; empty if the file has no such column.
     """
 
@@ -59,6 +61,7 @@ class Items:
     left_out: tuple[str, ...] = ()
     descriptions: tuple[str, ...] = ()
     catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
+    spreads: tuple[Spread, ...] = ()
 
 
 def read_items(
@@ -109,9 +112,10 @@ def read_items(
         {name: own for name, own in zip(names, days.tolist(), strict=True) if own > 0},
         next((table.names[c] for c in table.ranked("expires") if holds_dates(table, c)), ""),
     )
+    spreads, varying = read_spreads(table, found.get("lead_time"), columns.get("lead_time"), unit)
     supplier = table.find("supplier")
     used = [item, *found.values(), *life, *table.candidates("lead_time_unit")]
-    used += [*linked, *packs, *keeping, *([] if supplier is None else [supplier])]
+    used += [*linked, *packs, *keeping, *varying, *([] if supplier is None else [supplier])]
     described = next((column for column in table.ranked("description") if column not in used), None)
     used += [] if described is None else [described]
     remarks.note(
@@ -134,7 +138,16 @@ def read_items(
     )
     left_out = tuple(sorted({*listed, *successors} - set(names)))
     return Items(
-        str(path), tuple(names), columns, unit, share, suppliers, left_out, descriptions, catalogue
+        str(path),
+        tuple(names),
+        columns,
+        unit,
+        share,
+        suppliers,
+        left_out,
+        descriptions,
+        catalogue,
+        tuple(spreads),
     )
 
 

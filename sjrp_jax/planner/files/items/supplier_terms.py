@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.planner.files.items.closed_days import Closure, read_closures
+from sjrp_jax.planner.files.items.lead_times import Spread, read_spreads
 from sjrp_jax.planner.files.items.reader import Items
 from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ProblemOptions
@@ -25,6 +27,8 @@ class Terms(NamedTuple):
     capacity: float | None = None
     min_order_value: float | None = None
     lead_time: float | None = None
+    spread: Spread = Spread()
+    closures: tuple[Closure, ...] = ()
 
 
 def read_terms(
@@ -46,10 +50,9 @@ def read_terms(
     )
     key = _key(table, items)
     table = table.require_filled(key).filtered()
-    names, index = table.distinct(key)
-    if len(names) < len(index):
-        row = int((index != np.arange(len(index))).argmax())
-        raise table.error_at(row, key, f"{quote(names[index[row]])} is there twice. Keep one row.")
+    closures, closing = read_closures(table, key)
+    table = _one_row_each(table, key, closing)
+    names = table.distinct(key)[0]
     if not any(items.suppliers):
         if len(names) > 1:
             raise remarks.error(
@@ -58,15 +61,18 @@ def read_terms(
             )
         items = dataclasses.replace(items, suppliers=(names[0],) * len(items.names))
     found = {field: c for field in SUPPLIER_FIELDS if (c := table.find(field)) is not None}
-    if not found:
+    times, unit = (
+        read_lead_times(table, found["lead_time"]) if "lead_time" in found else (None, None)
+    )
+    spreads, varying = read_spreads(table, found.get("lead_time"), times, unit)
+    if not (found or varying or closing):
         raise table.missing("fixed_cost", "Name one so, or give --column fixed_cost=NAME")
-    used = [key, *found.values(), *table.candidates("lead_time_unit")]
+    used = [key, *found.values(), *table.candidates("lead_time_unit"), *varying, *closing]
     remarks.note(f"{count(len(names), 'supplier')}; read {listing(table.names[c] for c in used)}.")
-    table.account_for(used + warn_of_unplanned(table, used), SUPPLIER_FIELDS)
+    table.account_for(used + warn_of_unplanned(table, used), (*SUPPLIER_FIELDS, "closed_from"))
     values = {}
     for field, column in found.items():
-        if field == "lead_time":
-            times, unit = read_lead_times(table, column)
+        if field == "lead_time" and times is not None:
             values[field] = whole_periods(times, period) if unit else times
         else:
             values[field] = read_numbers(table, [column], dash=math.nan)[:, 0]
@@ -85,10 +91,26 @@ def read_terms(
     if "fixed_cost" not in found and options.fixed_cost is None:
         raise table.missing("fixed_cost", "Give --column fixed_cost=NAME, or --fixed-cost")
     return items, {
-        name: Terms(**{f: float(v[row]) for f, v in values.items() if not math.isnan(v[row])})
+        name: Terms(
+            **{f: float(v[row]) for f, v in values.items() if not math.isnan(v[row])},
+            spread=spreads[row],
+            closures=closures.get(names[row], ()),
+        )
         for name, row in rows.items()
         if row >= 0
     }
+
+
+def _one_row_each(table: Table, key: int, closing: list[int]) -> Table:
+    """A supplier's further rows may only add a closure, in the columns `closing`."""
+    names, index = table.distinct(key)
+    first = np.unique(index, return_index=True)[1][index]
+    is_further = first != np.arange(len(index))
+    differs = np.delete((table.cells != table.cells[first]) & (table.cells > 0), closing, axis=1)
+    if (wrong := is_further & (differs.any(axis=1) | (not closing))).any():
+        row = int(wrong.argmax())
+        raise table.error_at(row, key, f"{quote(names[index[row]])} is there twice. Keep one row.")
+    return table.select(~is_further)
 
 
 def _key(table: Table, items: Items) -> int:

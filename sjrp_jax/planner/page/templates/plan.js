@@ -60,8 +60,9 @@ function ticks(low, high) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step || 0);
 }
 
-// Draws `past`, then a band at the `steps` that follow it. `marker` is a step to point out.
-function chart(title, labels, past, [low, mean, high], steps, marker) {
+// Draws `past`, then a band at the `steps` that follow it. `marker` is a step to point out,
+// and each of the `events` a name with its first step and the one after its last.
+function chart(title, labels, past, [low, mean, high], steps, marker, events = []) {
   const top = Math.max(1, ...past, ...high, ...mean);
   const bottom = Math.max(Math.min(0, ...low), -Math.max(top / 3, -Math.min(...mean.slice(0, mean.indexOf(Math.max(...mean)) + 1))));
   const x = (step) => LEFT + ((WIDTH - LEFT - RIGHT) * step) / Math.max(labels.length - 1, 1);
@@ -76,6 +77,10 @@ function chart(title, labels, past, [low, mean, high], steps, marker) {
   if (bottom < 0) {
     const size = { width: WIDTH - LEFT - RIGHT, height: y(bottom) - y(0) };
     parts.push(svg("rect", { class: "short", x: LEFT, y: y(0), ...size }));
+  }
+  for (const [name, first, stop] of events) {
+    const left = Math.max(x(first - 0.5), LEFT), width = Math.min(x(stop - 0.5), WIDTH - RIGHT) - left;
+    parts.push(svg("rect", { class: "event", x: left, y: TOP, width, height: y(bottom) - TOP }, svg("title", {}, name)));
   }
   for (const tick of ticks(bottom, top)) {
     parts.push(svg("path", { class: "grid", d: `M${LEFT} ${y(tick)}H${WIDTH - RIGHT}` }));
@@ -110,10 +115,12 @@ function figure(item) {
   ]);
   const times = [0, ...shown.flatMap((step) => [step, step + 1])];
   const dates = data.labels.slice(sales.length, sales.length + shown.length + 1);
+  const events = data.events.flatMap(({ name, runs }) => (runs.all ?? runs[item] ?? []).map((run) => [name, ...run]));
+  const added = data.events.filter((event) => event.added[item]).map((event) => ` · ${event.name} ${event.added[item]}`);
   return html("figure", { id: `item-${item}` },
-    html("figcaption", {}, html("bdi", {}, data.item[item]), html("span", { class: "quiet" }, ` · ${today}`)),
+    html("figcaption", {}, html("bdi", {}, data.item[item]), html("span", { class: "quiet" }, ` · ${today}`, ...added)),
     html("div", { class: "panels" },
-      chart(`Sales and forecast, units a ${data.period}`, data.labels.slice(0, -1), sales, demand, steps, Infinity),
+      chart(`Sales and forecast, units a ${data.period}`, data.labels.slice(0, -1), sales, demand, steps, Infinity, events),
       chart("Projected stock", dates, [], stock, times, arrival),
     ),
   );

@@ -1,0 +1,1 @@
+"""What is known in advance: promotions, prices, holidays and closures."""

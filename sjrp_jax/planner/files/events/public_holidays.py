@@ -1,0 +1,72 @@
+"""A country's holidays as events, from the `holidays` package."""
+
+import collections
+import datetime
+
+import numpy as np
+
+from sjrp_jax.errors import InputError
+from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.forecast.events import Event
+from sjrp_jax.remarks import quote
+
+_TOGETHER = 3  # Holidays that are always within so many days of each other are one event.
+_RUN_UP = 21  # Days. In a monthly history, a holiday is spread over these.
+_MOST_DAYS_A_YEAR = 20  # Some countries count every Sunday.
+_MONDAY = 1  # As a day ordinal, modulo 7.
+
+
+def holiday_events(code: str, timeline: Timeline, length: int) -> list[Event]:
+    """The holidays of a `code` such as DE or DE-BY, in the first `length` periods."""
+    if not timeline.dated:
+        raise InputError("--holidays needs a history with dates. List them in --events instead.")
+    first, last = (datetime.date.fromordinal(int(timeline.start(at))).year for at in (0, length))
+    events = []
+    for name, days in _joined(_days_by_name(code, range(first, last + 1))).items():
+        starts = days[np.diff(days, prepend=0) > _TOGETHER]
+        weight = 1.0
+        if timeline.period == "week":
+            # People shop for a Monday's holiday in the week before it.
+            days = starts - (starts % 7 == _MONDAY).all()
+        elif timeline.period == "month":
+            days, weight = (starts[:, None] - np.arange(_RUN_UP)).ravel(), 1 / _RUN_UP
+        periods = timeline.index(days)
+        share = weight * np.bincount(periods[(periods >= 0) & (periods < length)], minlength=length)
+        events.append(Event(name, share.clip(max=1)[:, None], is_holiday=True))
+    return events
+
+
+def _days_by_name(code: str, years: range) -> dict[str, np.ndarray]:
+    import holidays  # Slow to import.
+
+    country, _, region = str(code).strip().replace("_", "-").partition("-")
+    regions = holidays.list_supported_countries().get(country.upper())
+    if regions is None:
+        raise InputError(f"--holidays {quote(str(code))} is no country's code. Give one like DE.")
+    if region and region.upper() not in regions:
+        known = f"one of {', '.join(regions)}, or none" if regions else "the country alone"
+        raise InputError(f"--holidays {quote(code)} names no region that is known. Give {known}.")
+    calendar = holidays.country_holidays(
+        country.upper(), region.upper() or None, years, observed=False, language="en_US"
+    )
+    days = collections.defaultdict(list)
+    for day in sorted(calendar):
+        for name in calendar.get_list(day):
+            if "substituted" not in name:
+                days[name.removesuffix(" (estimated)")].append(day.toordinal())
+    most = _MOST_DAYS_A_YEAR * len(years)
+    return {name: np.array(own) for name, own in days.items() if len(own) <= most}
+
+
+def _joined(days: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Good Friday and Easter Monday become one event, "Good Friday and Easter Monday"."""
+    groups: list[tuple[list[str], np.ndarray]] = []
+    for name, own in days.items():
+        for place, (names, others) in enumerate(groups):
+            apart = abs(own[:, None] - others)
+            if min(apart.min(axis=0).max(), apart.min(axis=1).max()) <= _TOGETHER:
+                groups[place] = [*names, name], np.union1d(others, own)
+                break
+        else:
+            groups.append(([name], own))
+    return {" and ".join(names): own for names, own in groups}

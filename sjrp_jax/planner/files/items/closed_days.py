@@ -1,0 +1,84 @@
+"""The days on which a supplier takes no orders, from closed_from and closed_to."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.planner.files.events.spans import BLANK, Spans, read_spans
+from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.remarks import Remarks, quote
+
+_LONGEST_DAYS = 366
+_PERIODS = 1500  # Ahead, which is beyond any plan's horizon.
+_MID_MONTH = 14
+
+
+class Closure(NamedTuple):
+    """Day ordinals if `dated`, or else period numbers. Both ends count."""
+
+    dated: bool
+    first: int
+    last: int
+
+
+def read_closures(table: Table, key: int) -> tuple[dict[str, tuple[Closure, ...]], list[int]]:
+    """By the supplier in the column `key`, which may have several rows; and the columns read."""
+    first, last = table.find("closed_from"), table.find("closed_to")
+    if first is None and last is None:
+        return {}, []
+    if first is None or last is None:
+        role = "closed_from" if first is None else "closed_to"
+        raise table.missing(
+            role, f"A closure needs both ends: add it, or give --column {role}=NAME"
+        )
+    spans = read_spans(table, first, last)
+    closures: dict[str, tuple[Closure, ...]] = {}
+    for row, ends in enumerate(zip(spans.first.tolist(), spans.last.tolist(), strict=True)):
+        if ends == (BLANK, BLANK):
+            continue
+        if BLANK in ends:
+            column = first if ends[0] == BLANK else last
+            raise table.error_at(row, column, "a closure needs both ends. Fill this one in.")
+        if ends[1] - ends[0] > _LONGEST_DAYS:
+            raise table.error_at(row, last, "a closure may last a year at most. Check the dates.")
+        name = table.text(row, key)
+        closures[name] = (*closures.get(name, ()), Closure(spans.dated, *ends))
+    return closures, [first, last]
+
+
+def closed_periods(
+    closures: Mapping[str, Sequence[Closure]],
+    timeline: Timeline,
+    now: int,
+    remarks: Remarks,
+    today: datetime.date | None = None,
+) -> dict[str, np.ndarray]:
+    """For each supplier that closes, whether it takes no order in each period from `now`.
+
+    That is so if it is closed on the period's first day, or on the day that `today` is of its own.
+    A month is closed if its middle is too.
+    """
+    starts = timeline.start(now + np.arange(_PERIODS))
+    days = [starts]
+    if timeline.dated and today is not None and timeline.index(today.toordinal()) == now:
+        days = [np.append(today.toordinal(), starts[1:]), starts + today.toordinal() - starts[0]]
+    closed = {}
+    for name, own in closures.items():
+        if not own:
+            continue
+        spans = Spans(own[0].dated, *np.array([closure[1:] for closure in own]).T)
+        spans.check(timeline, remarks)
+        closed[name] = np.logical_or.reduce([spans.holds(day) for day in days])
+        if timeline.dated and timeline.period == "month":
+            closed[name] &= spans.holds(starts + _MID_MONTH)
+        if closed[name].any():
+            start = int(closed[name].argmax())
+            stop = start + int(closed[name][start:].argmin())
+            remarks.note(
+                f"{quote(name)} takes no order from {timeline.name(now + start)}, and the next "
+                f"in {timeline.name(now + stop)}. The orders before that cover the time between."
+            )
+    return closed
