@@ -25,12 +25,19 @@ ITEMS = (
     ("Oat drink 6x1l", 12.0, 3.0, 0.4, 8.4, 1, 60, 0),
     ("Descaler 1l", 0.5, 1.5, 0.0, 11.0, 3, 30, 0),
 )
+PROMOTED, UPLIFT = "Filter coffee 500g", 2.5  # Its order lines in a promotion, against the usual.
+PROMOTIONS = (11, 35, 61, 84, 112, 137, 158)  # Their first weeks. The last is yet to come.
+PROMOTION_WEEKS = 2
 
 
 def season(date: datetime.date, strength: float) -> float:
     """The factor on demand at a date. Its mean over a year is one."""
     angle = 2 * math.pi * (date.timetuple().tm_yday - PEAK_DAY) / 365.25
     return math.exp(strength * math.cos(angle)) / float(np.i0(strength))
+
+
+def is_promoted(name: str, day: int) -> bool:
+    return name == PROMOTED and any(0 <= day // 7 - week < PROMOTION_WEEKS for week in PROMOTIONS)
 
 
 def write(path: pathlib.Path, header: str, rows: Iterable[Sequence[object]]) -> None:
@@ -40,24 +47,31 @@ def write(path: pathlib.Path, header: str, rows: Iterable[Sequence[object]]) -> 
 
 def main(folder: pathlib.Path) -> None:
     """Order lines arrive as a Poisson process on weekdays, each for a geometric number of units."""
-    generator = np.random.default_rng(SEED)
+    generator, promoting = np.random.default_rng(SEED), np.random.default_rng(SEED + 1)
     items, stock, sales = [], [], []
     for name, lines, size, strength, cost, lead_time, on_hand, on_order in ITEMS:
-        rate = 52 * lines * size
-        cv = (52 * lines * (2 * size**2 - size)) ** 0.5 / rate
+        promoted = np.mean([is_promoted(name, day) for day in range(7 * WEEKS)])
+        yearly_lines = 52 * lines * (1 + (UPLIFT - 1) * promoted)
+        rate = yearly_lines * size
+        cv = (yearly_lines * (2 * size**2 - size)) ** 0.5 / rate
         items.append(
             (name, round(rate), f"{cv:.3f}", f"{cost / 4:.2f}", f"{5 * cost:g}", cost, lead_time)
         )
         stock.append((name, on_hand, on_order))
         for day in (day for day in range(7 * WEEKS) if day % 7 < 5):
             date = FIRST_DAY + datetime.timedelta(day)
-            arrivals = generator.poisson(lines / 5 * season(date, strength))
-            for units in generator.geometric(1 / size, arrivals):
-                sales.append((date, name, units))
+            usual, flag = lines / 5 * season(date, strength), is_promoted(name, day)
+            for source, mean in ((generator, usual), (promoting, flag * (UPLIFT - 1) * usual)):
+                for units in source.geometric(1 / size, source.poisson(mean)):
+                    sales.append((date, name, units, "yes" if flag else "no"))
     header = "item demand_rate demand_cv holding_cost backlog_cost unit_cost lead_time"
     write(folder / "items.csv", header, items)
     write(folder / "stock.csv", "item on_hand on_order", stock)
-    write(folder / "sales.csv", "date item quantity", sorted(sales, key=lambda line: line[0]))
+    sales.sort(key=lambda line: line[0])
+    write(folder / "sales.csv", "date item quantity promotion", sales)
+    first = FIRST_DAY + datetime.timedelta(weeks=PROMOTIONS[-1])
+    last = first + datetime.timedelta(7 * PROMOTION_WEEKS - 1)
+    write(folder / "events.csv", "event item first last", [("promotion", PROMOTED, first, last)])
 
 
 if __name__ == "__main__":
