@@ -10,6 +10,7 @@ import time
 from typing import Any
 
 import jax
+import numpy as np
 from absl import flags
 
 from experiments import extensions_page
@@ -19,20 +20,23 @@ from sjrp_jax.config import ALL_POLICIES
 from sjrp_jax.errors import InputError
 from sjrp_jax.jobs import process
 from sjrp_jax.model.demand import new_key
+from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.policies import mdp
+from sjrp_jax.policies import mdp, threshold
+from sjrp_jax.policies.threshold.rule import ThresholdPolicy, by_period
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.runs import storage
 from sjrp_jax.simulation.estimates import Estimate, goods_cost
 from sjrp_jax.solve import solve
 
+_NAMES = (*ALL_POLICIES, "plan")  # The last is the threshold rule with the effort of `sjrp plan`.
 _COMPARED = {
-    "seasons": ("mdp", "threshold", "rs"),
-    "lost-one": ("mdp", "threshold"),
-    "lost-two": ("mdp", "threshold", "neural"),
+    "seasons": ("mdp", "threshold", "plan", "rs"),
+    "lost-one": ("mdp", "threshold", "plan"),
+    "lost-two": ("mdp", "threshold", "plan", "neural"),
     "lost-many": ("threshold", "neural", "rs", "qs"),
-    "terms": ("mdp", "threshold"),
+    "terms": ("mdp", "threshold", "plan"),
     "item-costs-many": ("threshold", "periodic_ss", "qss", "can_order"),
 }
 
@@ -40,7 +44,7 @@ _COMPARED = {
 def measure(problem: Problem, name: str) -> dict[str, Any]:
     """A policy's record. Its cost is exact where `mdp` applies and the policy has no calendar."""
     start = time.process_time()
-    if name not in ("mdp", "threshold", "neural") or mdp.refusal(problem):
+    if name not in ("mdp", "threshold", "plan", "neural") or mdp.refusal(problem):
         estimate = solve(problem, name)[name].estimate
         return _record(problem, estimate, time.process_time() - start)
     model = build_model(problem)
@@ -50,10 +54,23 @@ def measure(problem: Problem, name: str) -> dict[str, Any]:
     else:
         # With the key that `solve` would use, but without its simulation where that is separate.
         tuner = Tuner(model, jax.random.split(new_key(0))[0])
-        policy = solve(problem, name)[name].policy if name == "neural" else tuner.policy(name)
+        makers = {
+            "neural": lambda: solve(problem, name)[name].policy,
+            "plan": lambda: plans_rule(problem),
+        }
+        policy = makers.get(name, lambda: tuner.policy(name))()
         seconds = time.process_time() - start
         outcome = mdp.evaluate(model, policy)
     return _record(problem, outcome.estimate, seconds) | {"average": round(outcome.average, 6)}
+
+
+def plans_rule(problem: Problem) -> ThresholdPolicy:
+    """The rule that `plan` finds if its forecast is right: one season, and its horizon after."""
+    season = Outlook.of(problem)
+    periods = len(season.mean)
+    rows = np.arange(periods - 1 + threshold.horizon(problem)) % periods
+    policy = threshold.for_outlook(problem, Outlook(*(field[rows] for field in season)))
+    return by_period([policy.at(period) for period in range(periods)])
 
 
 def _record(problem: Problem, estimate: Estimate, seconds: float) -> dict[str, Any]:
@@ -69,7 +86,7 @@ def run(only: list[str], policies: list[str] | None, out: pathlib.Path, redo: bo
     """Adds the missing results to the records in `out`, one at a time."""
     for flag, given, known in (
         ("only", only, [*GROUPS, *CASES]),
-        ("policies", policies, ALL_POLICIES),
+        ("policies", policies, _NAMES),
     ):
         if unknown := set(given or ()) - set(known):
             raise InputError(f"--{flag} has {unknown.pop()!r}; give some of {', '.join(known)}.")
@@ -86,7 +103,7 @@ def run(only: list[str], policies: list[str] | None, out: pathlib.Path, redo: bo
 
 
 def read_records(folder: pathlib.Path) -> extensions_page.Records:
-    paths = (folder / f"{name}.json" for name in ALL_POLICIES)
+    paths = (folder / f"{name}.json" for name in _NAMES)
     return {path.stem: storage.read_document(path)["cases"] for path in paths if path.exists()}
 
 

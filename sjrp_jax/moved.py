@@ -1,5 +1,6 @@
 """Keeps the import paths of earlier versions working. Paths here leave out "sjrp_jax."."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Sequence
@@ -75,6 +76,7 @@ MODULES = {
     "planning.request": "planner.request",
     "planning.rolling": "planner.rolling",
     "policies.arrays": "simulation.arrays",
+    "policies.threshold.grid": "model.grid",
     "report.plan": "planner.page.content",
     "report.plan_page": "planner.page.render",
     "sheets.dates": "planner.sheets.dates",
@@ -96,7 +98,13 @@ NAMES = {
     "planner.files.names.clean": "remarks.clean",
     "planner.files.table.HEADER_SEARCH_ROWS": "planner.sheets.table.HEADER_SEARCH_ROWS",
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
+    "policies.constraints.loading_ladder": "policies.threshold.stored.loading_ladder",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
+}
+
+# A method that is now a function of its object.
+METHODS = {
+    "policies.shipping.Shipping.fill": "policies.threshold.stored.fill",
 }
 
 _PREFIX = "sjrp_jax."
@@ -119,7 +127,7 @@ class _Finder:
             return ModuleSpec(name, _Alias())  # type: ignore[arg-type]
         if module in _EMPTIED:
             return ModuleSpec(name, None, is_package=True)
-        if any(old.rpartition(".")[0] == module for old in NAMES):
+        if any(old.rsplit(".", 1)[0] == module for old in NAMES) or _methods(module):
             spec = PathFinder.find_spec(name, path)
             if spec is not None:
                 spec.loader = _WithOldNames(spec.loader)  # type: ignore[assignment]
@@ -152,8 +160,24 @@ class _WithOldNames:
             new = NAMES.get(f"{module.__name__.removeprefix(_PREFIX)}.{name}")
             if new is None:
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-            home, _, name = new.rpartition(".")
-            return getattr(importlib.import_module(_PREFIX + home), name)
+            return _load(new)
 
         vars(module)["__getattr__"] = look_up
         self._loader.exec_module(module)
+        for (owner, name), new in _methods(module.__name__.removeprefix(_PREFIX)).items():
+            setattr(getattr(module, owner), name, functools.partialmethod(_call, new))
+
+
+def _methods(module: str) -> dict[tuple[str, ...], str]:
+    """The old methods of a module, by class and name."""
+    parts = {tuple(old.rsplit(".", 2)): new for old, new in METHODS.items()}
+    return {old[1:]: new for old, new in parts.items() if old[0] == module}
+
+
+def _call(owner: Any, path: str, *arguments: Any, **named: Any) -> Any:
+    return _load(path)(owner, *arguments, **named)
+
+
+def _load(path: str) -> Any:
+    home, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(_PREFIX + home), name)

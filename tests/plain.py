@@ -48,7 +48,7 @@ def follow(problem, order, paths=2000, seed=0):
         pipeline[arrival - period, np.arange(paths)[:, None], np.arange(size)] += quantities
         stock += pipeline[0]
         pipeline = np.concatenate([pipeline[1:], 0 * pipeline[:1]])
-        demand = _draw(problem, profile[period % len(profile)], paths, random)
+        demand = draw(problem, profile[period % len(profile)], paths, random)
         if period >= lead.max():
             met, demanded = met + np.clip(stock, 0, demand).sum(0), demanded + demand.sum(0)
         lost = np.maximum(demand - stock, 0) * problem.loses_sales
@@ -78,7 +78,7 @@ def lead_times(problem, paths, random):
     return np.rint(drawn).astype(int)
 
 
-def _draw(problem, factors, paths, random):
+def draw(problem, factors, paths, random):
     if problem.history is not None:
         return random.choice(problem.history, paths)
     demand = np.zeros((paths, problem.num_items))

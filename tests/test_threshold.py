@@ -17,7 +17,7 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp, threshold
-from sjrp_jax.policies.threshold import backward
+from sjrp_jax.policies.threshold.passes import Effort
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import replay
 
@@ -31,6 +31,11 @@ def planned(problem, mean=None):
         mean = np.resize(problem.factors, (horizon, problem.num_items)) * problem.period_mean
     noise = mean * problem.period_variance / problem.period_mean
     return threshold.for_outlook(problem, Outlook(mean, noise, 0 * mean))
+
+
+def barely_tuned(problem):
+    """For what must hold of any rule."""
+    return threshold.tuning.for_problem(problem, effort=Effort(32, 6, 1, 3, 0, 0, 1.0))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +131,7 @@ def test_no_order_breaks_a_term_and_the_account_gives_the_same_order(seed, size)
     random = np.random.default_rng(seed)
     problem = random_problem(random, size)
     assume(problem is not None)
-    policy, position = planned(problem), random_positions(random, problem, 60)
+    policy, position = barely_tuned(problem), random_positions(random, problem, 60)
     arriving = np.floor(np.maximum(position, 0)[:, None] * random.random((60, 2, size)) / 2)
     order = policy.order(position, period=seed % 3, arriving=arriving)
     assert_within_terms(problem, position, order)
@@ -137,7 +142,7 @@ def test_the_compiled_rule_orders_what_the_plain_one_does():
     random = np.random.default_rng(3)
     while (problem := random_problem(random, 4, 1.0)) is None:
         pass
-    policy = backward.for_problem(problem, roughly=True).policy
+    policy = barely_tuned(problem)
     position = random_positions(random, problem, 400)
     decide = jax.jit(threshold.ThresholdPolicy.decide)
     compiled = decide(policy, position.astype(np.float32), np.ones(400), 2)[1]

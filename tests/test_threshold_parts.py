@@ -9,11 +9,11 @@ from scipy import stats
 from experiments.cases import weekly
 from sjrp_jax import instance
 from sjrp_jax.model import counts
+from sjrp_jax.model.grid import Grid, Timeline, Total
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.threshold import slack, steady
-from sjrp_jax.policies.threshold.grid import Grid, Timeline, Total
 
 
 @settings(max_examples=40)

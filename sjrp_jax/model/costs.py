@@ -70,7 +70,7 @@ def linear_cost_rate(problem: Problem, stock: Any) -> Any:
 
 def economic_cycle(problem: Problem) -> float:
     """Periods between orders if demand were steady; the scale that searches start from."""
-    holding = problem.holding_cost + problem.interest_rate * problem.unit_cost
+    holding = problem.carrying_cost
     backlog = problem.backlog_cost
     carrying = holding * backlog / np.maximum(holding + backlog, 1e-300)
     carrying = np.where(problem.loses_sales, holding, carrying)

@@ -89,6 +89,17 @@ class Fields:
         return math.ceil((self.lead_time + 3 * self.lead_time_sd).max())
 
     @property
+    def carrying_cost(self) -> np.ndarray:
+        """What a unit in stock costs a year, with the interest on its price, [d]."""
+        return self.holding_cost + self.interest_rate * self.unit_cost
+
+    @property
+    def is_projected(self) -> np.ndarray:
+        """Whether an item loses sales and has a lead time, so that its position overstates the
+        stock that an order will find, [d]."""
+        return self.loses_sales & (self.lead_time > 0)
+
+    @property
     def shortage_cost(self) -> np.ndarray:
         """`backlog_cost`, or the rate at which a period's backlog costs one lost sale, [d]."""
         lost = self.lost_sale_cost * self.periods_per_year

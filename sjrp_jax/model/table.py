@@ -1,6 +1,6 @@
 """One piecewise-linear function for each item."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +21,15 @@ class Table(NamedTuple):
         """Each item's value at its own stock: [..., d] -> [..., d]."""
         return self._look_up(stock, (-1,))
 
-    def by_item(self, stock: AnyArray, period: AnyArray | int | None = None) -> Array:
-        """The same with items first, [d, n] -> [d, n], which a CPU vectorises far better.
+    def by_item(self, stock: Any, period: AnyArray | int | None = None) -> Any:
+        """The same with items before paths, [..., d, n], which a CPU vectorises far better. It
+        stays in NumPy for a NumPy `stock`, and then `start` may be [n, d].
 
         With a `period` [], the table is a stack of T tables that repeat: T·d rows, by period.
         """
+        if period is None and isinstance(stock, np.ndarray):
+            starts = np.atleast_2d(self.start).T
+            return _on_host(stock, starts, self.step[:, None], self.size[:, None], self.values)
         if period is None:
             return self._look_up(stock, (-1, 1))
         rows = jnp.arange(len(stock), dtype=jnp.int32)
@@ -50,12 +54,7 @@ class Table(NamedTuple):
     def exact(self, stock: np.ndarray) -> np.ndarray:
         """The same look-up on the host, in the table's own precision."""
         start, step, size, values = map(np.asarray, self)
-        position = (stock - start) / step
-        below = np.clip(np.floor(position), 0, size - 2)
-        index = below.astype(np.int64) + values.shape[1] * np.arange(len(start))
-        flat = values.reshape(-1)
-        left, right = flat.take(index), flat[1:].take(index)
-        return left + (position - below) * (right - left)
+        return _on_host(stock, start, step, size, values)
 
     def select(self, items: slice | np.ndarray) -> "Table":
         """The table of some items alone."""
@@ -65,3 +64,13 @@ class Table(NamedTuple):
         """The table without the points that no stock at or below `stock` [d] needs."""
         needed = np.ceil((stock - np.asarray(self.start)) / np.asarray(self.step)) + 1
         return self._replace(size=np.clip(needed, 2, self.size).astype(np.int32))
+
+
+def _on_host(stock: Any, start: Any, step: Any, size: Any, values: Any) -> np.ndarray:
+    """The items are on the axis that they have in `step`."""
+    position = (stock - start) / step
+    below = np.minimum(np.maximum(np.floor(position), 0), size - 2)
+    index = below.astype(np.intp) + values.shape[1] * np.arange(len(values)).reshape(step.shape)
+    flat = np.asarray(values).reshape(-1)
+    left, right = flat.take(index), flat[1:].take(index)
+    return left + (position - below) * (right - left)

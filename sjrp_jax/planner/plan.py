@@ -17,10 +17,12 @@ from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.page.content import NextOrder, Plan, SupplierOrder
 from sjrp_jax.planner.request import Request, read_request
 from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.remarks import listing
+from sjrp_jax.remarks import listing, quote
 from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs.storage import PathLike
 from sjrp_jax.threads import one_blas_thread
+
+_ITEM_NOTES = ("not worth stocking", "level below zero: a backlog costs less than the stock would")
 
 
 @one_blas_thread()
@@ -96,6 +98,12 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
     unstocked = ~stocked & outlook.mean.any(axis=0)
     chance, first_short = outcomes.run_out(outlook, supply, lead_time * stocked)
     not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
+    behind = [
+        f"{quote(supplier.name)}: " * bool(supplier.name)
+        + wording.falls_behind(supplier.problem, float(rule.backlog_growth))
+        for supplier, rule in zip(request.suppliers, rules, strict=True)
+        if rule.backlog_growth is not None
+    ]
     return Plan(
         timeline=request.timeline,
         now=request.now,
@@ -111,7 +119,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         lead_time=lead_time,
         run_out_chance=chance,
         run_out_period=first_short,
-        item_notes=tuple(np.where(unstocked, "not worth stocking", "").tolist()),
+        item_notes=tuple(np.select([unstocked, stocked & (levels < 0)], _ITEM_NOTES, "").tolist()),
         stock=stock,
         history=request.history,
         outlook=outlook,
@@ -121,7 +129,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         fill_rate=planned.fill_rate,
         request=request.digest,
         notes=(*request.notes, *(planned.notes if request.forecasts else ())),
-        warnings=(*request.warnings, *not_stocked),
+        warnings=(*request.warnings, *not_stocked, *behind),
         expiring=unsold.round(),
         expiring_value=unsold.round() * request.per_item("unit_cost"),
         expiry_period=timed_supply.first_expiry(request, outlook),

@@ -93,14 +93,18 @@ class Policy:
         """
         if not self.runs_in_numpy:
             position = jnp.asarray(position)
-        rule, xp = self.at(period), library(position)
-        if xp is jnp:  # `order` has checked what it gives in NumPy.
+        rule = self.at(period)
+        if library(position) is jnp:  # `order` has checked what it gives in NumPy.
             assert_shape(position, (None, len(self.order_up_to)))
             if arriving is not None:
                 assert_shape(arriving, (len(position), None, len(self.order_up_to)))
-        seen = rule.reading(position, arriving)
-        due = rule.triggers(seen, age)
-        return due, rule.ship(position, seen, xp.where(due[:, None], rule.wanted(seen), 0))
+        return rule.place(position, rule.reading(position, arriving), age)
+
+    def place(self, position: Array, seen: Array, age: Array) -> tuple[Array, Array]:
+        """`decide`, for the rule of one period and its reading `seen` [n, d]."""
+        due = self.triggers(seen, age)
+        wanted = library(position).where(due[:, None], self.wanted(seen), 0)
+        return due, self.ship(position, seen, wanted)
 
     def ship(self, position: Array, seen: Array, wanted: Array) -> Array:
         """The order that meets every term, for one `wanted` at the reading `seen`; all [n, d]."""

@@ -17,7 +17,6 @@ from sjrp_jax.simulation.paths import Atoms
 
 Saving = Callable[[np.ndarray], np.ndarray]  # Positions [..., d] -> what one more pack saves.
 
-_RUNGS = 127
 _FEW_ITEMS = 4  # Up to this many, each level is tuned alone.
 
 
@@ -52,7 +51,7 @@ def shipping_for(model: Model, periods: int) -> Shipping | None:
     if (problem.pack_size == 1).all():
         return terms(problem, np.zeros(problem.num_items), problem.average_mean)
     atoms, levels = fixed_cycle(model, periods)
-    round_down = rounding(problem, levels, lambda y: _pack_saving(model, atoms, y[None])[0])
+    round_down = rounding(problem, levels, lambda y: pack_savings(model, atoms, y[None])[0])
     return terms(problem, round_down, problem.average_mean)
 
 
@@ -74,7 +73,7 @@ def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shippin
     if "min_order_value" in features:
         # A unit beyond the level is held until it sells, so a top-up of e units costs h·e/μ for
         # its last one. This makes that the same for each item's value.
-        holding = problem.holding_cost + problem.interest_rate * problem.unit_cost
+        holding = problem.carrying_cost
         stretch = mean * problem.unit_cost / np.maximum(holding, 1e-30)
         stretch *= (mean @ problem.unit_cost) / max(stretch @ problem.unit_cost, 1e-30)
         minimum = OrderMinimum(problem.min_order_value, problem.unit_cost, stretch)
@@ -87,31 +86,6 @@ def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shippin
         problem.max_stock if "max_stock" in features else None,
         minimum,
     )
-
-
-def loading_ladder(model: Model, shipping: Shipping, periods: int) -> np.ndarray:
-    """The ladder [J, d] of `Shipping.fill`, from the fall in φ over a cycle of `periods`."""
-    problem = model.problem
-    atoms, levels = fixed_cycle(model, periods)
-    top = levels - np.asarray(shipping.round_down)
-    # Below the start of the cost table the saving is constant, or nearly so.
-    depth = np.maximum(top - np.asarray(model.costs.grid.start), 0)
-    return ladder(problem, top, depth, functools.partial(_pack_saving, model, atoms), _RUNGS)
-
-
-def ladder(
-    problem: Problem, top: np.ndarray, depth: np.ndarray, pack_saving: Saving, rungs: int
-) -> np.ndarray:
-    """The ladder [rungs, d] for savings that change over `depth` units below `top`, both [d]."""
-    short = np.round(np.linspace(0, 1, 2 * rungs + 3)[:, None] * (depth + problem.pack_size))
-    saving = pack_saving(top - short - 1)
-    saving = np.maximum.accumulate(saving / np.maximum(problem.volume * problem.pack_size, 1e-30))
-    offered = saving[:, (problem.volume > 0) & (problem.demand_rate > 0)]
-    distinct = np.unique(np.append(offered, 0).astype(np.float32))
-    prices = np.quantile(distinct, np.linspace(0, 1, rungs), method="nearest") * (1 - 1e-6)
-    short = np.vstack([short, np.full_like(depth, 1e15)])
-    rung = np.array([(saving < price).sum(axis=0) for price in prices])
-    return np.take_along_axis(short, rung, axis=0)
 
 
 def level_moves(problem: Problem, periods: int) -> list[Move]:
@@ -130,7 +104,7 @@ def _shift(direction: np.ndarray, policy: Policy, amount: float) -> Policy:
     return policy.replace(order_up_to=levels)
 
 
-def _pack_saving(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
+def pack_savings(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
     """φ(y) − φ(y + pack) at `levels` [k, d]."""
     table, floor = model.costs.grid, costs.least_stock(model.problem)
     values, weights = np.asarray(atoms.values).T, np.asarray(atoms.weights).T

@@ -5,7 +5,9 @@ import math
 import numpy as np
 from jax import Array
 
-from sjrp_jax.model import costs, lattice
+from sjrp_jax.model import costs
+from sjrp_jax.model.grid import Grid, Timeline
+from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.policies import calendar, constraints, search
 from sjrp_jax.policies.calendar import CalendarPolicy
@@ -22,14 +24,14 @@ def tune(model: Model, key: Array, steady: CalendarPolicy) -> CalendarPolicy:
     """
     problem = model.problem
     longest = constraints.feasible_cycle(problem, 2 * float(steady.review_period) + 2)
-    grid = _Grid(model, longest)
-    cost, totals = np.zeros_like(grid.cost), []
+    values = _Values(model, longest)
+    cost, totals = np.zeros_like(values.cost), []
     for periods in range(1, longest + 1):
-        cost = grid.one_period_earlier(cost)
+        cost = values.one_period_earlier(cost)
         totals.append(_total(model, periods, cost.min(axis=-1)))
     finalists = []
     for periods in (1 + np.argsort(totals)[:_FINALISTS]).tolist():
-        levels = grid.levels(periods)
+        levels = values.levels(periods)
         finalists.append(
             CalendarPolicy(
                 order_up_to=levels[0],
@@ -39,7 +41,11 @@ def tune(model: Model, key: Array, steady: CalendarPolicy) -> CalendarPolicy:
             )
         )
     best = finalists[search.race(model, finalists, key, constraints.trial_horizon(problem))]
-    if problem.is_constrained or model.dynamics.supply.arrival is not None or (grid.step > 1).any():
+    if (
+        problem.is_constrained
+        or model.dynamics.is_followed is not None
+        or values.grid.step.max() > 1
+    ):
         return calendar.retune(model, key, best)
     return best
 
@@ -60,39 +66,26 @@ def _total(model: Model, periods: int, cycle_costs: np.ndarray) -> float:
     return float(repeats * problem.discount**reviews @ each)
 
 
-class _Grid:
+class _Values:
     """Functions of the period and of each item's position, as arrays [T, d, points]."""
 
     def __init__(self, model: Model, longest: int) -> None:
-        problem = model.problem
-        factors, self._discount = problem.factors, problem.discount
-        season = np.arange(len(factors))
-        limit = int(np.clip(_ENTRIES // factors.size, 128, 1024))
-        mean, variance = problem.period_mean, problem.period_variance
-        peak = costs.profile_total(problem, season[:, None], problem.lead_time + longest).max(0)
-        top = peak * mean + 5 * np.sqrt(peak * variance) + 3 * variance / np.maximum(mean, 1e-300)
-        self.step = np.maximum(np.ceil(top / limit), 1)
-        # Every cost is straight below zero, so the grid goes no further than it takes to say how.
-        self._positions = self.step[:, None] * np.arange(-1, int((top / self.step).max()) + 2)
-        stock = np.maximum(self._positions.T, costs.least_stock(problem))
-        tables = (
-            costs.seasonal_costs(problem, t, problem.lead_time, 2 * limit) for t in season.tolist()
-        )
-        self.cost = np.stack([each.grid.exact(stock).T for each in tables])
-        demands = [lattice.from_moments(f * mean, f * variance, 2 * limit) for f in factors]
-        count = max(int((demand.end / self.step).max()) for demand in demands) + 2
-        count, zero = min(count, 2 * stock.shape[0]), 0 * self.step
-        self._mass = np.stack(
-            [lattice.from_atoms(d.values, d.probs, zero, self.step, count).probs for d in demands]
-        )
+        problem, season = model.problem, Outlook.of(model.problem)
+        periods, self._discount = np.arange(len(season.mean))[:, None], problem.discount
+        reach = problem.longest_lead_time + longest
+        timeline = Timeline(season.repeated(2 + reach // len(periods)), *(m[0] for m in season[:2]))
+        mean, variance = (moment.max(axis=0) for moment in timeline.total(periods, reach))
+        top = mean + 5 * np.sqrt(variance) + 3 * variance / np.maximum(mean, 1e-300)
+        # Linear costs are straight below zero, so the grid goes just far enough to say how.
+        depth = 0 * top + 1 if problem.inventory_cost is None else costs.stock_reach(problem)
+        grid = Grid(problem, depth, top, int(np.clip(_ENTRIES // season.mean.size, 128, 1024)))
+        frequency = np.full(problem.num_items, 2 / longest)
+        self.cost = np.stack([grid.period_cost(timeline, t, frequency).cost for t in periods[:, 0]])
+        self.grid, self._law = grid, grid.law(timeline.total(periods, 1))
 
     def one_period_earlier(self, later: np.ndarray) -> np.ndarray:
         """g_t(y) + γ E later_(t+1)(y − ξ_t)."""
-        later = np.roll(later, -1, axis=0)
-        steps = np.arange(self._mass.shape[-1] - 1, 0, -1)
-        below = later[..., :1] + steps * (later[..., :1] - later[..., 1:2])
-        expected = lattice.expect(np.concatenate([below, later], axis=-1), self._mass)
-        return self.cost + self._discount * expected
+        return self.cost + self._discount * self.grid.expect(np.roll(later, -1, axis=0), self._law)
 
     def levels(self, periods: int) -> np.ndarray:
         """The best levels [T, d] for reviews every `periods`, by looking some cycles ahead."""
@@ -100,7 +93,7 @@ class _Grid:
         for _ in range(int(np.clip(len(value) / periods, 2, 6))):
             for _ in range(periods):
                 value = self.one_period_earlier(value)
-            best = 1 + np.argmin(value[..., 1:].round(9), axis=-1)
+            value = np.where(self.grid.positions < 0, np.inf, value)
+            best = np.argmin(value.round(9), axis=-1)
             value = np.minimum.accumulate(value[..., ::-1], axis=-1)[..., ::-1]
-            value[..., 0] = value[..., 1]
-        return self._positions[np.arange(len(self.step)), best]
+        return self.grid.start + self.grid.step * best

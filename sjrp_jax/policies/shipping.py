@@ -107,32 +107,6 @@ class Shipping(NamedTuple):
         scaled = xp.where(self.volume > 0, self.round_off(wanted * xp.minimum(share, 1)), wanted)
         return self.top_up(self.top_up(scaled, xp.minimum(scaled + self.pack_size, wanted)), wanted)
 
-    def fill(self, ladder: AnyArray, gap: Array, wanted: Array) -> Array:
-        """Loads the packs that save the most for their volume.
-
-        Row j of `ladder` [J, d] says how far below its level each item stops when a unit of
-        volume must save the j-th lowest of J prices. Bisection finds the lowest price that fits.
-        """
-        xp = library(wanted)
-
-        def order_at(rung: Array) -> Array:
-            stop_short = xp.asarray(ladder)[xp.clip(rung, 0, len(ladder) - 1)]
-            order = self.in_packs(gap - stop_short)
-            if self.least_order is not None:
-                order = xp.where(order > 0, xp.maximum(order, self.least_order), 0)
-            order = xp.where((rung >= len(ladder))[:, None], 0, xp.minimum(order, wanted))
-            return xp.where((rung < 0)[:, None] | (self.volume == 0), wanted, order)
-
-        def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-            too_full, fitting = bounds
-            middle = (too_full + fitting) // 2
-            fits = self.room(order_at(middle)) >= 0
-            return xp.where(fits, too_full, middle), xp.where(fits, middle, fitting)
-
-        bounds = xp.full(len(gap), -1), xp.full(len(gap), len(ladder))
-        too_full, fitting = repeat(len(ladder).bit_length(), halve, bounds)
-        return self.top_up(self.top_up(order_at(fitting), order_at(too_full)), wanted)
-
     def reach_minimum(
         self, order_for: Callable[[Array], Array], quantities: Array
     ) -> tuple[Array, Array]:

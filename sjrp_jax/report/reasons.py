@@ -12,7 +12,7 @@ from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
-from sjrp_jax.policies.threshold import ALWAYS, Account, ThresholdPolicy
+from sjrp_jax.policies.threshold import ALWAYS, CLOSED, Account, ThresholdPolicy
 from sjrp_jax.remarks import clean, count, listing, quote
 from sjrp_jax.report.summary import align
 from sjrp_jax.report.wording import amount, every, minimum_cost, number
@@ -87,6 +87,8 @@ def threshold_reason(
     rule, account = policy.at(period_index), policy.account(position, period_index, arriving)
     reading, levels, total = account.reading, account.levels, float(account.scores.sum())
     due, ordered = total > account.threshold, np.flatnonzero(account.order)
+    if account.threshold >= CLOSED / 2:
+        return Reason(f"the supplier takes no order in this {period}.")
     if account.threshold <= ALWAYS / 2:
         subject = f"{count(len(ordered), 'item')} " if len(ordered) else "no item "
         text = (
@@ -110,6 +112,8 @@ def threshold_reason(
             )
         if due and not len(ordered) and not account.waits_for_minimum:
             text += _NOTHING_TO_ORDER
+        if len(ordered) and not due:
+            text += " But the truck is full now, and would leave too much behind later."
     if rule.projection is not None:
         text += " An item that loses sales is judged by its stock on the day of delivery."
     text = " ".join([text, *_terms(policy, account, items, position, period_index)])
@@ -148,6 +152,8 @@ def _terms(
     is_cut = shipping.capacity is not None and shipping.room(bounded[None])[0] < 0
     if is_cut and account.order.any():
         yield "The order is cut to fit the truck."
+    if policy.pricing is not None and account.order.any() and (account.order != bounded).any():
+        yield "The quantities are chosen together, as the cheapest order that meets the terms."
     if (minimum := shipping.minimum) is None:
         return
     least = f"the supplier's minimum of {number(float(minimum.value))}"
@@ -164,11 +170,10 @@ def _terms(
             f"{count(int(account.top_up.sum()), 'unit')} of {named(account.top_up > 0)}."
         )
     elif account.order.any():
-        yield f"The levels allow for {least}, so the order meets it without being topped up."
+        yield f"The order meets {least} without being topped up."
     if policy.minimum_cost is not None:
-        yield minimum_cost(float(minimum.value), float(policy.minimum_cost))
-    elif shipping.capacity is not None:
-        yield "The minimum takes most of a truck: backtest with and without it to see its cost."
+        error = float(policy.minimum_stderr or 0)
+        yield minimum_cost(float(minimum.value), float(policy.minimum_cost), error)
 
 
 def _calendar(

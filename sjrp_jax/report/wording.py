@@ -109,6 +109,21 @@ def minimum_cost(minimum: float, yearly: float, error: float = 0.0) -> str:
     return f"The minimum of {number(minimum)} costs {cost}."
 
 
+def falls_behind(problem: Problem, share: float) -> str:
+    """For a rule whose orders leave `share` of demand uncovered."""
+    terms = [
+        term
+        for term in ("min_quantity", "pack_size", "min_order_value")
+        if term in problem.features
+    ]
+    beside = f", with this {' and '.join(terms)}," if terms else ""
+    return (
+        f"orders cannot keep up with demand: a capacity of {number(problem.capacity or 0)}{beside} "
+        f"leaves {share:.0%} of it uncovered, so backlogs grow without end. Raise capacity"
+        f"{', or lower ' + terms[0] if terms else ''}."
+    )
+
+
 def rule(name: str, parameters: Mapping[str, Any], problem: Problem) -> str:
     """What to do under a policy, given its `parameters()`."""
     period = period_name(problem.periods_per_year)

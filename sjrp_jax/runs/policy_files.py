@@ -19,6 +19,7 @@ from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.shipping import OrderMinimum, Shipping
+from sjrp_jax.policies.threshold.pricing import Pricing
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy, from_stack
 from sjrp_jax.runs import storage
 
@@ -40,6 +41,12 @@ _GENERAL_RULE = (
     "at start + k * step, with straight lines between and beyond the points. If the costs add up "
     "to more than threshold, order every item at or below its reorder_point up to its "
     "order_up_to. This is the rule of period 0; any later ones are in the .npz file."
+)
+_PRICED_RULE = (
+    " With pricing, the quantities are instead those with the least sum of pricing.values after "
+    "ordering and item fixed costs that meet the minimum and fit the truck. The order waits while "
+    "a period's demand would save more of its top-up than the costs exceed the threshold by, and "
+    "goes early if the truck is full."
 )
 # A policy that needs no other fields than these is written in format 1.
 _FIRST_FIELDS = {
@@ -74,6 +81,8 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
         fields["cost"] = policy.cost.up_to(np.asarray(policy.order_up_to))
     elif isinstance(policy, ThresholdPolicy):
         header["rule"], version = _GENERAL_RULE, 2
+        if policy.pricing is not None:
+            header["rule"], version = _GENERAL_RULE + _PRICED_RULE, 3
         if policy.periods is not None:
             leaves = jax.tree_util.tree_leaves_with_path(policy.periods)
             arrays = {_name(place): np.asarray(leaf) for place, leaf in leaves}
@@ -153,6 +162,9 @@ def _decode(document: dict[str, Any], arrays_path: pathlib.Path) -> Policy:
     assert fields["order_up_to"].shape == (num_items,), "order_up_to does not match items"
     if kind == "threshold":
         fields["cost"] = _table(stored["cost"])
+        if "pricing" in stored:
+            pricing = Pricing(**_numbers(stored["pricing"]))
+            fields["pricing"] = pricing._replace(values=_table(stored["pricing"]["values"]))
         if fields.pop("periods", None):
             arrays = _arrays(arrays_path)
             first = ThresholdPolicy(**fields)

@@ -29,6 +29,13 @@ def repeat(count: int, step: Callable[[Any, State], State], state: State) -> Sta
     return state
 
 
+def when(condition: Any, change: Callable[[State], State], state: State) -> State:
+    """`change(state)` if `condition` [] holds, and else `state`."""
+    if isinstance(condition, jax.Array):
+        return jax.lax.cond(condition, change, lambda same: same, state)
+    return change(state) if condition else state
+
+
 def redo_rows(redo: Callable[[Any], Any], values: Any, selected: Any) -> Any:
     """`values` [n, d], with `redo(rows)` in the `selected` [n] rows. Only those cost time."""
     if library(values) is np:

@@ -28,6 +28,8 @@ _STAND_IN_ERROR = 0.75  # Its share of the error. The difference from it may add
 _MAX_CYCLES = 100_000
 _MAX_ROUNDS = 40  # At the default error. A rule that needs more has a cost with wild tails.
 
+_HOPELESS = 2  # A run ends at once if its error would be this many times too large at the limit.
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
@@ -280,7 +282,8 @@ def _until(
         threads.stop_if_abandoned()
         estimate = estimator(count)
         wanted = relative_stderr * tolerance_base(model.problem, estimate.cost)
-        if estimate.stderr <= wanted or count >= most:
+        is_hopeless = estimate.stderr > _HOPELESS * wanted * math.sqrt(most / count)
+        if estimate.stderr <= wanted or count >= most or is_hopeless:
             return estimate
         growth = min(1.1 * (estimate.stderr / max(wanted, 1e-300)) ** 2, 16)
         count = min(math.ceil(count * growth / unit) * unit, most)

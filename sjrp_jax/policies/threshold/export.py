@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from sjrp_jax.model.grid import Grid
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies import constraints
-from sjrp_jax.policies.threshold.grid import Grid
-from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy
+from sjrp_jax.policies.threshold.pricing import Pricing
+from sjrp_jax.policies.threshold.rule import ALWAYS, CLOSED, NEVER, ThresholdPolicy
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
-_RUNGS = 31
+_STRIDE = 0.06  # Between an item's options, as a share of a cycle's demand.
+_SLOWEST = 1e-3  # Units a period. Interest limits what a slower item's surplus can cost.
 
 
 def rule_of(
@@ -39,51 +41,56 @@ def rule_of(
     reorder = np.where(stepper.has_terms, reorder, levels - round_down - 0.5)
     is_stocked = ~problem.loses_sales | (reorder > 0)
     mean = stepper.timeline.total(period + problem.lead_time, stage.cycle).mean / stage.cycle
-    ladder = None
-    if problem.capacity is not None:
-        top = levels - round_down
-        ladder = constraints.ladder(problem, top, top - grid.start, pack_saving, _RUNGS)
 
-    start, step, scores = grid.start, grid.step, stage.test.scores
+    start, step, scores, values = grid.start, grid.step, stage.test.scores, choice.after
     threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
     if fixed_cost and np.any(calm):
         # A full shelf scores about as much as an empty one, and the threshold is not exact. So
         # high stock counts for less, and the threshold falls to match.
         surplus = (scores - np.minimum.accumulate(scores, axis=1)) * calm[:, None]
         scores, threshold = scores - surplus, threshold - (surplus * stage.arrival).sum()
-    if (projected := problem.loses_sales & (problem.lead_time > 0)).any():
+    if (projected := problem.is_projected).any():
         level = grid.at(stage.reading, levels)
         # With one order of a few units on its way, the projection is close to nothing.
         alone = np.where(stepper.has_terms, grid.at(stage.reading, reorder), level - 0.5)
         reorder = np.where(projected, np.maximum(alone, 0.25 * np.minimum(level, 1)), reorder)
         levels = np.where(projected, level, levels)
         step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
-        scores = np.where(projected[:, None], _resample(stage.reading, scores, step), scores)
+        scores, values = (
+            np.where(projected[:, None], _resample(stage.reading, each, step), each)
+            for each in (scores, values)
+        )
     scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
-    shipping, top_up_price = constraints.terms(problem, round_down, mean), None
-    if shipping is not None and (minimum := shipping.minimum) is not None:
-        # A period later, a top-up needs a period's demand less, and that much is not held.
-        holding = (problem.holding_cost + problem.interest_rate * problem.unit_cost) @ mean
-        value = max(float(problem.unit_cost @ mean), 1e-30)
-        top_up_price = holding / problem.periods_per_year
-        if (problem.loses_sales | (mean == 0)).all():
-            # Nothing gets worse once the shelves are empty. So if ordering pays at its real cost,
-            # neither a raised fixed cost nor the top-up may put it off then.
-            real = threshold - (fixed_cost - problem.fixed_cost) / stage.cycle
-            highest = max((real + scores[:, 0].sum()) / 2, real)
-            threshold = min(threshold, highest)
-            cover = max((minimum.value - problem.unit_cost @ levels) / value, 0) + 1
-            top_up_price = min(top_up_price, (highest - threshold) / cover)
-    size = np.full(problem.num_items, scores.shape[1], np.int32)
-    built_up = np.round(built_up)
+    size, built_up = np.full(problem.num_items, scores.shape[1], np.int32), np.round(built_up)
+    pricing = None
+    if problem.min_order_value or problem.capacity is not None:
+        # The pass saw the limit as a change in the fixed cost. It is really a price on each unit.
+        change = fixed_cost - problem.fixed_cost
+        if change > 0:
+            price = change / problem.min_order_value * problem.unit_cost
+        else:
+            price = change / (problem.capacity or np.inf) * problem.volume
+        values = values + (price * step)[:, None] * grid.index
+        values = (values - values.min(axis=1, keepdims=True)).astype(np.float32)
+        holding = problem.carrying_cost
+        packs = np.maximum(np.ceil(_STRIDE * stage.cycle * mean / problem.pack_size), 1)
+        pricing = Pricing(
+            Table(start + built_up, step, size - 1, values),
+            bend=holding / problem.periods_per_year / np.maximum(mean, _SLOWEST),
+            item_fixed_cost=problem.item_fixed_cost,
+            stride=packs * problem.pack_size,
+            pace=mean,
+            loses_sales=1.0 * problem.loses_sales,
+            margin=max(-2 * price @ mean, 0.0),
+        )
+        threshold -= price @ mean
     return ThresholdPolicy(
         order_up_to=levels + built_up,
         reorder_point=np.where(is_stocked, reorder + built_up, NEVER),
         cost=Table(start + built_up, step, size, scores.astype(np.float32)),
-        threshold=threshold,
-        shipping=shipping,
-        top_up_price=top_up_price,
-        ladder=ladder,
+        threshold=CLOSED if stage.is_closed else threshold,
+        shipping=constraints.terms(problem, round_down, mean),
+        pricing=pricing,
     )
 
 

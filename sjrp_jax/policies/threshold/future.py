@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.grid import Law
 from sjrp_jax.policies.threshold.ages import Ages
-from sjrp_jax.policies.threshold.grid import Law
 
 
 class Test(NamedTuple):
@@ -23,9 +23,10 @@ class Future(NamedTuple):
     ages: Ages
     law: Law  # [A, d, ·] of the demand since the order
     tests: Test  # [A, ·]
+    held: np.ndarray  # [A] whether no order goes out, whatever the test says
 
     @classmethod
-    def of(cls, ages: Ages, law: Law, later: Sequence[Test]) -> "Future":
+    def of(cls, ages: Ages, law: Law, held: np.ndarray, later: Sequence[Test]) -> "Future":
         """`later` has the test of each period from the next. Its last one stays."""
         blocks = [
             [later[min(age, len(later)) - 1] for age in range(first, stop)]
@@ -36,4 +37,4 @@ class Future(NamedTuple):
         means = [
             [sum(field) / len(block) for field in zip(*block, strict=True)] for block in blocks
         ]
-        return cls(ages, law, Test(*map(np.array, zip(*means, strict=True))))
+        return cls(ages, law, Test(*map(np.array, zip(*means, strict=True))), held)

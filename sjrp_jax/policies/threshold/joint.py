@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.grid import Grid, Timeline
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.threshold.export import rule_of
 from sjrp_jax.policies.threshold.future import Test
-from sjrp_jax.policies.threshold.grid import Grid, Timeline
-from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, by_period
+from sjrp_jax.policies.threshold.rule import ALWAYS, ThresholdPolicy
 from sjrp_jax.policies.threshold.scales import scales_of, stock_range
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
@@ -33,16 +33,14 @@ class _Outcome(NamedTuple):
         return self.paid + after.ravel()[self.reached]
 
 
-def applies(problem: Problem) -> bool:
-    periods = len(Outlook.of(problem).mean)
-    reads_positions = not (problem.loses_sales & (problem.lead_time > 0)).any()
-    return problem.num_items <= 2 and 1 < periods <= _MOST_PERIODS and reads_positions
+def applies(problem: Problem, season: int) -> bool:
+    reads_positions = not (problem.is_followed & (problem.lead_time > 0)).any()
+    return problem.num_items <= 2 and 1 < season <= _MOST_PERIODS and reads_positions
 
 
-def polish(problem: Problem, policy: ThresholdPolicy) -> ThresholdPolicy:
-    """Policy iteration among threshold rules, from `policy`."""
-    season = _Season(problem, policy)
-    rules = [policy.at(period) for period in range(policy.num_periods)]
+def polish(problem: Problem, rules: list[ThresholdPolicy]) -> list[ThresholdPolicy]:
+    """Policy iteration among threshold rules, from the `rules` of the season's periods."""
+    season, rules = _Season(problem, np.max([rule.order_up_to for rule in rules], axis=0)), [*rules]
     outcomes = [season.outcome(rule) for rule in rules]
     value, own_value = np.zeros(season.shape), None
     best = np.inf, rules
@@ -57,17 +55,14 @@ def polish(problem: Problem, policy: ThresholdPolicy) -> ThresholdPolicy:
         own_value = season.stepper.choose(season.through_lowest(after)).value
         for period in reversed(range(len(rules))):
             after = season.after_ordering(period, value)
-            rules[period], own_value = season.fit(
-                period, after, own_value, visits[period], rules[period]
-            )
+            rules[period], own_value = season.fit(period, after, own_value, visits[period])
             outcomes[period] = season.outcome(rules[period])
             value = outcomes[period].cost(after).reshape(season.shape)
-    return by_period(best[1])
+    return best[1]
 
 
 class _Season:
-    def __init__(self, problem: Problem, policy: ThresholdPolicy) -> None:
-        assert policy.periods is not None
+    def __init__(self, problem: Problem, highest: np.ndarray) -> None:
         self._problem, season = problem, Outlook.of(problem)
         periods, scales = len(season.mean), scales_of(problem, problem.average_mean)
         self._cycle = scales.cycle
@@ -76,10 +71,10 @@ class _Season:
         repeated = season.repeated(2 + int(problem.lead_time.max() + 2 * scales.cycle) // periods)
         timeline = Timeline(repeated, season.mean.mean(axis=0), season.noise.mean(axis=0))
         depth, top = stock_range(problem, timeline, scales, periods)
-        top = np.maximum(top, 1.2 * np.max(policy.periods.order_up_to, axis=0))
+        top = np.maximum(top, 1.2 * highest)
         depth = depth + (problem.capacity is not None) * top / 3
         grid = Grid(problem, depth, top, _POINTS)
-        self.stepper = Stepper(grid, timeline, scales.frequency)
+        self.stepper = Stepper(grid, timeline, scales)
         self.shape = (grid.points,) * problem.num_items
         mesh = np.meshgrid(*grid.positions, indexing="ij")
         self._states = np.stack(mesh, axis=-1).reshape(-1, problem.num_items)
@@ -133,7 +128,6 @@ class _Season:
         after: np.ndarray,
         later_value: np.ndarray,
         visits: np.ndarray,
-        old: ThresholdPolicy,
     ) -> tuple[ThresholdPolicy, np.ndarray]:
         """The rule that does best on the `visits`, and the items' own values U [d, k]."""
         problem, stepper, cost = self._problem, self.stepper, self._costs[period]
@@ -142,54 +136,22 @@ class _Season:
         test = Test(cost.cost + problem.discount * later - choice.value, ALWAYS)
         stage = Stage(choice, test, cost.reading, cost.reading, self._cycle, 0, False)
         new = rule_of(stepper, stage, period, problem.fixed_cost, *np.zeros((2, problem.num_items)))
-        rule = old.replace(
-            **{
-                name: getattr(new, name)
-                for name in ("order_up_to", "reorder_point", "cost", "ladder")
-            },
-            shipping=new.shipping,
-            top_up_price=None if old.top_up_price is None else 0.0,
-            threshold=ALWAYS,
-        )
+        rule = new.replace(threshold=ALWAYS)
+        if rule.pricing is not None:  # The score alone decides when to order.
+            rule = rule.replace(pricing=rule.pricing._replace(pace=0 * rule.pricing.pace))
         # Rare states count a little too, so that the rule is sound wherever it starts.
         (states,) = np.nonzero((visits > 1e-7) | (np.arange(len(visits)) % 7 == 0))
         weights = np.maximum(visits[states], 0) + 1e-5 / len(states)
         scores = rule.scores(self._states[states]).sum(0)
         order = np.argsort(-scores)
         edges = np.concatenate([[scores.max() + 1], scores[order], [scores.min() - 1]])
-
-        def with_best_threshold(rule: ThresholdPolicy) -> tuple[float, ThresholdPolicy]:
-            gains = weights * (after.ravel()[states] - self.outcome(rule, states).cost(after))
-            totals = np.where(np.diff(edges) < 0, np.append(0, gains[order].cumsum()), -np.inf)
-            best = int(np.argmax(totals))
-            return totals[best], rule.replace(threshold=(edges[best] + edges[best + 1]) / 2)
-
-        gain, fitted = with_best_threshold(rule)
-        moves = _moves(stepper) if problem.is_constrained or problem.item_fixed_cost.any() else []
-        for levels, points in moves:
-            for _ in range(8):
-                top = np.clip(rule.order_up_to + levels, 0, problem.max_stock)
-                point = np.minimum(rule.reorder_point + points, top)
-                point = np.where(rule.is_stocked(), point, NEVER)
-                moved = rule.replace(order_up_to=top, reorder_point=point)
-                more, better = with_best_threshold(moved)
-                if more <= gain + 1e-6 * abs(gain):
-                    break
-                gain, fitted, rule = more, better, moved
-        if old.threshold_without_minimum is not None:
-            without = old.threshold_without_minimum + fitted.threshold - old.threshold
-            fitted = fitted.replace(threshold_without_minimum=without)
-        return fitted, choice.value
+        gains = weights * (after.ravel()[states] - self.outcome(rule, states).cost(after))
+        totals = np.where(np.diff(edges) < 0, np.append(0, gains[order].cumsum()), -np.inf)
+        best = int(np.argmax(totals))
+        return rule.replace(threshold=(edges[best] + edges[best + 1]) / 2), choice.value
 
     def _period_cost(self, period: int) -> np.ndarray:
         return functools.reduce(np.add.outer, self._costs[period].cost)
-
-
-def _moves(stepper: Stepper) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Single steps of the levels, of the reorder points, and of both, each [d]."""
-    steps = [sign * step for step in np.diag(stepper.grid.step) for sign in (1, -1)]
-    alone = [(step * a, step * b) for step in steps for a, b in ((1, 0), (0, 1))]
-    return [(step, step) for step in steps] + alone
 
 
 def _along_each_axis(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:

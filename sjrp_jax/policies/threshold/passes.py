@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.grid import Law, PeriodCost
+from sjrp_jax.policies.threshold import lulls
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.grid import Law, PeriodCost
-from sjrp_jax.policies.threshold.lulls import Paths, has_lull
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 _DAMPING = 0.3  # An item that orders like clockwork would otherwise never settle.
-_TRUSTED_CYCLE = 5  # Periods. See `_steadied`.
+_TRUSTED_CYCLE = 5  # Periods; one if items sit orders out. See `_steadied`.
+_SETTLED = 2e-4  # A change in the threshold, as a share of it.
+_LONGER = 1.4  # How much further ahead to look, when cycles are cut short.
+_TRICKLE = 0.05  # Of the usual demand, so that stock falls even after a time with none.
 
 
 class Effort(NamedTuple):
@@ -23,7 +26,9 @@ class Effort(NamedTuple):
     blocks: int  # The most blocks of ages.
     rounds: int  # Of the items answering each other, in one period.
     sweeps: int  # Of the step, for steady demand.
-    draws: int  # Of demand in one period, for `lulls`.
+    rounds_of_trials: int  # The most in `corrections.search`.
+    cells: int  # Item-periods of demand in each.
+    enough: float  # A round that saves less than this share of the cost is the last.
 
 
 def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) -> Stage:
@@ -48,7 +53,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         return stage
 
     threshold = stage.test.threshold
-    laws: dict[int, tuple[Ages, Law]] = {}
+    laws: dict[int, tuple[Ages, Law, np.ndarray]] = {}
 
     def test(waiting: np.ndarray) -> Test:
         level = waiting - _above_level(waiting, stage.choice.level)
@@ -59,11 +64,11 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         if stop not in laws:
             ages = Ages.between(1, stop, effort.blocks, discount)
             laws.clear()
-            laws[stop] = ages, stepper.law(period, ages)
+            laws[stop] = ages, stepper.law(period, ages), stepper.held(period, ages)
         return Future.of(*laws[stop], [test(waiting)])
 
     # First the best fixed calendar, since small steps cannot cross from one length to another.
-    stop = math.ceil(1.4 * cycle) + 2
+    stop = math.ceil(_LONGER * cycle) + 2
     for _ in range(min(effort.sweeps // 2 + 2, 12) if has_terms else 2):
         waiting = stepper.waiting(cost, one_period, stage)
         future = future_until(stop, waiting)
@@ -89,7 +94,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         is_still = np.array_equal(new.choice.level, stage.choice.level)
         stage, threshold = damped(new, damping), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
-        calm = (calm + 1) * (is_still and longer == stop and abs(change) < 2e-4 * threshold)
+        calm = (calm + 1) * (is_still and longer == stop and abs(change) < _SETTLED * threshold)
         stop = longer
         if calm > (3 if has_terms else 0):
             break
@@ -104,15 +109,19 @@ def go_back(
     for period in reversed(range(stepper.timeline.length)):
         cost = stepper.period_cost(period)
         waiting = stepper.waiting(cost, stepper.one_period(period), stage)
-        if not fixed_cost:
+        if stepper.timeline.closed[period]:
+            # The period before decides for this one too, so its score has the costs of both.
+            choice = stage.choice._replace(value=waiting - waiting[:, :1])
+            stage = stage._replace(choice=choice, test=Test(0 * waiting, 0.0, 1.0), is_closed=True)
+        elif not fixed_cost:
             stage = stepper.without_fixed_cost(cost, waiting)
         else:
             stage = _step_back(
                 stepper, period, cost, waiting, stage, later, fixed_cost, cycle, effort
             )
-            later.appendleft(stage.test)
-            if len(later) > _most_ages(cycle):
-                later.pop()
+        later.appendleft(stage.test)
+        if len(later) > _most_ages(cycle):
+            later.pop()
         yield period, stage
 
 
@@ -132,25 +141,24 @@ def _step_back(
     stop = min(stop, _most_ages(cycle))
     while True:
         ages = Ages.between(1, stop, effort.blocks, stepper.problem.discount)
-        future = Future.of(ages, stepper.law(period, ages), list(later))
-        lull_ahead = has_lull(grid, timeline, period, stop)
-        paths = Paths(grid, future, effort.draws) if lull_ahead else None
+        future = Future.of(ages, stepper.law(period, ages), stepper.held(period, ages), list(later))
         after, total = stepper.by_calendar(waiting, future, following.arrival)
         total -= np.cumsum(np.append(0, ages.weights * future.tests.threshold))
         best = int(np.argmin(total))
         choice, length = stepper.choose(after[best]), float(ages.edges[best])
-        stage = stepper.improve(
-            cost, waiting, future, choice, length, fixed_cost, effort.rounds, paths
-        )
+        stage = stepper.improve(cost, waiting, future, choice, length, fixed_cost, effort.rounds)
         if not stage.is_cut_short or _longer(stop, cycle) == stop:
             break
         stop = _longer(stop, cycle)
-    stage = _steadied(stepper, stage, waiting, following, future)
-    if paths is None:
+    if not stepper.timeline.closed[period : period + stop].any():
+        stage = _steadied(stepper, stage, waiting, following, future)
+    if not lulls.has_lull(grid, timeline, period, stop):
         return stage
     levels = grid.start + grid.step * stage.choice.level
     recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
-    patience = paths.patience(stage.test, levels, recent + 0.05 * timeline.later_mean)
+    patience = lulls.patience(
+        grid, future, stage.test, levels, recent + _TRICKLE * timeline.later_mean
+    )
     return stage._replace(test=stage.test._replace(patience=patience))
 
 
@@ -174,7 +182,7 @@ def _steadied(
     weights = np.append(1, future.ages.weights * stage.alive)
     unavoidable = np.append(scores.min(-1).sum(), future.tests.scores.min(-1).sum(-1))
     excess = np.append(threshold, future.tests.threshold) - unavoidable
-    trust = min(_TRUSTED_CYCLE / cycle, 1)
+    trust = min((1 if has_terms.any() else _TRUSTED_CYCLE) / cycle, 1)
     threshold = unavoidable[0] + trust * excess[0] + (1 - trust) * weights @ excess / weights.sum()
     return stage._replace(
         choice=stage.choice._replace(value=value), test=Test(scores, float(threshold))
@@ -193,4 +201,4 @@ def _most_ages(cycle: float) -> int:
 
 
 def _longer(stop: int, cycle: float) -> int:
-    return min(math.ceil(1.4 * stop), _most_ages(cycle))
+    return min(math.ceil(_LONGER * stop), _most_ages(cycle))

@@ -8,13 +8,15 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from sjrp_jax.model.table import AnyArray, Table
-from sjrp_jax.policies.base import Number, Policy, pytree, whole_numbers
-from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.policies.base import Number, pytree, whole_numbers
+from sjrp_jax.policies.threshold.pricing import Pricing, best_order
+from sjrp_jax.policies.threshold.stored import StoredTerms
 from sjrp_jax.simulation import devices
-from sjrp_jax.simulation.arrays import library
+from sjrp_jax.simulation.arrays import library, redo_rows
 
 NEVER = -1e15  # The reorder point of an item that is not worth stocking.
 ALWAYS = -1e30  # The threshold when an order costs nothing beyond its items.
+CLOSED = 1e30  # The threshold in a period when the supplier takes no order.
 
 
 class Account(NamedTuple):
@@ -31,35 +33,34 @@ class Account(NamedTuple):
 
 
 @pytree
-class ThresholdPolicy(Policy):
+class ThresholdPolicy(StoredTerms):
     """Orders when waiting a period would cost more than the threshold: Σ_i cost_i(x_i) > Λ.
 
     Attributes:
       cost: each item's cost of waiting one period at a reading. In the paper's model it is the
         period's cost (g), read at min(x_i, S_i).
       threshold: the cost of an average period, fixed costs included (Λ).
-      ladder: [J, d] how far below its level each item stops, at J rising prices of room on a
-        full truck; see `Shipping.fill`.
       reorder_point: [d] only items at or below it join an order (s). None in the paper's model,
         where all do. With it, `cost` already allows for stock above the levels.
       share: [d] the part of the gap to its level that an item orders. None for all of it.
       periods: the rules of all periods of a season or forecast, stacked on a first axis, or None
         if demand is steady. The other fields are those of period 0.
-      threshold_without_minimum: what `threshold` would be with no `min_order_value`.
-      top_up_price: an order that must be topped up to `min_order_value` waits until the score is
-        this much above the threshold for each period of demand in the top-up.
-      minimum_cost: what `min_order_value` costs a year, if that is known.
+      pricing: under a minimum value or a truck, what chooses the quantities. The reorder points
+        and levels then only say what each item would want alone.
+      minimum_cost: what `min_order_value` costs a year, ± `minimum_stderr`: the cost of this rule
+        less that of one tuned without the minimum, on the same demand.
+      backlog_growth: if the rule does not keep up, the share of demand that no order covers.
     """
 
     cost: Table
     threshold: Number
-    ladder: AnyArray | None = None
     reorder_point: AnyArray | None = None
     share: AnyArray | None = None
     periods: "ThresholdPolicy | None" = None
-    threshold_without_minimum: Number | None = None
-    top_up_price: Number | None = None
+    pricing: Pricing | None = None
     minimum_cost: Number | None = None
+    minimum_stderr: Number | None = None
+    backlog_growth: Number | None = None
 
     runs_in_numpy: ClassVar[bool] = True
 
@@ -89,10 +90,9 @@ class ThresholdPolicy(Policy):
 
     def scores(self, reading: Any) -> Any:
         """Each item's cost of waiting, with items first: [n, d] -> [d, n]."""
-        xp = library(reading)
         if self.reorder_point is None:  # Stock above a level does not count.
-            reading = xp.minimum(reading, self.order_up_to)
-        return self.cost.exact(reading).T if xp is np else self.cost.by_item(reading.T)
+            reading = library(reading).minimum(reading, self.order_up_to)
+        return self.cost.by_item(reading.T)
 
     def triggers(self, position: Array, age: Array) -> Array:
         return self.scores(position).sum(0) > self.threshold
@@ -106,16 +106,31 @@ class ThresholdPolicy(Policy):
         least = 1 if self.shipping is None else self.shipping.pack_size
         return xp.where(position <= self.reorder_point, xp.maximum(order, least), 0)
 
-    def tops_up(self, position: Array, cover: Array) -> Array:
-        if self.top_up_price is None:
-            return super().tops_up(position, cover)
-        return self.scores(position).sum(0) > self.threshold + self.top_up_price * cover
+    def place(self, position: Array, seen: Array, age: Array) -> tuple[Array, Array]:
+        if self.pricing is None or self.shipping is None:
+            return super().place(position, seen, age)
+        xp, excess = library(seen), self.scores(seen).sum(0) - self.threshold
+        near = excess > -self.pricing.margin
+        if self.shipping.capacity is not None:
+            near |= self.shipping.room(self.wanted(seen)) < 0
 
-    def load(self, shipping: Shipping, position: Array, wanted: Array) -> Array:
-        if self.ladder is None:
-            return shipping.scale_down(wanted)
-        gap = library(position).subtract(self.order_up_to, position)
-        return shipping.fill(self.ladder, gap, wanted)
+        def if_due(rows: Array) -> Array:
+            order, relief = self._by_value(position, seen, rows)
+            return xp.where((excess[rows] > relief)[:, None], order, 0)
+
+        order = redo_rows(if_due, xp.zeros_like(seen), near)
+        return (order > 0).any(-1), order
+
+    def _by_value(self, position: Any, seen: Any, rows: Any) -> tuple[Any, Any]:
+        """The best order in some `rows`, and what waiting a period would save on its terms."""
+        pricing, shipping, xp = self.pricing, self.shipping, library(seen)
+        assert pricing is not None
+        assert shipping is not None
+        height, gap = seen - pricing.values.start, self.order_up_to - seen
+        # An empty shelf of an item that loses sales gets no emptier.
+        fall = xp.where(pricing.loses_sales > 0, xp.clip(seen, 0, pricing.pace), pricing.pace)
+        order, price = best_order(pricing, shipping, height[rows], gap[rows], position[rows])
+        return order, -(price * fall[rows]).sum(-1)
 
     def account(
         self, inventory: ArrayLike, period: int = 0, arriving: ArrayLike | None = None
@@ -126,8 +141,8 @@ class ThresholdPolicy(Policy):
         reading = rule.reading(position, due)
         scores = rule.scores(reading).T
         passes, needed = scores.sum(-1) > rule.threshold, rule.wanted(reading)
-        wanted = np.where(passes[:, None], needed, 0)
-        order = rule.ship(position, reading, wanted)
+        order = rule.place(position, reading, scores[:, 0])[1]
+        wanted = np.where((passes | order.any(-1))[:, None], needed, 0)
         waits, top_up = np.zeros_like(passes), np.zeros_like(order)
         if rule.shipping is not None and rule.shipping.minimum is not None:
             needed = rule.shipping.within_bounds(needed, position)
@@ -135,7 +150,8 @@ class ThresholdPolicy(Policy):
             if rule.threshold_without_minimum is not None:
                 urgent = passes | (scores.sum(-1) > rule.threshold_without_minimum)
             waits = urgent & needed.any(-1) & ~order.any(-1)
-            top_up = np.maximum(order - needed, 0)
+            is_short = rule.pricing is None or rule.shipping.minimum.shortfall(needed)[:, None] > 0
+            top_up = np.maximum(order - needed, 0) * is_short
         shape = np.shape(inventory)
         return Account(
             reading.reshape(shape),

@@ -18,11 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.grid import Grid, Law, PeriodCost, Timeline, Total
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.grid import Grid, Law, PeriodCost, Timeline, Total
-from sjrp_jax.policies.threshold.lulls import Paths
 from sjrp_jax.policies.threshold.savings import waiting_saves
+from sjrp_jax.policies.threshold.scales import Scales
+
+_ENDED, _CUT_SHORT = 2e-3, 0.01  # Shares of cycles still running: none to speak of, and too many.
 
 
 class Choice(NamedTuple):
@@ -44,19 +46,21 @@ class Stage(NamedTuple):
     reach: int  # The age by which all but a few cycles have ended, if `is_cut_short` is not.
     is_cut_short: bool
     alive: np.ndarray | None = None  # [A] the chance that the cycle reaches each age
+    is_closed: bool = False  # No order can go out, so the value U is that of waiting.
 
 
 class Stepper:
-    """Makes stages on one grid. `frequency` [d] is about each item's orders a period."""
+    """Makes stages on one grid. No order follows another within `hold` periods of usual demand."""
 
-    def __init__(self, grid: Grid, timeline: Timeline, frequency: np.ndarray) -> None:
-        self.grid, self.timeline, self._frequency = grid, timeline, frequency
+    def __init__(self, grid: Grid, timeline: Timeline, scales: Scales, hold: float = 0) -> None:
+        self.grid, self.timeline, self._frequency = grid, timeline, scales.frequency
+        self.item_cycle, self._hold = scales.item_cycle, hold
         problem = self.problem = grid.problem
         self._items = np.arange(problem.num_items)
         self._lot = np.rint(problem.least_order / grid.step).astype(np.intp)
+        load = (problem.capacity or 0) / np.maximum(problem.volume * grid.step, 1e-9)
+        self._load = np.clip(load, self._lot, grid.points).astype(np.intp)
         self._too_high = grid.positions > problem.max_stock[:, None]
-        weights = problem.holding_cost * timeline.later_mean + 1e-30
-        self.item_cycle = float(np.average(1 / frequency, weights=weights))  # Of those that matter.
         # Such an item may sit an order out, so orders do not bring it to one level.
         self.has_terms = (problem.item_fixed_cost > 0) | (self._lot > 1)
 
@@ -72,6 +76,14 @@ class Stepper:
         mean, variance = self.timeline.used(period, middle, self.problem.lead_time)
         pace = self.timeline.total(period + ages.edges[:-1, None], width).mean / width
         return self.grid.law(Total(mean, variance + pace**2 * (width**2 - 1) / 12))
+
+    def held(self, period: int, ages: Ages) -> np.ndarray:
+        """Whether no order goes out at each age, [A]. In a lull the hold grows as the economic
+        cycle does, and at a peak it shrinks as fast as lots and trucks fill."""
+        problem, timeline, weight = self.problem, self.timeline, self.problem.carrying_cost
+        sold = timeline.total(period + problem.lead_time, ages.middle[:, None]).mean @ weight
+        usual = sold / max(timeline.typical @ weight, 1e-30)
+        return (usual < self._hold) & (usual * ages.middle < self._hold**2)
 
     def choose(self, after: np.ndarray) -> Choice:
         """The best order from each position, given Q [d, k]."""
@@ -110,7 +122,7 @@ class Stepper:
 
     def waiting(self, cost: PeriodCost, one_period: Law, following: Stage) -> np.ndarray:
         """g + γ E U′, [d, k]."""
-        later = self.grid.expect(following.choice.value, one_period, flat=True)
+        later = self.grid.expect(following.choice.value, one_period, flat=not following.is_closed)
         return cost.cost + self.problem.discount * later
 
     def without_fixed_cost(self, cost: PeriodCost, waiting: np.ndarray) -> Stage:
@@ -123,7 +135,10 @@ class Stepper:
     def by_calendar(
         self, waiting: np.ndarray, future: Future, arrival: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Q [A + 1, d, k] and the items' cost [A + 1] if the next order is due at each edge."""
+        """Q [A + 1, d, k] and the items' cost [A + 1] if the next order is due at each edge.
+
+        The cost is infinite where it cannot be.
+        """
         steps = (
             self.grid.expect(future.tests.scores, future.law) * future.ages.weights[:, None, None]
         )
@@ -132,7 +147,7 @@ class Stepper:
         if self.has_terms.any():
             expected = (np.minimum(after, self._joined(after)) * arrival).sum(-1)
             each = np.where(self.has_terms, expected, each)
-        return after, each.sum(-1)
+        return after, np.where(np.append(future.held, False), np.inf, each.sum(-1))
 
     def improve(
         self,
@@ -143,17 +158,13 @@ class Stepper:
         cycle: float,
         fixed_cost: float,
         rounds: int,
-        paths: Paths | None = None,
     ) -> Stage:
-        """From a first `choice`, lets each item answer the others, for up to `rounds` rounds.
-
-        `paths` are for demand with a lull ahead, and otherwise None.
-        """
+        """From a first `choice`, lets each item answer the others, for up to `rounds` rounds."""
         ages = future.ages
         for _ in range(rounds):
             block = min(int(np.searchsorted(ages.middle, cycle - 0.5)), len(ages.weights) - 1)
             masses = self.just_ordered(choice, future.law.at(block))
-            wait = waiting_saves(self.grid, future, masses, cycle, paths)
+            wait = waiting_saves(self.grid, future, masses, cycle)
             cycle = 1 + float(wait.alive @ np.diff(ages.edges))
             before, choice = choice, self.choose(waiting - wait.by_position)
             if np.array_equal(choice.level, before.level):
@@ -161,8 +172,8 @@ class Stepper:
         # An item that has moved since then is credited with what it gained.
         first = (masses * wait.by_position).sum() + choice.origin.sum()
         test = Test(waiting - choice.value, float(fixed_cost + first - wait.total))
-        reach = int(ages.edges[np.count_nonzero(wait.alive > 2e-3)])
-        arrival, is_cut_short = wait.positions[block], bool(wait.alive[-1] > 0.01)
+        reach = int(ages.edges[np.count_nonzero(wait.alive > _ENDED)])
+        arrival, is_cut_short = wait.positions[block], bool(wait.alive[-1] > _CUT_SHORT)
         return Stage(choice, test, cost.reading, arrival, cycle, reach, is_cut_short, wait.alive)
 
     def _joined(self, after: np.ndarray) -> np.ndarray:
@@ -172,6 +183,10 @@ class Stepper:
         target = self.grid.index + self._lot[:, None]
         best = best[..., self._items[:, None], np.minimum(target, self.grid.points - 1)]
         best = np.where(target < self.grid.points, best, np.inf)
+        if self.problem.capacity is not None:  # No item can have more than the whole truck.
+            farthest = np.minimum(self.grid.index + self._load[:, None], self.grid.points - 1)
+            reached = np.minimum.accumulate(allowed, axis=-1)[..., self._items[:, None], farthest]
+            best = np.maximum(best, reached)
         return best + self.problem.item_fixed_cost[:, None]
 
     def just_ordered(self, choice: Choice, cycle: Law) -> np.ndarray:

@@ -23,6 +23,7 @@ from sjrp_jax.policies.threshold.slack import Moments
 from sjrp_jax.simulation.tally import assert_shape
 
 _ENTRIES = 2_000_000  # About the most ages × items × points.
+_BLOCKS = 8, 64  # The fewest and the most blocks of ages.
 _GAIN = 1e-5  # A smaller relative fall in Λ ends a search.
 
 
@@ -42,11 +43,14 @@ class Rated(NamedTuple):
 Trial = TypeVar("Trial", bound=Any)  # With `levels` and `threshold`, like `Rated`.
 
 
-def best_levels(model: Model, start: np.ndarray, length: int) -> Rated:
-    """Tunes from the levels `start` [d], over cycles of `length` periods, or more if needed."""
+def best_levels(model: Model, start: np.ndarray, length: int, cycle: float | None = None) -> Rated:
+    """Tunes from the levels `start` [d], over cycles of `length` periods, or more if needed.
+
+    `cycle` is about their usual length.
+    """
     assert_shape(start, (model.problem.num_items,))
     for _ in range(4):
-        rated = Cycle(model, length).improve(start)
+        rated = Cycle(model, length, cycle).improve(start)
         if rated.inside[-1] < 1e-3 or model.problem.discount**length < 1e-4:
             break
         start, length = rated.levels, math.ceil(1.7 * length)
@@ -83,12 +87,14 @@ def along_ridge(
 class Cycle:
     """The demand since an order, at ages from 1 to `length` − 1, for rating any levels."""
 
-    def __init__(self, model: Model, length: int) -> None:
+    def __init__(self, model: Model, length: int, cycle: float | None = None) -> None:
         problem = self._problem = model.problem
         self._table, self._fixed_cost = model.costs.grid, problem.fixed_cost
         self._mean, self._variance = (moment[0] for moment in Outlook.of(problem)[:2])
-        most = int(np.clip(_ENTRIES // (48 * problem.num_items), 8, 64))
-        self._ages = Ages.between(1, length, most, problem.discount)
+        most = int(np.clip(_ENTRIES // (48 * problem.num_items), *_BLOCKS))
+        # Many items leave room for few blocks. But their cycles hardly vary, and end at one age.
+        near = cycle if most < _BLOCKS[1] else None
+        self._ages = Ages.between(1, length, most, problem.discount, near)
         mean, variance = (self._ages.middle[:, None] * m for m in (self._mean, self._variance))
         reach = 5 * np.sqrt(variance) + 6 * variance / np.maximum(mean, 1e-300) - 3
         start = np.floor(np.maximum(mean - 5 * np.sqrt(variance), 0))

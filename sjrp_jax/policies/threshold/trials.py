@@ -1,211 +1,111 @@
-"""Polishing the rule by rollouts, where tuning without them has to approximate."""
+"""Rollouts of a rule under several corrections at once, on the same demand. Nothing is compiled."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from sjrp_jax.model import costs
-from sjrp_jax.model.periodic import Model
+from sjrp_jax.model import costs, lattice
+from sjrp_jax.model.grid import Grid, Timeline
+from sjrp_jax.model.outlook import Outlook, draw_periods
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.policies import constraints, search
-from sjrp_jax.policies.search import Move
-from sjrp_jax.policies.threshold import backward, joint
-from sjrp_jax.policies.threshold.rule import ALWAYS, NEVER, ThresholdPolicy, from_stack
-from sjrp_jax.simulation import estimates
+from sjrp_jax.model.supply import Supply
+from sjrp_jax.model.table import Table
+from sjrp_jax.policies.threshold.corrections import Correction, corrected
+from sjrp_jax.policies.threshold.rule import ThresholdPolicy
+from sjrp_jax.policies.threshold.scales import Scales, stock_range
+from sjrp_jax.simulation import step
 
-_FEW_ITEMS = 3  # Up to this many, each is tuned alone.
-# Settings of `backward.for_problem` that race against its defaults.
-_OTHER_PASSES: tuple[dict[str, Any], ...] = (
-    {"roughly": True},
-    {"calming": False},
-    {"price": 0.6},
-    {"price": 1.6},
-)
+_CYCLES, _FADE = 6, 1.5  # Order cycles in a rollout, and those over which its weights fade.
+_FEWEST_PERIODS, _MOST_PERIODS = 24, 400
+_FEWEST_PATHS, _MOST_PATHS = 4, 2048
+_UNPRICED = 3  # With no minimum or truck, this many times the paths take as long.
+_POINTS = 256  # In the tables of a period's cost.
 
 
-def polished(model: Model, key: Array) -> ThresholdPolicy:
-    """The rule of the backward pass for the model's problem, with its approximations mended."""
-    problem = model.problem
-    if joint.applies(problem):
-        return joint.polish(problem, backward.for_problem(problem, roughly=True).policy)
-    is_projected = bool((problem.loses_sales & (problem.lead_time > 0)).any())
-    has_terms = problem.is_constrained or problem.item_fixed_cost.any()
-    is_exact = not (has_terms or is_projected or problem.history is not None)
-    if is_exact and not costs.is_seasonal(problem):
-        return backward.for_problem(problem, calming=False).policy
-    tuned = backward.for_problem(problem)
-    horizon, keys = constraints.trial_horizon(problem), jax.random.split(key, 3)
-    if tuned.fixed_cost and problem.num_items * tuned.policy.num_periods <= 2_000:
-        others = _OTHER_PASSES if has_terms else _OTHER_PASSES[:2]
-        options = [tuned, *(backward.for_problem(problem, **settings) for settings in others)]
-        tuned = options[search.race(model, [option.policy for option in options], keys[0], horizon)]
-    elif is_exact:
-        return tuned.policy
-    policy = tuned.policy
-    if is_projected:
-        policy = _each_period(policy, lambda rule: rule.replace(share=0 * rule.order_up_to + 1))
-    sizes = (1, 1 / 2, 1 / 4, 1 / 8) if problem.num_items <= 64 else (1 / 2, 1 / 4)
-    policy = search.climb(model, policy, _moves(problem, tuned), keys[1], horizon, sizes)
-    if problem.min_order_value:
-        policy = _with_minimum_cost(model, policy, keys[2], horizon)
-    return policy
+class Outcome(NamedTuple):
+    costs: np.ndarray  # [m, paths] a period, without the price of the goods
+    backlog_growth: np.ndarray  # [m] the share of backlogged items' demand that no order covers
 
 
-def _with_minimum_cost(
-    model: Model, policy: ThresholdPolicy, key: Array, horizon: float
-) -> ThresholdPolicy:
-    """Puts a simulated figure in place of the backward pass's estimate."""
-    problem = model.problem
-    free = backward.for_problem(problem.replace(min_order_value=0)).policy
-    costs = [estimates.trial_costs(model, rule, key, 4 * horizon).mean() for rule in (policy, free)]
-    yearly = max(costs[0] - costs[1], 0) * (1 - problem.discount) * problem.periods_per_year
-    return _each_period(policy, lambda rule: rule.replace(minimum_cost=0 * rule.threshold + yearly))
+class Trials:
+    """Paths through a timeline: round and round its first `season` periods, or with a `season` of
+    zero, once through a forecast and on into the steady demand after it."""
 
-
-def _moves(problem: Problem, tuned: backward.Tuned) -> list[Move[ThresholdPolicy]]:
-    rule, selling = tuned.policy, problem.average_mean > 0
-    mean = tuned.cycle * problem.average_mean
-    spread = np.sqrt(tuned.cycle * problem.period_variance * problem.factors.mean(axis=0))
-    projected = problem.loses_sales & (problem.lead_time > 0)
-    sits_out = (problem.item_fixed_cost > 0) | (problem.least_order > 1)
-    gap = np.clip(np.asarray(rule.order_up_to) - np.asarray(rule.reorder_point), 0, 10 * mean + 50)
-    groups = np.diag(selling) if problem.num_items <= _FEW_ITEMS else selling[None]
-
-    def shift(levels: np.ndarray, reorder: np.ndarray, score: np.ndarray) -> Move:
-        return functools.partial(_shift, np.stack([levels, reorder, score]), projected, problem)
-
-    moves: list[Move] = []
-    if rule.threshold > ALWAYS:
-        unit = 0.5 * tuned.fixed_cost / tuned.cycle
-        moves.append(functools.partial(_add_to_threshold, unit))
-    if rule.top_up_price is not None:
-        moves += [functools.partial(_scale_top_up_price, cover) for cover in (0, tuned.cycle / 4)]
-    for group in groups:
-        safety, lot = 0.5 * spread * group, 0.25 * np.maximum(mean, gap) * group
-        moves.append(shift(safety, safety, safety))
-        if rule.threshold > ALWAYS or (sits_out & group).any():
-            moves.append(shift(lot, lot * ~sits_out, 0 * lot))
-        if (sits_out & group).any():
-            moves.append(shift(0 * lot, lot * sits_out, 0 * lot))
-        if (projected & group).any():
-            moves.append(functools.partial(_scale_share, projected & group, mean))
-    return moves
-
-
-def _each_period(
-    policy: ThresholdPolicy, change: Callable[[ThresholdPolicy], ThresholdPolicy]
-) -> ThresholdPolicy:
-    """Applies a `change` that broadcasts over a first axis of periods."""
-    return change(policy) if policy.periods is None else from_stack(change(policy.periods))
-
-
-def _add_to_threshold(unit: float, policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-    return _each_period(policy, lambda rule: rule.replace(threshold=rule.threshold + unit * amount))
-
-
-def _scale_top_up_price(cover: float, policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-    """The threshold makes up for the change at a top-up of `cover` periods."""
-
-    def scaled(rule: ThresholdPolicy) -> ThresholdPolicy:
-        old = np.asarray(rule.top_up_price)
-        new = old * 4.0**amount
-        return rule.replace(top_up_price=new, threshold=rule.threshold - cover * (new - old))
-
-    return _each_period(policy, scaled)
-
-
-def _shift(
-    directions: np.ndarray,
-    projected: np.ndarray,
-    problem: Problem,
-    policy: ThresholdPolicy,
-    amount: float,
-) -> ThresholdPolicy:
-    """Moves the levels, the reorder points and the scores along `directions` [3, d]."""
-    steps = amount * directions
-    if problem.num_items <= _FEW_ITEMS:  # A lone item must move by a unit at least.
-        steps = np.where(projected, steps, np.sign(steps) * np.maximum(np.abs(steps), 1))
-    levels, reorder, score = np.where(projected, steps, np.round(steps))
-    score = score * ~problem.loses_sales  # Their scores end at an empty shelf.
-
-    def moved(rule: ThresholdPolicy) -> ThresholdPolicy:
-        top = np.clip(rule.order_up_to + levels, 0, problem.max_stock)
-        point = np.asarray(rule.reorder_point)
-        return rule.replace(
-            order_up_to=top,
-            reorder_point=np.where(point > NEVER, np.minimum(point + reorder, top), NEVER),
-            cost=rule.cost._replace(start=rule.cost.start + score),
+    def __init__(self, problem: Problem, timeline: Timeline, scales: Scales, season: int) -> None:
+        self.problem, self._scales, self._cycle = problem, scales, scales.cycle
+        self._followed = problem.is_followed & (problem.lead_time > 0)
+        supply = Supply.of(problem)
+        self._supply = supply if self._followed.any() else supply._replace(arrival=None)
+        self._timeline = timeline.independent(scales.cycle + problem.lead_time)
+        # Weights fade in and out, so a rule gains nothing from where its last order falls.
+        span = np.clip(max(scales.cycle, scales.item_cycle), _FEWEST_PERIODS / _CYCLES, None)
+        body = min(math.ceil(_CYCLES * span), _MOST_PERIODS)
+        fade, idle = math.ceil(body * _FADE / _CYCLES), problem.longest_lead_time
+        body = season * math.ceil(body / season) if season else max(body, timeline.length)
+        time = np.arange(-idle * self._followed.any(), body + fade)
+        self._weights = (
+            np.clip(np.minimum(time + 0.5, body + fade - time - 0.5) / fade, 0, 1) / body
         )
+        self._periods = time % season if season else np.clip(time - fade, 0, timeline.length)
+        self.demand = self._timeline.total(self._periods[:, None], 1.0)
 
-    return _each_period(policy, moved)
+    def run(
+        self, rules: Sequence[ThresholdPolicy], tried: Correction, cells: float, seed: int
+    ) -> Outcome:
+        """Each of m corrections to the periods' `rules`, on about `cells` item-periods."""
+        problem, count, generator = self.problem, len(tried.threshold), np.random.default_rng(seed)
+        cells *= 1 if problem.min_order_value or problem.capacity else _UNPRICED
+        paths = int(np.clip(cells / self.demand.mean.size, _FEWEST_PATHS, _MOST_PATHS))
+        rows = Correction(*(field.repeat(paths, axis=0) for field in tried))
+        state = self._opening(corrected(rules[self._periods[0]], rows, problem), paths, generator)
+        # Each period's lead times cover their range evenly, since all items share them.
+        ranks = generator.permuted(np.tile(np.arange(paths), (len(self._periods), 1)), axis=1)
+        luck = (ranks + generator.random(ranks.shape)) / paths
+        demands: Any = Outlook(*self.demand, 0 * self.demand.mean).draw(generator, paths)
+        if problem.history is not None:
+            demands = draw_periods(problem, len(self._periods), paths, generator)
+        rule_at = functools.lru_cache(1)(lambda period: corrected(rules[period], rows, problem))
+        total, wanted, uncovered = np.zeros((3, count * paths))
+        for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
+            drawn = np.tile(demand, count), np.tile(luck[time], count)
+            state, now = step.follow(self._supply, rule_at(period), state, 0, *drawn)
+            ordered, stock = (
+                now.order > 0,
+                np.where(self._followed[:, None], now.stock, now.position),
+            )
+            cost = self._charges[period].by_item(stock).sum(0)
+            cost += (1 - problem.discount) * problem.unit_cost @ now.position
+            cost += problem.fixed_cost * ordered.any(0) + problem.item_fixed_cost @ ordered
+            waits = self._weights[time] * problem.volume * ~problem.loses_sales
+            total += self._weights[time] * cost
+            wanted += waits @ drawn[0]
+            uncovered += waits @ (drawn[0] - now.order)
+        growth = uncovered.reshape(count, -1).mean(axis=1) / max(wanted.mean(), 1e-30)
+        return Outcome(total.reshape(count, paths), growth)
 
+    @functools.cached_property
+    def _charges(self) -> dict[int, Table]:
+        """Each period is charged its expected cost, as in `periodic.Charges`."""
+        problem, timeline = self.problem, self._timeline
+        delay = problem.lead_time * ~self._followed
+        if problem.history is not None:
+            tables = costs.steady_costs(problem, lattice.period_demand(problem), delay)
+            return dict.fromkeys(self._periods, tables.on_grid(tables.holding + tables.shortage))
+        reach = stock_range(problem, timeline, self._scales, timeline.length)
+        grid = Grid(problem, *reach, _POINTS)
+        return {period: grid.charge(timeline, period, delay) for period in set(self._periods)}
 
-def _scale_share(
-    items: np.ndarray, typical: np.ndarray, policy: ThresholdPolicy, amount: float
-) -> ThresholdPolicy:
-    """Orders less of a larger gap, so that the `typical` order [d] stays as it is."""
-
-    def scaled(rule: ThresholdPolicy) -> ThresholdPolicy:
-        old = np.asarray(rule.share)
-        share = np.where(items, old * 0.7**amount, old)
-        lift, point = 1 / share - 1 / old, np.asarray(rule.reorder_point)
-        reorder = point + lift * (typical - np.minimum(rule.order_up_to - point, typical) * old)
-        return rule.replace(
-            share=share,
-            order_up_to=rule.order_up_to + lift * typical,
-            reorder_point=np.where(point > NEVER, reorder, NEVER),
-        )
-
-    return _each_period(policy, scaled)
-
-
-def retune(model: Model, key: Array, policy: ThresholdPolicy, cycle: float) -> ThresholdPolicy:
-    """Tunes the rule again, by rollouts, under packs and a capacity.
-
-    `cycle` is about the periods between orders without them.
-    """
-    problem = model.problem
-    periods = constraints.feasible_cycle(problem, cycle)
-    horizon = constraints.trial_horizon(problem)
-
-    def loaded_for(policy: ThresholdPolicy, periods: int) -> ThresholdPolicy:
-        shipping = constraints.shipping_for(model, periods)
-        if shipping is None or problem.capacity is None:
-            return policy.replace(shipping=shipping)
-        ladder = constraints.loading_ladder(model, shipping, periods)
-        return policy.replace(shipping=shipping, ladder=ladder)
-
-    moves = constraints.level_moves(problem, periods)
-
-    def raise_both(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-        return moves[0](_raise_threshold(policy, amount / 2), amount)
-
-    moves = [_raise_threshold, *moves, raise_both]
-    keys = jax.random.split(key, 3)
-    if periods < 0.9 * cycle - 1:
-        # Levels that a full truck seldom reaches hardly matter, so a search could not leave them.
-        lower = (constraints.fixed_cycle(model, periods)[1] + policy.order_up_to) // 2
-        threshold = policy.threshold * (0.5 + 0.5 * periods / cycle)
-        policy = policy.replace(order_up_to=lower, threshold=threshold)
-    policy = search.climb(model, loaded_for(policy, periods), moves, keys[0], horizon, (1, 1 / 2))
-    lengths = sorted({max(round(periods * factor), 1) for factor in (0.6, 1, 1.5, 2.2)})
-    options = [loaded_for(policy, length) for length in lengths]
-    policy = options[search.race(model, options, keys[1], horizon)]
-    return search.climb(model, policy, moves, keys[2], horizon, (1 / 2, 1 / 4, 1 / 8))
-
-
-def retune_cutoff(
-    model: Model, key: Array, policy: ThresholdPolicy, periods: int
-) -> ThresholdPolicy:
-    """Tunes the threshold alone under packs and a capacity; full orders are scaled down."""
-    policy = policy.replace(shipping=constraints.shipping_for(model, periods))
-    horizon = constraints.trial_horizon(model.problem)
-    return search.climb(model, policy, [_raise_threshold], key, horizon)
-
-
-def _raise_threshold(policy: ThresholdPolicy, amount: float) -> ThresholdPolicy:
-    return policy.replace(threshold=policy.threshold * 1.25**amount)
+    def _opening(self, rule: ThresholdPolicy, paths: int, generator: Any) -> step.State:
+        """Paths start at all points of the cycle, with the usual orders on their way."""
+        problem, mean = self.problem, self.demand.mean[0]
+        sold = self._cycle * mean * generator.random((paths, 1))
+        lots = (problem.least_order - 1) * (generator.random((paths, len(mean))) - 0.5)
+        level = np.round(rule.order_up_to + np.resize(lots - sold, np.shape(rule.order_up_to)))
+        waiting = np.arange(problem.lead_time.max())[:, None] < problem.lead_time
+        arriving = np.round(mean) * waiting * self._followed
+        on_hand = np.minimum(level, problem.max_stock) - ~problem.loses_sales * arriving.sum(0)
+        on_hand = np.maximum(on_hand, costs.least_stock(problem)).T
+        return step.begin(self._supply, on_hand, arriving[..., None].repeat(len(level), axis=2))

@@ -7,14 +7,27 @@ import numpy as np
 from sjrp_jax.model import costs, counts
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.supply import lead_time_chances
+from sjrp_jax.model.table import Table
+
+_RARE = 1e-5  # A lead time that is less likely is left out.
 
 
 class Timeline:
     """The moments of any stretch of demand: an outlook's periods, then steady ones for ever."""
 
-    def __init__(self, outlook: Outlook, later_mean: np.ndarray, later_noise: np.ndarray) -> None:
-        """The later rates are [d]. The outlook may have no periods, but it must have `doubt`."""
+    def __init__(
+        self,
+        outlook: Outlook,
+        later_mean: np.ndarray,
+        later_noise: np.ndarray,
+        closed: np.ndarray | None = None,
+    ) -> None:
+        """The later rates are [d]. The outlook may have no periods, but it must have `doubt`.
+        No order can be placed in its periods that are `closed` [H]."""
         self.length, self.later_mean, self._doubt = len(outlook.mean), later_mean, outlook.doubt
+        self.typical = outlook.mean.mean(axis=0) if self.length else later_mean
+        self.closed = np.append(np.zeros(self.length, bool) if closed is None else closed, False)
         self._rates = [
             np.vstack([rates, later])
             for rates, later in ((outlook.mean, later_mean), (outlook.noise, later_noise))
@@ -39,6 +52,27 @@ class Timeline:
         now = self.total(first, periods + lead_time + 1).variance
         then = self.total(first + periods, lead_time + 1).variance
         return Total(mean, np.clip(now - then, mean, mean * (now / np.maximum(mean, 1e-3) + 1)))
+
+    def outlook(self, first: int, periods: int) -> Outlook:
+        rows = np.minimum(first + np.arange(periods), self.length)
+        return Outlook(self._rates[0][rows], self._rates[1][rows], self._doubt)
+
+    def steady(self) -> "Timeline":
+        """The periods after the outlook alone."""
+        return Timeline(self.outlook(0, 0), self.later_mean, self._rates[1][-1])
+
+    def with_mean(self, mean: np.ndarray) -> "Timeline":
+        """With another `mean` [H, d] in the outlook."""
+        outlook = self.outlook(0, self.length)._replace(mean=mean)
+        return Timeline(outlook, self.later_mean, self._rates[1][-1], self.closed[:-1])
+
+    def independent(self, window: np.ndarray) -> "Timeline":
+        """With its doubt turned into noise that is as large over `window` [d] periods. A level does
+        not stay wrong for longer, since each plan forecasts anew."""
+        mean, noise = self._rates
+        doubt = self._doubt[np.clip(window, 1, len(self._doubt)).astype(np.intp) - 1, self._items]
+        noise = noise + doubt * window * mean**2
+        return Timeline(Outlook(mean[:-1], noise[:-1], 0 * self._doubt), mean[-1], noise[-1])
 
     def _until(self, moment: int, time: np.ndarray | float) -> np.ndarray:
         row = np.minimum(time, self.length).astype(np.intp)
@@ -129,12 +163,39 @@ class Grid:
         left, right = (values[..., np.arange(len(self.step)), k] for k in (below, below + 1))
         return left + (place - below) * (right - left)
 
+    def charge(self, timeline: Timeline, period: int, delay: np.ndarray) -> Table:
+        """The expected stock cost of the period that is `delay` [d] after `period`, by the units
+        that there are for all demand until then. An item that loses sales has no delay."""
+        problem, law = self.problem, self.law(timeline.total(period, delay + 1))
+        lost = self.expect(self.positions, law) - self.positions + law.total.mean[:, None]
+        cost = self.expect(self._rate, law) + np.nan_to_num(problem.lost_sale_cost)[:, None] * lost
+        size = np.full(problem.num_items, self.points)
+        return Table(self.start, self.step, size, problem.discount ** delay[:, None] * cost)
+
     def period_cost(self, timeline: Timeline, period: int, frequency: np.ndarray) -> PeriodCost:
         """The costs that follow from the position after ordering in `period`.
 
         `frequency` [d] is about each item's orders a period.
         """
-        problem, lead_time = self.problem, self.problem.lead_time
+        problem = self.problem
+        cost, reading, held = self._arriving_in(problem.lead_time, timeline, period, frequency)
+        if problem.lead_time_sd.any():
+            mixed = [
+                chance[:, None]
+                * self._arriving_in(0 * chance + wait, timeline, period, frequency)[0]
+                for wait, chance in enumerate(lead_time_chances(problem, frequency))
+                if chance.max() > _RARE
+            ]
+            cost = np.sum(mixed, axis=0)
+        return PeriodCost(
+            cost + (1 - problem.discount) * problem.unit_cost[:, None] * held, reading
+        )
+
+    def _arriving_in(
+        self, lead_time: np.ndarray, timeline: Timeline, period: int, frequency: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The stock costs, the reading and the units that bear interest, all [d, k]."""
+        problem = self.problem
         exposed = timeline.total(period, lead_time + 1)
         law = self.law(exposed)
         cost, reading = self.expect(self._rate, law), self.positions
@@ -160,8 +221,7 @@ class Grid:
         if reading is not self.positions:
             sold = on_its_way * factor * (loses & (lead_time > 0)[:, None])
             held = np.minimum(reading + sold, self.positions)
-        capital = (1 - problem.discount) * problem.unit_cost[:, None] * held
-        return PeriodCost(problem.discount ** lead_time[:, None] * cost + capital, reading)
+        return problem.discount ** lead_time[:, None] * cost, reading, held
 
     def _line(self, first: np.ndarray, slope: np.ndarray) -> np.ndarray:
         return first[..., None] - slope[..., None] * self.index

@@ -1,0 +1,171 @@
+"""The best order under a minimum value and a truck, by each item's value of stock.
+
+It minimises Σ_i [Q_i(x_i + q_i) + the item's fixed cost]. With a price ν on value and μ on volume,
+each item chooses alone among its legal quantities. The prices are bisected until both limits are
+met, and then single items are changed while that mends the order or makes it cheaper.
+
+It runs compiled and in NumPy. Quantities are [..., d, n]: items before paths.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sjrp_jax.model.table import AnyArray, Table
+from sjrp_jax.policies.shipping import Shipping, whole_times
+from sjrp_jax.simulation.arrays import library, repeat, when
+
+_STRIDES = (-4, -2, -1, 0, 1, 2, 4, 8, 20)  # An item's options, from its usual order.
+_OCTAVES, _HALVINGS = 10, 8  # A price is sought this far either side of its scale, to 6%.
+_TURNS = 3  # At raising each price, when there are two.
+_CHANGES = 2  # Of single items, for each limit.
+_ILLEGAL = 1e30
+
+
+class Pricing(NamedTuple):
+    """All are [d] unless marked.
+
+    Attributes:
+      values: what the reading after ordering leads to (Q).
+      bend: the curvature of Q above its table, where each further unit waits longer to be sold.
+      item_fixed_cost: paid for each item in an order.
+      stride: units between an item's options, in whole packs.
+      pace: the demand of a period. Waiting saves that much of a top-up, and crowds the truck by it.
+      loses_sales: such an item's reading falls no lower than zero.
+      margin: [] a score this far below the threshold may still order, since the truck is filling.
+    """
+
+    values: Table
+    bend: AnyArray
+    item_fixed_cost: AnyArray
+    stride: AnyArray
+    pace: AnyArray
+    loses_sales: AnyArray
+    margin: AnyArray | float
+
+    def cost(self, height: Any, order: Any) -> Any:
+        """Each item's cost of `order`, at a reading that is `height` above its table's start."""
+        xp, table = library(order), self.values._replace(start=0 * self.values.step)
+        beyond = xp.maximum(height + order - (table.step * (table.size - 1))[:, None], 0)
+        fixed = self.item_fixed_cost[:, None] * (order > 0)
+        return table.by_item(height + order) + self.bend[:, None] / 2 * beyond**2 + fixed
+
+
+class _Limit(NamedTuple):
+    """An order's weights may add up to `most`. A minimum has both negative."""
+
+    weight: Any  # [d, 1] of a unit
+    most: Any
+
+    def excess(self, order: Any) -> Any:
+        """[..., 1, n], with an allowance for rounding."""
+        allowed = self.most + abs(self.most) * library(order).finfo(order.dtype).eps
+        return (order * self.weight).sum(-2, keepdims=True) - allowed
+
+
+def best_order(
+    pricing: Pricing, shipping: Shipping, height: Any, gap: Any, position: Any
+) -> tuple[Any, Any]:
+    """The order, which is empty if none was found, and each unit's price, μ·volume − ν·unit_cost.
+
+    All are [n, d]. `gap` is from the reading to the level; for `height` see `Pricing.cost`.
+    """
+    xp, pack = library(gap), shipping.pack_size[:, None]
+    least = pack if shipping.least_order is None else shipping.least_order[:, None]
+    height, usual, headroom = (
+        each.T.copy() for each in (height, shipping.in_packs(gap), shipping.headroom(position))
+    )
+
+    def legal(order: Any) -> Any:
+        order = xp.minimum(order, headroom)
+        return order * (order >= least)
+
+    usual, stride = xp.maximum(usual, least), pricing.stride[:, None]
+    options = xp.stack(
+        [whole_times(usual / 2, pack) * pack, *(usual + k * stride for k in _STRIDES)]
+    )
+    options = xp.concatenate([0 * usual[None], legal(xp.maximum(options, least))])
+    cost_of = functools.partial(pricing.cost, height)
+    costs, limits = cost_of(options), []
+    if shipping.minimum is not None:
+        limits.append(_Limit(-shipping.minimum.unit_cost[:, None], -shipping.minimum.value))
+    if shipping.capacity is not None:
+        limits.append(_Limit(shipping.volume[:, None], shipping.capacity))
+    priced = limits
+    if len(limits) == 2:  # To meet both, a load must also be dear enough for its volume.
+        priced = [
+            *limits,
+            _Limit(sum(each.weight / abs(each.most) for each in limits), 0.0),
+        ] * _TURNS
+    found = 0 * usual, xp.stack([_cheapest(costs, options)] * 2)
+    for limit in priced:
+        broken = limit.excess(found[1][0]) > 0
+        found = when(broken.any(), functools.partial(_meet, costs, options, limit, broken), found)
+    price, orders = found
+    if len(limits) == 2:  # If no such order can be mended, one is built up from nothing.
+        orders = xp.concatenate([orders, 0 * orders[:1]])
+    alone = _cheapest(costs[1:], options[1:])
+
+    def change(_: Any, order: Any) -> Any:
+        return _change_one(order, legal(_nearest(alone, order, pack, limits)), cost_of, limits)
+
+    orders = repeat(_CHANGES * len(limits), change, orders)
+    meets = xp.stack([limit.excess(orders) <= 0 for limit in limits]).all(0)
+    totals = xp.where(meets, cost_of(orders).sum(-2, keepdims=True), _ILLEGAL)
+    best = xp.take_along_axis(orders * meets, totals.argmin(0)[None], axis=0)[0]
+    return best.T, price.T
+
+
+def _cheapest(costs: Any, options: Any) -> Any:
+    return (options * (costs <= costs.min(0))).max(0)
+
+
+def _meet(costs: Any, options: Any, limit: _Limit, broken: Any, found: Any) -> tuple[Any, Any]:
+    """Adds to the units' prices the least at which the items' choices meet a limit, where that is
+    `broken`. Also gives two orders: one that just meets it, and one that is an item short of it."""
+    xp, loads, costs = library(costs), options * limit.weight, costs + found[0] * options
+    scale = (costs.max(0) - costs.min(0)).sum(0) / (abs(loads).max(0).sum(0) + 1e-30)
+
+    def halve(_: Any, state: tuple) -> tuple:
+        low, high, failing, meeting = state
+        middle = (low + high) / 2
+        order = _cheapest(costs + scale * 2**middle * loads, options)
+        meets = limit.excess(order)[0] <= 0
+        failing, meeting = xp.where(meets, failing, order), xp.where(meets, order, meeting)
+        return xp.where(meets, low, middle), xp.where(meets, middle, high), failing, meeting
+
+    free, utmost = found[1][0], _cheapest(loads, options)
+    ends = 0 * scale - _OCTAVES, 0 * scale + _OCTAVES
+    _, high, failing, meeting = repeat(_HALVINGS, halve, (*ends, free, utmost))
+    # Like items change at the same price. Only as many change as must.
+    steps = (meeting - failing) * limit.weight
+    excess = limit.excess(failing) + steps.cumsum(0)
+    orders = xp.where(xp.stack([excess - steps, excess]) > 0, meeting, failing)
+    price = found[0] + broken * scale * 2**high * limit.weight
+    return price, xp.where(broken, orders, found[1])
+
+
+def _nearest(wanted: Any, order: Any, pack: Any, limits: list[_Limit]) -> Any:
+    """The packs nearest to `wanted` that meet the limits if an item alone changes in `order`."""
+    xp = library(order)
+    for limit in limits:
+        room = order * limit.weight - limit.excess(order)
+        fitting = whole_times(room, xp.maximum(abs(limit.weight) * pack, 1e-30)) * pack
+        wanted = xp.where(limit.weight < 0, xp.maximum(wanted, -fitting), wanted)
+        wanted = xp.where(limit.weight > 0, xp.minimum(wanted, fitting), wanted)
+    return wanted
+
+
+def _change_one(order: Any, new: Any, cost_of: Callable[[Any], Any], limits: list[_Limit]) -> Any:
+    """The best change of one item, to its `new` quantity or to nothing. The least breach of the
+    limits comes first, and then the least cost."""
+    xp = library(order)
+    moves = xp.stack([order, 0 * order, new])
+    breach: Any = sum(
+        xp.maximum(limit.excess(order) + (moves - order) * limit.weight, 0) / abs(limit.most)
+        for limit in limits
+    )
+    costs = cost_of(moves)
+    costs = xp.where(breach <= breach.min((0, -2), keepdims=True), costs - costs[0], _ILLEGAL)
+    item = costs.min(0).argmin(-2, keepdims=True)
+    return xp.where(xp.arange(order.shape[-2])[:, None] == item, _cheapest(costs, moves), order)
