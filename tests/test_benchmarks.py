@@ -21,6 +21,7 @@ from sjrp_jax.simulation import devices, estimates, replay, rollouts
 from sjrp_jax.solve import applicable, solve
 
 USING = {
+    "lead_time_sd": {"lead_time": 2, "lead_time_sd": 1},
     "demand_profile": SEASON,
     "lost_sale_cost": LOST,
     "item_fixed_cost": ITEM_COSTS,
