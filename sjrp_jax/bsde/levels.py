@@ -25,32 +25,22 @@ class Reading(NamedTuple):
     value_at_zero: float  # H(0)
 
 
-def _search_box(task: Task, low: float, high: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The searches' start, ψS, and their bounds, `low` and `high` times ψS. Each is [d].
+def read(task: Task, params: Params, low: float, high: float) -> Reading:
+    """Searches from ψS, within `low` to `high` times ψS. The units of H do not matter.
 
     Where the reference process explores wider than its levels, the box is as much wider.
     """
     levels, width = devices.widened((task.reference.levels, task.reference.width))
     chex.assert_shape([levels, width], (len(task.diffusion.drift),))
     lowest, highest = np.maximum(levels + (low - 1) * width, 0), levels + (high - 1) * width
-    return np.clip(levels, lowest, highest), lowest, np.maximum(highest, lowest)
-
-
-def read(task: Task, params: Params, low: float, high: float) -> Reading:
-    """Searches from ψS, within `low` to `high` times ψS. The units of H do not matter."""
-    start, lowest, highest = _search_box(task, low, high)
+    start, box = np.clip(levels, lowest, highest), (lowest, np.maximum(highest, lowest))
     scale = np.asarray(task.critic.frame.scale, np.float64)
     prepared = task.critic, task.critic.prepare(params), task.diffusion
     with host.in_float64():
         networks = jax.device_put(devices.widened(prepared))
 
         def search(method: str) -> np.ndarray:
-            return _minimize_in_box(
-                lambda levels: _objectives(*networks, levels)[0][method],
-                start,
-                (lowest, highest),
-                scale,
-            )
+            return _minimize(lambda z: _objectives(*networks, z)[0][method], start, box, scale)
 
         found = {method: search(method) for method in METHODS}
         value_at_zero = float(_objectives(*networks, 0 * start)[1])
@@ -82,7 +72,7 @@ def _objectives(
     return objectives, critic.value(params, diffusion, levels)
 
 
-def _minimize_in_box(
+def _minimize(
     objective: Callable[[np.ndarray], tuple[Array, Array]],
     start: np.ndarray,
     box: tuple[np.ndarray, np.ndarray],

@@ -94,6 +94,12 @@ _PAPER = {
     "train.log_every": 25,
     "train.checkpoint_every": 500,
 }
+_PAPER_ONE_ITEM = {
+    "train.horizon": 0.8,
+    "train.final_penalty": 2e5,
+    "reference.order_rate": 0.4,
+    "reference.spread": 0.5,
+}
 
 
 def resolve(config: ConfigDict, name: str, order_rate: float | None = None) -> ConfigDict:
@@ -177,11 +183,13 @@ def _printed(name: str) -> dict[str, Any]:
     """Tables 8 to 13, or Appendix D."""
     text = importlib.resources.files(__package__).joinpath("paper_tables.csv").read_text()
     rows = {row.pop("instance"): row for row in csv.DictReader(text.splitlines())}
-    if name not in rows:
+    if name == ONE_ITEM:
+        own: dict[str, Any] = _PAPER_ONE_ITEM
+    elif name in rows:
+        own = {key: cell if cell[0].isalpha() else float(cell) for key, cell in rows[name].items()}
+    else:
         raise InputError(
             f"The paper recipe has settings for the paper's instances only, and {name!r} is not "
             "one of them. Use recipe=fast."
         )
-    given = [(key, text) for key, text in rows[name].items() if text]
-    own = {key: text if text[0].isalpha() else float(text) for key, text in given}
     return _PAPER | dict(zip(_SIZE_KEYS, _PAPER_SIZES[name.split("-")[0]], strict=True)) | own
