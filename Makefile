@@ -1,16 +1,19 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 OUT ?= runs/reproduce
 WORKERS ?= 1
 SWEEP := $(BIN)/python -m experiments.sweep --workers=$(WORKERS)
 BENCHMARKS := threshold,rs,qs,rqs,can_order,independent_ss
+# What leans most on JAX, flax, optax and Orbax.
+CORE := model simulation environment policies bsde own_parts cluster_faults stored
 
-.PHONY: install run test test-system test-slow lint reproduce
+.PHONY: install run test test-core test-system test-slow lint reproduce
 
-install: .venv/.installed
+install: $(VENV)/.installed
 
-.venv/.installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[dev]'
 	touch $@
 
@@ -19,6 +22,9 @@ run: install
 
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+
+test-core: install
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(CORE:%=tests/test_%.py)
 
 test-system: install
 	$(BIN)/pytest -m system --numprocesses=2 --dist=loadfile

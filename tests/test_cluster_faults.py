@@ -2,6 +2,7 @@
 
 import collections
 import errno
+import json
 import os
 import threading
 import time
@@ -41,7 +42,12 @@ def test_checkpoints_rename_no_folder_and_skip_one_that_was_cut_short(tmp_path, 
     for step in (1, 2, 3):
         checkpoints.save(step, State(np.int32(step), jax.random.key(step)))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["2", "3"]
-    (tmp_path / "3" / "commit_success.txt").unlink()
+    for mark in tmp_path.rglob("commit_success.txt"):  # Orbax 0.12.0 wrote none.
+        mark.unlink()
+    metadata = tmp_path / "3" / "_CHECKPOINT_METADATA"
+    metadata.write_text(
+        json.dumps(json.loads(metadata.read_text()) | {"commit_timestamp_nsecs": None})
+    )
     checkpoints = Checkpoints(tmp_path)
     assert checkpoints.restore(fresh) == (2, jax.random.key(2))
     checkpoints.save(3, State(np.int32(3), fresh.key))

@@ -1,5 +1,7 @@
 """Orbax checkpoints of a training state, which resume on any number of devices."""
 
+import contextlib
+import json
 import pathlib
 from typing import Any, TypeVar
 
@@ -18,6 +20,7 @@ class Checkpoints:
 
     def __init__(self, directory: pathlib.Path) -> None:
         self._directory = directory.resolve()  # Orbax fails on a relative path.
+        _mark_renamed(self._directory)
         # A file marks a checkpoint as whole. By default Orbax would rename its folder, which a
         # mounted bucket may refuse.
         by_file = ocp.options.AtomicityOptions(mode=ocp.options.AtomicityMode.COMMIT_FILE)
@@ -48,6 +51,19 @@ class Checkpoints:
         storage.check_format(int(stored["format"]), name)
         leaves = [stored[key] for key in expected if key != "format"]
         return jax.tree.map(_like, fresh, jax.tree.unflatten(jax.tree.structure(fresh), leaves))
+
+
+def _mark_renamed(directory: pathlib.Path) -> None:
+    """Adds the mark to whole checkpoints that an older Orbax left without it. Orbax would take them
+    for cut short and delete them. It notes the time of a commit only once all is written."""
+    for metadata in directory.glob("*/_CHECKPOINT_METADATA"):
+        with contextlib.suppress(OSError, ValueError):
+            step = metadata.parent
+            if step.name.isdigit() and json.loads(metadata.read_text()).get(
+                "commit_timestamp_nsecs"
+            ):
+                for folder in (step / "default", step):
+                    (folder / "commit_success.txt").touch()
 
 
 def _is_key(leaf: Any) -> bool:
