@@ -111,7 +111,7 @@ def _optimizer_names() -> list[str]:
         name
         for name, member in inspect.getmembers(optax, inspect.isfunction)
         if next(iter(inspect.signature(member).parameters), "") == "learning_rate"
-        and not name.startswith("scale_by")
+        and not name.startswith(("scale_by", "_"))
     ]
 
 

@@ -65,6 +65,7 @@ def test_an_own_network_has_the_curvature_of_algorithm_3_at_full_precision(covar
     ("method", "steps"),
     [
         ("sgd", [-0.5, -0.25]),
+        ("adam", [-0.5, -0.25]),
         (lambda rate: optax.scale(-rate / 2), [-0.25, -0.125]),
         (functools.partial(optax.adamw, weight_decay=1.0), [-2, -1]),
     ],

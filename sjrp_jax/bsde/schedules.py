@@ -50,10 +50,9 @@ class Schedules(NamedTuple):
     method: Any = "adam"  # A name in optax, or a function like `optax.adam`.
 
     def optimizer(self) -> optax.GradientTransformation:
-        if isinstance(self.method, str):
-            method = getattr(optax, self.method)
-        else:  # It gets each step's rate as a number, with which it may do sums.
-            method = optax.inject_hyperparams(lambda rate: self.method(rate))
+        given: Any = getattr(optax, self.method) if isinstance(self.method, str) else self.method
+        # Not every optimiser takes a schedule. Adam does, and checkpoints hold its state that way.
+        method = given if given is optax.adam else optax.inject_hyperparams(lambda lr: given(lr))
         return optax.chain(
             scale_by_penalty(self.penalty, self.penalty_exponent),
             optax.clip_by_global_norm(self.max_gradient_norm),
