@@ -14,6 +14,7 @@ from sjrp_jax.planner import outcomes, rolling, timed_supply
 from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.suppliers import Supplier
 from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.page import events
 from sjrp_jax.planner.page.content import NextOrder, Plan, SupplierOrder
 from sjrp_jax.planner.request import Request, read_request
 from sjrp_jax.policies.threshold import ThresholdPolicy
@@ -63,6 +64,8 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         [rolling.Supplier(one.problem, one.index) for one in request.suppliers],
         own=request.own,
         shelf_life=request.shelf_life,
+        events=request.events,
+        closed=[request.closed.get(one.name, np.zeros(0, bool)) for one in request.suppliers],
         seed=request.seed,
         monitor=monitor,
     )
@@ -104,6 +107,10 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         for supplier, rule in zip(request.suppliers, rules, strict=True)
         if rule.backlog_growth is not None
     ]
+    notes = planned.notes + events.notes(
+        request.events, planned.effects, request.items, request.timeline
+    )
+    per_year = request.suppliers[0].problem.periods_per_year
     return Plan(
         timeline=request.timeline,
         now=request.now,
@@ -128,12 +135,13 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         arrivals=arrivals[: len(outlook.mean)],
         fill_rate=planned.fill_rate,
         request=request.digest,
-        notes=(*request.notes, *(planned.notes if request.forecasts else ())),
+        notes=(*request.notes, *(notes if request.forecasts else ())),
         warnings=(*request.warnings, *not_stocked, *behind),
         expiring=unsold.round(),
         expiring_value=unsold.round() * request.per_item("unit_cost"),
         expiry_period=timed_supply.first_expiry(request, outlook),
         packing=tuple(request.catalogue.packing.get(name, Packing()) for name in request.items),
+        events=events.planned_events(request.events, planned.added, request.now, per_year),
     )
 
 
@@ -141,7 +149,8 @@ def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:
     """The sales before the period planned, and whether they show the demand; both [periods, d]."""
     history = request.history
     if history is None or not request.forecasts:
-        return np.zeros((1, len(request.items))), np.zeros((1, len(request.items)), bool)
+        shape = request.now, len(request.items)
+        return np.zeros(shape), np.zeros(shape, bool)
     missing = (0, request.now - history.num_periods), (0, 0)
     # The forecaster finds launches itself.
     return np.pad(history.quantities, missing), np.pad(history.stocked | history.prelaunch, missing)

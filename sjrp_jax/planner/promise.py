@@ -24,12 +24,15 @@ def shortages(
     outlook: Outlook,
     paths: int,
     generator: np.random.Generator,
+    start: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean demand a period, and the part of it not met at once, both [d].
 
     Each run starts with an order, and counts from its arrival to that of the last order in the
     outlook. Shortages come at the end of a cycle, so a part of one would flatter the policy.
+    `start` is the period of that first order.
     """
+    outlook = Outlook(outlook.mean[start:], outlook.noise[start:], outlook.doubt)
     lead_time, item = problem.lead_time.astype(np.int64), np.arange(problem.num_items)
     longest, horizon = problem.longest_lead_time, len(outlook.mean)
     periods, policy, supply = horizon - longest, devices.widened(policy), Supply.of(problem)
@@ -44,9 +47,13 @@ def shortages(
     for period, demand in enumerate(outlook.draw(generator, paths)):
         position, arriving = state.position.T, state.arriving.transpose(2, 0, 1)
         if period == 0:
-            order = _opening_order(policy.at(0), position[:1], arriving[:1]).repeat(paths, axis=0)
+            order = _opening_order(policy.at(start), position[:1], arriving[:1]).repeat(
+                paths, axis=0
+            )
         elif period <= periods:
-            order = policy.decide(position, state.age, min(period, horizon - 1), arriving)[1]
+            order = policy.decide(position, state.age, start + min(period, horizon - 1), arriving)[
+                1
+            ]
         else:
             order = np.zeros_like(position)
         state, happened = step.advance(supply, state, order.T, demand, generator.random(paths))

@@ -138,6 +138,8 @@ def rolling(trial: Trial, seed: int, monitor: Monitor) -> Replayed:
             suppliers,
             own=own,
             shelf_life=trial.shelf_life,
+            events=trial.events,
+            closed=trial.closed_from(period),
             seed=seed,
         )
         promises.append(planned.fill_rate)

@@ -13,6 +13,8 @@ from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.planner import promise, shelf
+from sjrp_jax.planner.forecast.effects import Effects, learn
+from sjrp_jax.planner.forecast.events import Events, to_length
 from sjrp_jax.policies import threshold
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.remarks import count
@@ -38,6 +40,9 @@ class Planned(NamedTuple):
         Today's stock is not read, so shortages before an order can arrive are not in it.
       item_fill_rates: the same for each item, [d].
       notes: for the user, on how the forecast was checked.
+      effects: what was made of events and surprises.
+      added: [H, d] the units that each event adds to the outlook, by its name.
+      closed: for each supplier, the periods of its horizon in which it takes no order.
     """
 
     outlook: Outlook
@@ -45,6 +50,9 @@ class Planned(NamedTuple):
     fill_rate: float
     item_fill_rates: np.ndarray
     notes: tuple[str, ...]
+    effects: Effects
+    added: dict[str, np.ndarray]
+    closed: tuple[np.ndarray, ...]
 
 
 def plan_ahead(
@@ -54,6 +62,8 @@ def plan_ahead(
     *,
     own: Outlook | None = None,
     shelf_life: np.ndarray | None = None,
+    events: Events | None = None,
+    closed: Sequence[np.ndarray] = (),
     seed: int = 0,
     monitor: Monitor | None = None,
 ) -> Planned:
@@ -65,39 +75,47 @@ def plan_ahead(
       own: the user's forecast, [any, d], which takes the place of ours where its mean is not NaN.
         Where its noise is NaN it gets our spread. Its doubt is not read.
       shelf_life: [d] the periods that each item keeps, which cap its position by the forecast.
+      events: from the first period of the sales. The user's forecast is taken to have them in it.
+      closed: for each supplier, the periods ahead in which it takes no order.
     """
     monitor, in_stock = monitor or Monitor(), np.asarray(in_stock, bool)
     columns = np.sort(np.concatenate([supplier.columns for supplier in suppliers]))
     if in_stock.ndim != 2 or not np.array_equal(columns, np.arange(in_stock.shape[1])):
         raise InputError("Each column of sales and in_stock must belong to exactly one supplier.")
-    horizons = [threshold.horizon(supplier.problem) for supplier in suppliers]
-    outlook = Outlook._make(np.zeros((3, max(horizons), len(columns))))
+    closed = closed or [np.zeros(0, bool)] * len(suppliers)
+    closed = [_over_horizon(one.problem, days) for one, days in zip(suppliers, closed, strict=True)]
+    horizon = max(map(len, closed))
+    outlook = Outlook._make(np.zeros((3, horizon, len(columns))))
     notes: tuple[str, ...] = ()
+    periods_per_year = suppliers[0].problem.periods_per_year
+    effects = learn(events or Events(), sales, in_stock, periods_per_year, horizon)
     if in_stock.any():
         monitor.announce(f"Forecasting {count(len(columns), 'item')}")
         from sjrp_jax.planner.forecast import forecaster  # Flax and optax are slow to import.
 
-        periods_per_year = suppliers[0].problem.periods_per_year
-        fitted = forecaster.fit(sales, in_stock, periods_per_year, max(horizons), seed)
+        fitted = forecaster.fit(effects.sales, effects.weight, periods_per_year, horizon, seed)
         outlook, notes = fitted.outlook(), (fitted.describe(),)
     for problem, index in suppliers:
         unseen = ~in_stock[:, index].any(axis=0)
         outlook.mean[:, index[unseen]] = problem.period_mean[unseen]
         outlook.noise[:, index[unseen]] = problem.period_variance[unseen]
+    added, outlook = effects.added(outlook.mean), effects.applied(outlook)
     if own is not None:
         outlook = overlaid(outlook, own)
+        is_ours = np.isnan(to_length(own.mean, len(outlook.mean), np.nan))
+        added = {name: units * is_ours for name, units in added.items()}
 
     monitor.announce("Planning")
     generator, policies = np.random.default_rng(seed), []
     demand, short = np.zeros((2, len(columns)))
-    for (problem, index), horizon in zip(suppliers, horizons, strict=True):
-        part = Outlook(*(field[:horizon, index] for field in outlook))
+    for (problem, index), is_closed in zip(suppliers, closed, strict=True):
+        part = Outlook(*(field[: len(is_closed), index] for field in outlook))
         if shelf_life is not None:
             problem = shelf.capped(problem, outlook.mean[:, index], shelf_life[index])
-        policies.append(threshold.for_outlook(problem, part))
+        policies.append(threshold.for_outlook(problem, part, is_closed))
         paths = promise.paths_for(len(columns))
         demand[index], short[index] = promise.shortages(
-            problem, policies[-1], part, paths, generator
+            problem, policies[-1], part, paths, generator, int(is_closed.argmin())
         )
     return Planned(
         outlook,
@@ -105,7 +123,20 @@ def plan_ahead(
         float(1 - short.sum() / max(demand.sum(), 1e-300)),
         1 - short / np.maximum(demand, 1e-300),
         notes,
+        effects,
+        added,
+        tuple(closed),
     )
+
+
+def _over_horizon(problem: Problem, closed: np.ndarray) -> np.ndarray:
+    """`closed` for each period that a supplier is planned for. A closure that starts within the
+    usual horizon is followed by another whole one."""
+    usual, reopening = threshold.horizon(problem), 0
+    if closed[:usual].any():
+        last = np.flatnonzero(closed[:usual])[-1]
+        reopening = int(last + np.append(closed[last:], False).argmin())
+    return to_length(closed[:, None], reopening + usual, False)[:, 0]
 
 
 def overlaid(ours: Outlook, own: Outlook) -> Outlook:

@@ -42,9 +42,10 @@ def for_stock(request: Request, planned: Planned) -> Today:
     for number, supplier in enumerate(request.suppliers):
         problem, index = supplier.problem, supplier.index
         if (net.mean[:, index] < outlook.mean[:, index]).any():
-            part = Outlook(*(field[: threshold.horizon(problem), index] for field in net))
+            closed = planned.closed[number]
+            part = Outlook(*(field[: len(closed), index] for field in net))
             problem = shelf.capped(problem, outlook.mean[:, index], request.shelf_life[index])
-            policies[number] = threshold.for_outlook(problem, part)
+            policies[number] = threshold.for_outlook(problem, part, closed)
     expiring = np.zeros((len(outlook.mean) + 1, len(position)))
     when = np.minimum(lots.periods, len(outlook.mean)).astype(int)
     np.add.at(expiring, (when, lots.item), unsold)

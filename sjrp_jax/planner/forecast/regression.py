@@ -18,7 +18,12 @@ _CELLS = 4_000_000  # Of the design matrices that are held at a time.
 _KNOTS_A_YEAR, _MOST_KNOTS = 6, 32
 _LEVEL_STEP = 0.05  # Beforehand, the level's relative change from a knot to the next.
 # By kind of term, the standard deviation beforehand of the pooled slope, and of an item's from it.
-_PRIOR = {"event": (1.0, 0.25), "price": (2.0, 0.6), "holiday": (0.5, 0.1), "slight": (0.15, 0.07)}
+_PRIOR = {
+    "event": (1.0, 0.25),
+    "price": (2.0, 0.6),
+    "holiday": (0.15, 0.08),
+    "slight": (0.06, 0.05),
+}
 _FIRST_SCALE = 25.0  # On those variances in the first round, so that large effects are found.
 _PRIOR_WEIGHT = 2.0  # In observations, of each belief about a variance.
 _OUTLIER = 10.0  # Standard deviations, beyond which a period counts as only that far off.
@@ -102,7 +107,8 @@ class _Prior:
     Attributes:
       mean, covariance: [k] and [k, k] of the pooled slopes.
       variance: [k] of a usual item's slope around the pooled one.
-      scale: [d, k] an item's own factor on that. The terms of one event share it.
+      scale: [d, k] an item's own factor on that.
+      pooled_variance: [k] of the pooled slopes around zero.
     """
 
     def __init__(self, terms: Sequence[Term], items: int) -> None:
@@ -111,7 +117,7 @@ class _Prior:
         self.together = (names[:, None] == names).astype(float)
         self.mean, self.covariance = np.zeros(len(terms)), np.diag(self.pooled_sd**2)
         self.variance, self.scale = self.own_sd**2, np.full((items, len(terms)), _FIRST_SCALE)
-        self.used = self.precision
+        self.pooled_variance, self.used = _FIRST_SCALE * self.pooled_sd**2, self.precision
 
     @property
     def precision(self) -> np.ndarray:
@@ -122,16 +128,22 @@ class _Prior:
         self.used = precision = self.precision
         taken = covariance * precision[:, None]  # How far slopes follow the pooled ones.
         information = np.diag(precision.sum(axis=0)) - np.einsum("dj,djk->jk", precision, taken)
-        self.covariance = np.linalg.inv(information + np.diag(self.pooled_sd**-2))
-        pull = (precision * (slopes - self.mean)).sum(axis=0) - self.mean / self.pooled_sd**2
+        self.covariance = np.linalg.inv(information + np.diag(1 / self.pooled_variance))
+        pull = (precision * (slopes - self.mean)).sum(axis=0) - self.mean / self.pooled_variance
         change = self.covariance @ pull
         self.mean, slopes = self.mean + change, slopes + taken @ change
 
-        squares = (slopes - self.mean) ** 2
+        learned = 1 - np.diag(self.covariance) / self.pooled_variance
+        self.pooled_variance = self.pooled_sd**2 * self._scale(self.mean / self.pooled_sd, learned)
+        deviation = slopes - self.mean
         learned = (1 - np.diagonal(taken, axis1=1, axis2=2)).clip(min=0)
-        self.scale = _variance(squares / self.variance @ self.together, learned @ self.together, 1)
-        self.variance = _variance((squares / self.scale).sum(0), learned.sum(0), self.own_sd)
+        self.scale = self._scale(deviation / np.sqrt(self.variance), learned)
+        self.variance = _variance((deviation**2 / self.scale).sum(0), learned.sum(0), self.own_sd)
         return slopes
+
+    def _scale(self, sizes: np.ndarray, learned: np.ndarray) -> np.ndarray:
+        """A factor on variances, from slopes in standard deviations. An event's terms share it."""
+        return _variance(sizes**2 @ self.together, learned @ self.together, 1)
 
     def widened(self, covariance: np.ndarray, items: slice) -> np.ndarray:
         """The `covariance` [d, k, k] of some items' slopes, with that of the pooled ones."""

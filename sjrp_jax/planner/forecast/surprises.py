@@ -53,6 +53,7 @@ def without_odd_periods(sales: np.ndarray, seen: np.ndarray, periods_per_year: f
     periods = len(sales)
     if periods < _FEWEST_PERIODS:
         return sales
+    seen = seen & np.logical_or.accumulate(sales * seen > 0)
     weekday = seasons.weekday_pattern(sales * seen, seen, periods_per_year, periods)
     filled = carried_forward(sales / weekday, seen)
     usual = ndimage.median_filter(filled, footprint=_NEAR, mode="mirror") * weekday
@@ -63,11 +64,12 @@ def without_odd_periods(sales: np.ndarray, seen: np.ndarray, periods_per_year: f
     spread = np.maximum(np.sqrt((others**2).sum(axis=0) / np.maximum(count - 2, 1)), 0.5)
     odd = abs(gap) > np.maximum(_ODD * spread, _APART * others[-1])
     odd &= (usual >= 1) & (count >= _FEWEST_PERIODS)
-    for side in (1, -1):
+    padded = np.pad(filled, ((1, 1), (0, 0)), mode="reflect")
+    for side, beside in ((1, np.maximum), (-1, np.minimum)):
         same_way = (side * gap).clip(min=0)
-        beside = ndimage.maximum_filter(same_way, footprint=[[1], [0], [1]], mode="constant")
-        echo = np.maximum(beside, _other_years(same_way, periods_per_year))
-        odd &= echo * (side * gap > 0) <= _ECHO * same_way
+        next_to = side * (np.sqrt(beside(padded[:-2], padded[2:]) * weekday) - np.sqrt(usual))
+        echo = np.maximum(next_to, _other_years(same_way, periods_per_year))
+        odd &= echo * (same_way > 0) <= _ECHO * same_way
     age, is_untested = np.arange(periods, 0, -1)[:, None], ~_other_years(seen, periods_per_year)
     odd &= ~(is_untested & (age > _COMING_ROUND * periods_per_year))
     return np.where(odd, (np.sqrt(usual) + np.sign(gap) * _KEPT * spread) ** 2, sales)

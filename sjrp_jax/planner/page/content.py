@@ -63,6 +63,7 @@ class PlannedEvent(NamedTuple):
     name: str
     marked: np.ndarray
     added: np.ndarray
+    is_holiday: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from sjrp_jax.planner.forecast.events import PRICE, Events
 from sjrp_jax.planner.page.content import Plan, PlannedEvent
 from sjrp_jax.remarks import count, listing, quote
 
-_MATERIAL = 0.05  # Of a period's forecast. Smaller effects are counted, but not named.
+# An effect is named from this share of a period's forecast, and these units. All are counted.
+_LEAST_SHARE, _LEAST_UNITS = 0.08, 0.1
 
 
 def planned_events(
@@ -22,7 +23,8 @@ def planned_events(
     for name, units in added.items():
         own = tuple(event for event in events.events if event.name == name)
         alone = Events(own, events.price if name == PRICE else None)
-        planned.append(PlannedEvent(name, alone.named(now, periods_per_year, len(units)), units))
+        marked = alone.named(now, periods_per_year, len(units))
+        planned.append(PlannedEvent(name, marked, units, any(event.is_holiday for event in own)))
     return tuple(planned)
 
 
@@ -60,11 +62,13 @@ def notes(
 
 
 def rows(plan: Plan) -> list[list[str]]:
-    """A header and a row for each event ahead, the soonest first; or nothing."""
+    """A header and a row for each event ahead, the soonest first, but for idle holidays."""
     found = []
     for event in plan.events:
         felt = _felt(plan, event)
-        if len(when := np.flatnonzero((felt | event.marked[plan.now :]).any(axis=1))):
+        ahead = event.marked[plan.now :]
+        if felt.any() or (ahead.any() and not event.is_holiday):
+            when = np.flatnonzero((ahead if ahead.any() else felt).any(axis=1))
             units = event.added.sum(axis=0)
             most = int(abs(units).argmax())
             first, last = (plan.timeline.label(plan.now + int(at)) for at in when[[0, -1]])
@@ -96,7 +100,7 @@ def chart_data(plan: Plan, past: int, ahead: int) -> list[dict[str, Any]]:
 
 def _felt(plan: Plan, event: PlannedEvent) -> np.ndarray:
     """Where an event changes the forecast enough to be named, [H, d]."""
-    return abs(event.added) > np.maximum(_MATERIAL * plan.outlook.mean, 0.1)
+    return abs(event.added) > np.maximum(_LEAST_SHARE * plan.outlook.mean, _LEAST_UNITS)
 
 
 def _signed(units: float) -> str:
