@@ -45,4 +45,5 @@ reproduce: install
 	$(SWEEP) --instances=d2-medium-c50-p50,d12-medium-c100-p50,d50-medium-c150 --seeds=1,2 --set=policies=neural --out=$(OUT)/neural --results=$(OUT)/results/neural
 	$(BIN)/python -m experiments.train --config=experiments/configs/d1.py --workdir=$(OUT)/d1
 	cp $(OUT)/d1/result.json $(OUT)/results/d1.json
+	$(BIN)/python -m experiments.bounds --results=$(OUT)/results
 	$(BIN)/python -m experiments.tables --results=$(OUT)/results --out=$(OUT)/tables

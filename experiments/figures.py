@@ -18,6 +18,13 @@ _REGIONS = {
     "only neural orders": "#009e73",
     "both order": "#b9b3d8",
 }
+_MARKS = {
+    "best published heuristic": ("s", "#999999"),
+    "published neural": ("^", "#d55e00"),
+    "neural": ("o", "#0072b2"),
+    "threshold": ("|", "#000000"),
+    "mdp": ("x", "#009e73"),
+}
 
 
 def draw_all(study: Study, directory: pathlib.Path) -> None:
@@ -33,6 +40,8 @@ def draw_all(study: Study, directory: pathlib.Path) -> None:
         name for name in study.instances(needs="neural") if "threshold" in study.ours[name]
     ]:
         _draw_gaps(study, names, directory / "gaps.png")
+    if study.bounded():
+        _draw_bounds(study, directory / "bounds.png")
 
 
 def _draw_regions(study: Study, names: list[str], path: pathlib.Path) -> None:
@@ -95,4 +104,22 @@ def _draw_gaps(study: Study, names: list[str], path: pathlib.Path) -> None:
     axes.grid(alpha=0.25)
     axes.tick_params(axis="y", labelsize=8)
     figure.legend(loc="outside upper center", ncols=3)
+    save_figure(figure, path)
+
+
+def _draw_bounds(study: Study, path: pathlib.Path) -> None:
+    names = study.bounded()
+    figure = Figure(figsize=(9, 2 + 0.22 * len(names)), layout="constrained")
+    axes = figure.add_subplot()
+    for label, (marker, colour) in _MARKS.items():
+        gaps = [study.above_bound(name).get(label, np.nan) for name in names]
+        axes.plot(gaps, names, marker, color=colour, label=label, fillstyle="none")
+    axes.set_xscale("symlog", linthresh=1, linscale=1)
+    ticks = [0, 0.25, 0.5, 0.75, 1, 2, 5, 10]
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xlabel("Cost above the lower bound (%), on a logarithmic scale from 1")
+    axes.set(xlim=(0, None), ylim=(len(names), -1))
+    axes.grid(alpha=0.25)
+    axes.tick_params(axis="y", labelsize=8)
+    figure.legend(loc="outside upper center", ncols=len(_MARKS))
     save_figure(figure, path)

@@ -91,7 +91,8 @@ def paper_page(study: Study) -> str:
         f"This page is for checking our results against the paper's. {_GENERATED} "
         "Each cell is our value ± its standard error, then the published value in "
         "brackets (Ata, van Eekelen and Zhong, arXiv:2511.11830v2). Costs are expected "
-        "discounted totals. A column marked % is that policy's cost above the neural policy's.",
+        "discounted totals. A column marked % is that policy's cost above the neural policy's. "
+        "[How close to optimal](bounds.md) sets these costs beside a lower bound.",
     ]
     for number, prefix in _GAP_TABLES.items():
         parts += [f"## Table {number}: {prefix.rstrip('-')}", gap_table(study, prefix)]
@@ -103,6 +104,42 @@ def paper_page(study: Study) -> str:
         "![The base case](figure1.png)\n\n![The other six](figure2.png)",
         "## Figure 4: one item against the closed form",
         "![The value function and its gradient](figure4.png)",
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def bounds_page(study: Study) -> str:
+    names = study.bounded()
+    gaps = {name: study.above_bound(name) for name in names}
+    rules = list(dict.fromkeys(rule for row in gaps.values() for rule in row))
+    summary = []
+    for rule in rules:
+        found = [row[rule] for row in gaps.values() if rule in row]
+        spread = statistics.mean(found), min(found), max(found)
+        summary.append([rule, str(len(found)), *(f"{gap:.2f}" for gap in spread)])
+    rows = [
+        [
+            name,
+            f"{study.bounds[name]['cost']:,.2f}",
+            *(f"{gaps[name][rule]:.2f}" if rule in gaps[name] else "" for rule in rules),
+            f"{study.bounds[name]['cpu_seconds']:.0f}",
+        ]
+        for name in names
+    ]
+    parts = [
+        "# How close to optimal",
+        "This page sets our policies and the paper's beside a cost that no policy can beat. "
+        "[The lower bound](../bound.md) has the proof, and `python -m experiments.bounds` records "
+        f"the bounds. {_GENERATED}",
+        "Costs are in percent above the bound, so each is the most by which that policy can be "
+        "above the optimum, apart from its own standard error. That is 0.05% or less for ours, and "
+        "0.05% to 0.33% for the published neural policy. `mdp` is the exact optimum, so its gap is "
+        "the bound's own slack.",
+        markdown(["policy", "instances", "mean, %", "least, %", "most, %"], summary),
+        "![Each policy's cost above the lower bound](bounds.png)",
+        "## Every instance",
+        "The last column is the bound's CPU time, on one core of a busy machine.",
+        markdown(["instance", "lower bound", *(f"{rule}, %" for rule in rules), "seconds"], rows),
     ]
     return "\n\n".join(parts) + "\n"
 
@@ -214,6 +251,8 @@ def write_all(results: pathlib.Path, out: pathlib.Path) -> None:
     study = load_study(results)
     storage.write_text(out / "paper.md", paper_page(study))
     storage.write_text(out / "networks.md", networks_page(study))
+    if study.bounded():
+        storage.write_text(out / "bounds.md", bounds_page(study))
     figures.draw_all(study, out)
     print(f"Wrote the tables and figures of {len(study.instances())} instances to {out}")
 
@@ -223,6 +262,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/, neural/ and d1.json.")
+    flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/, neural/ and the rest.")
     flags.DEFINE_string("out", "docs/results", "Where the pages and pictures go.")
     launch(main)

@@ -2,7 +2,7 @@
 
 python -m experiments.train --config=experiments/configs/d50.py[:variability=high,recipe=paper]
                             [--config.train.num_steps=500] [--config.problem.lead_time=2]
-                            [--workdir=DIR]
+                            [--workdir=DIR] [--nobound]
 """
 
 import functools
@@ -21,6 +21,7 @@ from sjrp_jax.errors import InputError
 _CONFIG = config_flags.DEFINE_config_file("config", None, "A file as in experiments/configs.")
 _WORKDIR = flags.DEFINE_string("workdir", None, "The run folder; by default one under runs/.")
 _OVERWRITE = flags.DEFINE_bool("overwrite", False, "Replace the run that the workdir holds.")
+_BOUND = flags.DEFINE_bool("bound", True, "Also prove a cost that no policy can beat.")
 _DISTRIBUTED = flags.DEFINE_bool("distributed", False, "Span the hosts of a Slurm job or TPU pod.")
 _COORDINATOR = flags.DEFINE_string(
     "coordinator", None, "Span hosts by hand: process 0's host:port."
@@ -29,7 +30,9 @@ _NUM_PROCESSES = flags.DEFINE_integer("num_processes", None, "With --coordinator
 _PROCESS_ID = flags.DEFINE_integer("process_id", None, "With --coordinator.", lower_bound=0)
 
 
-def run(config: ConfigDict, workdir: str | None, overwrite: bool = False) -> None:
+def run(
+    config: ConfigDict, workdir: str | None, overwrite: bool = False, bound: bool = False
+) -> None:
     """One experiment, in a folder that it resumes if it can."""
     from experiments.configs import base
     from sjrp_jax.jobs import job
@@ -39,7 +42,7 @@ def run(config: ConfigDict, workdir: str | None, overwrite: bool = False) -> Non
 
         one_item.run(config, workdir, overwrite)
     else:
-        job.run_job(base.build_problem(config), config, workdir, overwrite)
+        job.run_job(base.build_problem(config), config, workdir, overwrite, bound=bound)
 
 
 def _take_problem_flags() -> list[tuple[str, str]]:
@@ -94,7 +97,7 @@ def main(changes: Sequence[tuple[str, str]] = ()) -> None:
         raise InputError("Give a config, such as --config=experiments/configs/d50.py.")
     config = problems.configured(_CONFIG.value, changes)
     _join_hosts()
-    run(config, _WORKDIR.value, _OVERWRITE.value)
+    run(config, _WORKDIR.value, _OVERWRITE.value, _BOUND.value)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sjrp_jax import moved
 
 if TYPE_CHECKING:
+    from sjrp_jax.bound import lower_bound
     from sjrp_jax.errors import InputError
     from sjrp_jax.model.instances import instance
     from sjrp_jax.model.problem import Problem
@@ -29,6 +30,7 @@ __all__ = [
     "evaluate",
     "instance",
     "load_policy",
+    "lower_bound",
     "plan",
     "save_plan",
     "save_solution",
@@ -45,6 +47,7 @@ _HOMES = {
     "evaluate": "simulation.episodes",
     "instance": "model.instances",
     "load_policy": "runs.folders",
+    "lower_bound": "bound",
     "plan": "planner.plan",
     "save_plan": "planner.plan_folder",
     "save_solution": "runs.folders",

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from sjrp_jax.bound import Bound, attempt
 from sjrp_jax.config import ITEM_COST_POLICIES, check_config, default_config, policy_names
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key
@@ -63,6 +64,8 @@ class Solution:
     Attributes:
       skipped: the policies of "all" that do not apply, each with the reason.
       config: the settings, with those that the recipe filled in.
+      bound: the `lower_bound` as its `cost`, with a `note`, if it was asked for. Where the problem
+        has none, the cost is −∞ and the note says why.
     """
 
     problem: Problem
@@ -70,6 +73,7 @@ class Solution:
     skipped: dict[str, str]
     config: ConfigDict
     _tuner: Tuner
+    bound: Bound | None = None
 
     def __getitem__(self, name: str) -> Solved:
         return self.results[name]
@@ -147,6 +151,7 @@ def solve(
     monitor: Monitor | None = None,
     network: Callable[[int], Any] | None = None,
     optimizer: Callable[[Any], Any] | str | None = None,
+    bound: bool = False,
 ) -> Solution:
     """Tunes and evaluates policies: "threshold" by default, any list of names, or "all".
 
@@ -155,6 +160,7 @@ def solve(
     Args:
       network: for `neural`. `network(outputs)` gives a flax module from [n, d] to [n, outputs].
       optimizer: for `neural`. `optimizer(learning_rate)` gives an optax transformation.
+      bound: whether to prove a lower bound too. It is no part of the config.
     """
     config = default_config() if config is None else copy.deepcopy(config)
     if policies is not None:
@@ -173,6 +179,7 @@ def solve(
     results = {}
     with background("neural" in names) as begin:
         rules = {n: begin(_solve_rule, tuning, n, config) for n in names if n != "neural"}
+        proof = begin(attempt, problem) if bound else None
         if "neural" in names:
             results["neural"], config = _solve_neural(tuning, config, monitor)
         for name, result in rules.items():
@@ -183,8 +190,11 @@ def solve(
                 if not _wants_all(config):
                     raise
                 skipped[name] = str(error)
+        if proof:
+            monitor.announce("Proving the lower bound")
+        proved = proof() if proof else None
     results = {name: results[name] for name in names if name in results}
-    return Solution(problem, results, skipped, config, tuning)
+    return Solution(problem, results, skipped, config, tuning, proved)
 
 
 def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[str, str]]:

@@ -56,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="relative standard error of each cost (default: 0.0005)",
     )
+    add("--bound", action="store_true", help="also prove a cost that no policy can beat")
     add("--out", metavar="DIR", help="the run folder (default: one under runs/)")
     add("--overwrite", action="store_true", help="replace the run that the folder holds")
     problem_flags.add_arguments(parser)
@@ -85,9 +86,13 @@ def run(args: argparse.Namespace) -> None:
     loaded = _load(args.problem, problem_flags.options_from(args))
     print_remarks(loaded.notes, loaded.warnings)
 
+    from sjrp_jax import bound
     from sjrp_jax.jobs import job
 
-    job.run_job(loaded.problem, config, args.out, args.overwrite, loaded.notes, loaded.warnings)
+    if args.bound:
+        bound.check(loaded.problem)
+    remarks = loaded.notes, loaded.warnings
+    job.run_job(loaded.problem, config, args.out, args.overwrite, *remarks, args.bound)
 
 
 def print_remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:

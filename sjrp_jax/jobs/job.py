@@ -71,14 +71,18 @@ def run_job(
     overwrite: bool = False,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    bound: bool = False,
 ) -> tuple[pathlib.Path, Solution]:
-    """Solves, saves and prints. `notes` and `warnings` about the input go into the report."""
+    """Solves, saves and prints. `notes` and `warnings` about the input go into the report.
+
+    The lower `bound` changes no policy, so a folder resumes with or without it.
+    """
     started = time.perf_counter()
     applicable(problem, config)
     request = folders.request_for(problem, config)
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
         config = stored_settings(path, config)
-        solution = solve(problem, config=config, monitor=monitor)
+        solution = solve(problem, config=config, monitor=monitor, bound=bound)
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))

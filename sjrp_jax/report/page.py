@@ -42,7 +42,7 @@ def write_report(
 def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> str:
     """The page. `notes` say how the files were read, and `warnings` what to check."""
     problem, name = solution.problem, solution.best
-    best = solution[name]
+    best, bound = solution[name], solution.bound
     parameters = best.policy.parameters()
     trace = stock_picture.simulate(problem, best, solution.config.seed)
     # The paper's instances are read beside its discounted totals, which include the goods.
@@ -66,6 +66,8 @@ def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str
         saving=_saving(solution, goods),
         parts=_parts(best.estimate.breakdown, goods),
         comparison=_comparison(solution, goods),
+        bound=bound.cost if bound and np.isfinite(bound.cost) else None,
+        bound_note=bound and bound.note,
         skipped=list(solution.skipped.values()),
         truck=_truck(problem, best.estimate, trace),
         periods=len(trace.stock),

@@ -30,19 +30,21 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
     without the goods, and gaps are shares of that.
     """
     policies, best, unit = result["policies"], result["best"], yearly or _AS_IS
-    base = abs(policies[best]["cost"] - unit.goods) or 1.0
+    base = policies[best]["cost"] - unit.goods
     heading = "cost a year" if yearly else "cost"
     total = ["discounted total"] if yearly else []
-    rows = [
-        ["policy", heading, "gap to best", "orders a year", "fill rate", *total, "time to solve"]
-    ]
+    bound = result.get("lower_bound")
+    gaps = ["gap to best", *["gap to bound"] * (bound is not None)]
+    rows = [["policy", heading, *gaps, "orders a year", "fill rate", *total, "time to solve"]]
     for name, entry in sorted(policies.items(), key=lambda pair: pair[1]["cost"]):
-        gap = f"{entry['gap'] / base:+.2%} ± {entry['gap_stderr'] / base:.2%}"
+        gaps = ["best" if name == best else _share(entry["gap"], entry["gap_stderr"], base)]
+        if bound is not None:
+            gaps.append(_share(entry["gap_to_bound"], entry["stderr"], bound - unit.goods))
         rows.append(
             [
                 name,
                 _cost(entry, unit),
-                "best" if name == best else gap,
+                *gaps,
                 f"{entry['orders_per_year']:.2f}",
                 f"{entry['fill_rate']:.1%}",
                 *([_cost(entry, _AS_IS)] if yearly else []),
@@ -58,6 +60,11 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
                 "policy, and only the discounted total includes them."
             )
         parts.insert(0, lead)
+    if bound is not None:
+        amount = f"{(bound - unit.goods) * unit.factor:,.2f}{' a year' * bool(yearly)}"
+        parts.append(f"Lower bound: no policy can cost less than {amount}.")
+    if result.get("lower_bound_note"):
+        parts.append(result["lower_bound_note"])
     if "neural" in policies:
         neural = policies["neural"]
         rows = [["neural levels from", heading, ""]]
@@ -71,6 +78,11 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
         parts.append(f"The minimum order value costs {best} {cost:,.2f} ± {error:,.2f} a year.")
     parts += [f"Skipped: {reason}" for reason in result["skipped"].values()]
     return "\n\n".join(parts)
+
+
+def _share(gap: float, error: float, base: float) -> str:
+    base = abs(base) or 1.0
+    return f"{gap / base:+.2%} ± {error / base:.2%}"
 
 
 def _cost(entry: dict[str, Any], unit: Yearly) -> str:

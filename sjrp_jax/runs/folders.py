@@ -109,7 +109,7 @@ def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
 
 def result_document(solution: "Solution") -> dict[str, Any]:
     """What result.json holds."""
-    best = solution[solution.best].estimate
+    best, bound = solution[solution.best].estimate, solution.bound
     policies = {}
     for name, solved in solution.results.items():
         gap, gap_stderr = solved.estimate.gap(best)
@@ -126,6 +126,8 @@ def result_document(solution: "Solution") -> dict[str, Any]:
             "seconds": round(solved.seconds, 2),
             "parameters": solved.policy.parameters(),
         } | solved.details
+        if bound:
+            policies[name]["gap_to_bound"] = solved.cost - bound.cost
     return storage.plain(
         {
             "problem": describe(solution.problem),
@@ -134,6 +136,7 @@ def result_document(solution: "Solution") -> dict[str, Any]:
             "policies": policies,
             "skipped": solution.skipped,
         }
+        | ({"lower_bound": bound.cost, "lower_bound_note": bound.note} if bound else {})
     )
 
 

@@ -1,0 +1,152 @@
+"""The largest Λ below which no cycle can save more than the fixed cost of its order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sjrp_jax.bound.choices import Aged
+from sjrp_jax.bound.guess import Guess
+from sjrp_jax.bound.items import Item
+from sjrp_jax.bound.savings import Saving, saving
+from sjrp_jax.threads import stop_if_abandoned
+
+_INTERVALS = 128  # Of B.
+_TOLERANCE = 2e-4  # What better prices may still gain in a cycle, of the fixed cost.
+_PRECISION = 1e-5  # Of Λ, per `room`.
+_SWEEPS = 60
+_FIRST_START = 0.1  # The least B to start from, of the way to Λ. Nearer its least, a is extreme.
+# Prices a lie on a ladder from 1 downward, on which 1 − a soon grows by 5% a rung.
+_PRICES = 1 - 0.03 * np.sinh(0.05 * np.arange(400))
+_STRIDE = 8  # Rungs by which the search for a price widens.
+
+
+class _Age:
+    """The prices that were tried at one age t, each with its φ."""
+
+    def __init__(self, items: Sequence[Item], age: int, room: float) -> None:
+        total = sum(item.count for item in items)
+        self.items, self.room = [Aged(item, age, room, total) for item in items], room
+        self.tried: dict[int, Saving] = {}
+
+    def add(self, rung: int, rate: float, start: float) -> None:
+        """Tries a price, for Λ near `rate` and B near `start`."""
+        stop_if_abandoned()
+        choices = [item.priced(_PRICES[rung]) for item in self.items]
+        self.tried[rung] = saving(choices, rate - _PRICES[rung] * start, self.room)
+        self.rungs = np.array(sorted(self.tried))
+        self.savings = Saving.stack([self.tried[rung] for rung in self.rungs])
+
+    def bounds(self, rate: float, start: float) -> np.ndarray:
+        """Each price's bound on E(Λ − Y_t)⁺."""
+        return self.savings(rate - _PRICES[self.rungs] * start)
+
+    def best(self, rate: float, start: float) -> tuple[int, float]:
+        """The rung with the least bound, and that bound."""
+        bounds = self.bounds(rate, start)
+        return int(self.rungs[bounds.argmin()]), bounds.min()
+
+    def improve(self, rate: float, start: float, tolerance: float) -> bool:
+        """Tries one more price, if that may lower the bound by `tolerance`. The bound is convex in
+        the price, so a parabola through three of them shows where."""
+        bounds, rungs = self.bounds(rate, start), self.rungs
+        best = int(bounds.argmin())
+        if bounds[best] < tolerance:
+            return False
+        if best == len(rungs) - 1:
+            rung = min(rungs[-1] + _STRIDE, len(_PRICES) - 1)
+        elif best == 0 and rungs[0] > 0:
+            rung = max(rungs[0] - _STRIDE, 0)
+        elif best == 0:
+            rung = rungs[1] // 2 * (bounds[1] - bounds[0] > _STRIDE * tolerance)
+        else:
+            (left, right), (fall, rise) = np.diff([rungs, bounds])[:, best - 1 : best + 1]
+            bend = (rise / right - fall / left) / (left + right)
+            move = -(fall / left + bend * left) / (2 * bend)
+            rung = rungs[best] + round(move) * (bend * move**2 > tolerance)
+        if rung in self.tried:
+            return False
+        self.add(int(rung), rate, start)
+        return True
+
+
+class _Cycle:
+    """A bound on what any cycle saves (F), from the prices tried so far at each of `ages`."""
+
+    def __init__(self, ages: Sequence[_Age], weights: np.ndarray, least: float) -> None:
+        self.savings = Saving.stack([age.savings for age in ages])
+        self.prices = _PRICES[np.concatenate([age.rungs for age in ages])]
+        self.firsts = np.cumsum([0, *(len(age.rungs) for age in ages[:-1])])
+        self.weights, self.least = weights, least
+
+    def most(self, rate: float) -> tuple[float, float]:
+        """The bound at Λ = `rate`, and the B where it is reached.
+
+        With one price for each age it is convex in B, so an interval's two ends bound it.
+        """
+        starts = np.linspace(self.least, rate, _INTERVALS + 1)
+        bounds = self.savings(rate - self.prices * starts[:, None])
+        # Complex numbers sort by their real parts: each age takes the price with the least sum.
+        chosen = np.minimum.reduceat(bounds[:-1] * (1 + 1j) + bounds[1:], self.firsts, axis=1)
+        both, left = chosen.real @ self.weights, chosen.imag @ self.weights
+        saved = rate - np.minimum(starts[:-1] - left, starts[1:] - (both - left))
+        worst = int(saved.argmax())
+        return saved[worst], starts[worst : worst + 2].mean()
+
+    def largest_rate(self, allowed: float, room: float) -> float:
+        """A Λ, within `room` of the least, at which the bound is checked to be within `allowed`.
+        The least cost of a period needs no check."""
+        from scipy import optimize  # Slow to import, and most commands do not need it.
+
+        def surplus(rate: float) -> float:
+            return self.most(rate)[0] - allowed
+
+        rate, step = self.least + room, _PRECISION * room
+        if surplus(self.least) >= 0:
+            return self.least
+        if surplus(rate) > 0:
+            rate = optimize.brentq(surplus, self.least, rate, xtol=step) - step
+        while rate > self.least and surplus(rate) > 0:
+            rate, step = rate - step, 2 * step
+        return max(rate, self.least)
+
+
+def largest_rate(
+    items: Sequence[Item], weights: np.ndarray, allowed: float, room: float, guess: Guess
+) -> float:
+    """A Λ at which F ≤ `allowed` for all levels, where F sums the ages from 1 with `weights`.
+
+    Few prices matter, so it adds them only at the B where the bound is worst.
+    """
+    least = sum(item.count * item.least for item in items)
+    rate, start = least + guess.rate, least + max(guess.start, _FIRST_START * guess.rate)
+    ages = [_Age(items, age + 1, room) for age in range(len(weights))]
+    tolerances = _TOLERANCE * allowed / guess.periods / weights
+    rung = 0
+    for age, tolerance in zip(ages, tolerances, strict=True):
+        age.add(rung, rate, start)
+        while age.improve(rate, start, tolerance):
+            pass
+        rung = age.best(rate, start)[0]
+    is_proved = False
+    for _ in range(_SWEEPS):
+        cycle = _Cycle(ages, weights, least)
+        if _sweep(ages, tolerances, rate, cycle.most(rate)[1]):
+            is_proved = False
+        elif is_proved:
+            return rate
+        else:
+            rate, is_proved = cycle.largest_rate(allowed, room), True
+    return _Cycle(ages, weights, least).largest_rate(allowed, room)
+
+
+def _sweep(ages: Sequence[_Age], tolerances: np.ndarray, rate: float, start: float) -> bool:
+    """Tries a better price at each age that needs one, and says whether any did."""
+    tried, (rung, earlier) = False, ages[0].best(rate, start)
+    for age, tolerance in zip(ages, tolerances, strict=True):
+        # Lattices that were laid for a distant B can hide the way to a good price.
+        if rung not in age.tried and age.best(rate, start)[1] > earlier + tolerance:
+            age.add(rung, rate, start)
+            tried = True
+        tried |= age.improve(rate, start, tolerance)
+        rung, earlier = age.best(rate, start)
+    return tried
