@@ -94,9 +94,14 @@ NAMES = {
     "planner.files.history.reader.MAX_HISTORY_CELLS": (
         "planner.files.history.placing.MAX_HISTORY_CELLS"
     ),
+    "planner.files.items.reader.FIELDS": "planner.files.rules.ITEM_FIELDS",
     "planner.files.names.TOTAL": "planner.sheets.totals.TOTAL",
     "planner.files.names.clean": "remarks.clean",
+    "planner.files.rules.Rule": "planner.files.rules.ColumnRule",
+    "planner.files.stock.columns.Levels": "planner.files.stock.columns.RowQuantities",
     "planner.files.table.HEADER_SEARCH_ROWS": "planner.sheets.table.HEADER_SEARCH_ROWS",
+    "planner.sheets.grid.Grid": "planner.sheets.grid.CellGrid",
+    "planner.sheets.numbers.readings": "planner.sheets.numbers.parse_number",
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
     "policies.constraints.loading_ladder": "policies.threshold.stored.loading_ladder",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",

@@ -15,7 +15,7 @@ from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.stock.reader import read_stock
 from sjrp_jax.planner.sheets import grid, workbook
 from sjrp_jax.planner.sheets.dates import parse_label
-from sjrp_jax.planner.sheets.numbers import readings
+from sjrp_jax.planner.sheets.numbers import parse_number
 
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 ITEMS = ["Café", "007", "NA"]
@@ -162,8 +162,8 @@ def test_size_limits(tmp_path, stock, monkeypatch):
 def test_formatted_numbers_read_back(cents, group, comma):
     text = f"{cents / 100:,.2f}".replace(",", group)
     text = text.translate(str.maketrans(".,", ",.")) + " €" if comma else "$" + text
-    assert readings(text)[comma] == cents / 100
-    assert math.isnan(readings(text)[not comma])
+    assert parse_number(text)[comma] == cents / 100
+    assert math.isnan(parse_number(text)[not comma])
 
 
 @quick

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.roles import RoleSheet
-from sjrp_jax.planner.sheets.numbers import readings
+from sjrp_jax.planner.sheets.numbers import parse_number
 
 _MOST_COLUMNS, _MOST_ROWS = 12, 3_000
 _MOST_ITEMS = 30
@@ -28,7 +28,7 @@ def rough_values(table: RoleSheet, columns: Sequence[int]) -> np.ndarray:
     """Numbers good enough to look for sums, with 0 for any other cell, [rows, len(columns)]."""
     cells, values = table.cells[:, columns], np.zeros(len(table.grid.texts))
     for code in np.flatnonzero(np.bincount(cells.ravel())).tolist():
-        values[code] = np.fmax(*readings(table.grid.texts[code]))
+        values[code] = np.fmax(*parse_number(table.grid.texts[code]))
     return np.nan_to_num(values).clip(-1e12, 1e12)[cells]
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 import os
 import pathlib
 from typing import Any
@@ -13,52 +12,14 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.checks import strained_minimum
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 from sjrp_jax.planner import shelf
-from sjrp_jax.planner.files.events.reader import read_events
-from sjrp_jax.planner.files.history.reader import read_sales
-from sjrp_jax.planner.files.history.unusual import review
-from sjrp_jax.planner.files.items import lead_times
-from sjrp_jax.planner.files.items.deliveries import Deliveries, as_delivered, read_deliveries
-from sjrp_jax.planner.files.items.reader import Items, read_items
-from sjrp_jax.planner.files.items.successors import inherit
-from sjrp_jax.planner.files.items.supplier_terms import Terms, read_terms
-from sjrp_jax.planner.files.items.values import column, item_values, price_lost_sales
-from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.options import ProblemOptions, check_options, flag
-from sjrp_jax.planner.files.rules import ROLES, rules, spell
-from sjrp_jax.planner.files.timeline import Timeline
-from sjrp_jax.planner.forecast.checks import check_history
-from sjrp_jax.planner.forecast.events import Events
+from sjrp_jax.planner.files.inputs import Inputs, read_inputs
+from sjrp_jax.planner.files.item_fields import problem_fields
+from sjrp_jax.planner.files.items.supplier_terms import Terms
+from sjrp_jax.planner.files.items.values import price_lost_sales
+from sjrp_jax.planner.files.options import ProblemOptions, flag
+from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.forecast.steady import fit_demand, periods_to_resample, spread_demand
-from sjrp_jax.remarks import Remarks, clean, count, listing, quote
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Inputs:
-    """The files as read. The history has the same items, in the same order.
-
-    Attributes:
-      terms: what --suppliers says of each supplier of the items.
-      events: those of the history's timeline, if it is to be forecast.
-    """
-
-    items: Items
-    history: History | None
-    options: ProblemOptions
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    terms: dict[str, Terms] = dataclasses.field(default_factory=dict)
-    events: Events | None = None
-    deliveries: Deliveries | None = None
-
-    @property
-    def period(self) -> str:
-        return self.history.period if self.history else self.options.period or "week"
-
-    @property
-    def shelf_life(self) -> np.ndarray:
-        """The periods that each item keeps from its delivery, or infinity, [d]."""
-        return self.items.catalogue.periods_kept(self.items.names, self.period)
+from sjrp_jax.remarks import Remarks, clean, listing, quote
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,42 +35,6 @@ class Loaded:
 def load_problem(items_path: str | os.PathLike[str] | None, options: ProblemOptions) -> Loaded:
     """Reads an items file, a history (`options.history`) or both, and states the problem."""
     return build_problem(read_inputs(items_path, options))
-
-
-def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptions) -> Inputs:
-    """Reads the files without fitting anything."""
-    check_options(options)
-    remarks = Remarks()
-    items = None if items_path is None else read_items(items_path, options, remarks)
-    history = events = None
-    if options.history is not None:
-        known = () if items is None else items.names + items.left_out
-        history, suppliers = read_sales(options.history, options, remarks, known)
-        if items is None:
-            items = Items(str(options.history), history.items, {})
-        else:
-            if not (match_items(known, history.items, Remarks()) >= 0).any():
-                # The history may name the items by another of the file's columns.
-                items = read_items(items.path, options, again := Remarks(), history.items)
-                remarks = _replace_remarks(remarks, again, items.path)
-            history, matches = _align(history, items, remarks.about(options.history))
-            suppliers = suppliers and tuple(suppliers[at] if at >= 0 else "" for at in matches)
-        items = dataclasses.replace(items, suppliers=items.suppliers or suppliers)
-        if options.demand_model == "forecast":
-            events = read_events(options, items, Timeline.of(history), history, remarks)
-        history = review(history, options, remarks.about(options.history), events)
-    if items is None:
-        raise InputError("There is nothing to plan from: give an items file or --history.")
-    inputs = Inputs(items, history, options, (), ())
-    terms: dict[str, Terms] = {}
-    if options.suppliers is not None:
-        items, terms = read_terms(options.suppliers, items, inputs.period, options, remarks)
-    deliveries = None
-    if options.deliveries is not None:
-        deliveries = read_deliveries(options.deliveries, items, options, remarks)
-    _warn_of_unused_rules(options, remarks)
-    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
-    return Inputs(items, history, options, notes, warnings, terms, events, deliveries)
 
 
 def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
@@ -154,50 +79,6 @@ def warn_of_unused_events(options: ProblemOptions, remarks: Remarks) -> None:
             f"steady demand has no events, so {' and '.join(given)} is not used. A plan or a "
             "backtest uses it with --demand-model forecast."
         )
-
-
-def problem_fields(
-    inputs: Inputs, history: History | None, remarks: Remarks, steady: bool
-) -> dict[str, Any]:
-    """The fields of a Problem that have a value for each item, along their last axis.
-
-    Args:
-      steady: whether the plan will rest on this demand, so that its flaws are worth a warning.
-    """
-    items, options = inputs.items, inputs.options
-    terms = [inputs.terms.get(name, Terms()) for name in items.suppliers or [""] * len(items.names)]
-    lead_time = np.array([own.lead_time for own in terms], float)
-    fields = item_values(items, options, inputs.period, lead_time, remarks)
-    fields |= _lead_times(inputs, history, terms, fields["lead_time"], remarks)
-    if history is None:
-        fields["demand_rate"] = column(items, "demand_rate", None, None, remarks)
-        fields["demand_cv"] = items.columns.get("demand_cv", np.full(len(terms), math.nan))
-    else:
-        fields |= _demand(items, history, options, remarks, steady)
-    return fields | {"items": np.array(items.names, object)}
-
-
-def _lead_times(
-    inputs: Inputs, history: History | None, terms: list[Terms], mean: np.ndarray, remarks: Remarks
-) -> dict[str, np.ndarray]:
-    """The stated `mean` with its spread, or what the deliveries show, up to the `history`'s end
-    if that is only a part. `terms` are those of each item's supplier."""
-    items, flags = inputs.items, lead_times.spread_of_flags(inputs.options)
-    own = items.spreads or [lead_times.Spread()] * len(terms)
-    sources = [(one, other.spread, flags) for one, other in zip(own, terms, strict=True)]
-    sd = lead_times.in_periods(sources, mean, items.names, inputs.period, remarks)
-    if inputs.deliveries is not None:
-        before = math.inf
-        if history is not None and history is not inputs.history and Timeline.of(history).dated:
-            before = float(Timeline.of(history).start(history.num_periods))
-        mean, sd = as_delivered(inputs.deliveries, items, mean, sd, inputs.period, before, remarks)
-    if sd.any():
-        most = int(sd.argmax())
-        remarks.note(
-            f"the lead times of {count(int(np.count_nonzero(sd)), 'item')} vary, such as "
-            f"{mean[most]:g} ± {sd[most]:.2g} {inputs.period}s for {quote(items.names[most])}."
-        )
-    return {"lead_time": mean, "lead_time_sd": sd}
 
 
 def state_problem(
@@ -266,97 +147,3 @@ def check_shelf_life(
             f"{listing(itertools.compress(problem.items, brief))} keep for less than a {period}, "
             "and will run out between orders. Plan them with --period day."
         )
-
-
-def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:
-    """The remarks, with those about one file taken from a second reading of it."""
-    source = remarks.about(path).source
-    notes, warnings = (
-        new + [sentence for sentence in old if not sentence.startswith(source)]
-        for new, old in ((again.notes, remarks.notes), (again.warnings, remarks.warnings))
-    )
-    return Remarks("", notes, warnings, remarks.applied)
-
-
-def _warn_of_unused_rules(options: ProblemOptions, remarks: Remarks) -> None:
-    """The stock file and the open orders are read later, so their own roles are not missed."""
-    later = {*ROLES["stock"], *ROLES["open-orders"], "ignore"}
-    for field in ("column", "keep", "drop", "fill_down"):
-        for rule in rules(options, field):
-            if (
-                rule.kind
-                or str(rule) in remarks.applied
-                or (field == "column" and rule.name in later)
-            ):
-                continue
-            remarks.warn(
-                f"{rule} names no column of the items file or the history. If it is for the stock "
-                f"file, write {rule._replace(kind='stock')}."
-            )
-
-
-def _align(history: History, items: Items, remarks: Remarks) -> tuple[History, np.ndarray]:
-    """The history of the listed items, and their places [d] in it; one it lacks was not stocked."""
-    owner, unknown = items.catalogue.owners(history.items, items.names, items.left_out, remarks)
-    matches = match_items(items.names + items.left_out, history.items, Remarks())[
-        : len(items.names)
-    ]
-    if not (owner >= 0).any():
-        raise remarks.error(
-            f"none of its items ({listing(history.items, 3)}) is in {items.path!r} "
-            f"({listing(items.names, 3)}). Use the same names in both, or give --item-column."
-        )
-    if len(unlisted := np.flatnonzero(np.isin(history.items, unknown))):
-        share = history.quantities[:, unlisted].sum() / max(history.quantities.sum(), 1e-12)
-        remarks.warn(
-            f"left out {count(len(unlisted), 'item')} not in {items.path!r}, {share:.1%} of the "
-            f"units sold: {listing((history.items[index] for index in unlisted), 20)}. Add a row "
-            "there for any that should be planned."
-        )
-    return dataclasses.replace(inherit(history, owner, matches), items=items.names), matches
-
-
-def _demand(
-    items: Items, history: History, options: ProblemOptions, remarks: Remarks, steady: bool
-) -> dict[str, Any]:
-    """Demand from the history, and from the items file for items that the history lacks."""
-    blank = np.full(len(items.names), math.nan)
-    rate, cv = (items.columns.get(field, blank) for field in ("demand_rate", "demand_cv"))
-    unseen = ~history.stocked.any(axis=0)
-    stated = unseen & ~np.isnan(rate)
-    if "demand_rate" in items.columns and not unseen.all():
-        remarks.note("the history takes the place of demand_rate and demand_cv.")
-    for which, outcome in (
-        (stated, "demand_rate is used"),
-        (unseen & ~stated, "with no demand_rate either, demand is taken as zero"),
-    ):
-        if which.any():
-            names = listing((items.names[index] for index in np.flatnonzero(which)), 20)
-            remarks.warn(f"the history has no record of {names}; {outcome}.")
-    about_history = remarks.about(options.history)
-    check_history(history, about_history, patterns=steady)
-    about_history = about_history if steady else Remarks()
-    if options.demand_model != "resample":
-        fitted_rate, fitted_cv = fit_demand(history, about_history)
-        return {
-            "demand_rate": np.where(stated, rate, fitted_rate),
-            "demand_cv": np.where(stated, cv, fitted_cv),
-        }
-    periods = periods_to_resample(history, about_history)
-    for item in np.flatnonzero(stated & (rate != 0)):
-        try:
-            alone = Problem(
-                items=[items.names[item]],
-                demand_rate=rate[item],
-                demand_cv=cv[item],
-                periods_per_year=history.periods_per_year,
-                holding_cost=1,
-                backlog_cost=1,
-                fixed_cost=0,
-            )
-        except InputError as error:
-            raise remarks.error(str(error)) from None
-        periods[:, item] = spread_demand(
-            alone.period_mean[0], alone.period_variance[0], len(periods), seed=int(item)
-        )
-    return {"history": periods, "demand_rate": periods.mean(axis=0) * history.periods_per_year}

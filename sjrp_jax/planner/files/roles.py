@@ -10,8 +10,8 @@ import numpy as np
 
 from sjrp_jax.planner.files.names import header_key, hints_at, rank
 from sjrp_jax.planner.files.options import ReadOptions
-from sjrp_jax.planner.files.rules import Rule, rules, spell
-from sjrp_jax.planner.sheets.numbers import is_missing, readings
+from sjrp_jax.planner.files.rules import ColumnRule, rules, spell
+from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.sheets.table import Sheet
 from sjrp_jax.planner.vocabulary import WORDS, truth
 from sjrp_jax.remarks import count, listing, quote
@@ -80,7 +80,7 @@ class RoleSheet(Sheet):
             )
         return np.array(values, float)[index]
 
-    def columns_of(self, rule: Rule) -> list[int]:
+    def columns_of(self, rule: ColumnRule) -> list[int]:
         """The columns that a rule names, by header or else by role."""
         role = rule.name.lower()
         if found := self.named(rule.name):
@@ -92,7 +92,7 @@ class RoleSheet(Sheet):
         given = (rule for field in fields for rule in rules(self.options, field, self.kind))
         return any(column in self.columns_of(rule) for rule in given)
 
-    def resolve(self, rule: Rule, columns: list[int], header: str) -> list[int]:
+    def resolve(self, rule: ColumnRule, columns: list[int], header: str) -> list[int]:
         """Records that a rule found its columns. One for every file may find none in this one."""
         if columns:
             self.remarks.applied.add(str(rule))
@@ -147,7 +147,7 @@ class RoleSheet(Sheet):
             if column in used or not (hinted := _hinted(name, roles, absent)):
                 continue
             sample = self.sample(column) and self.distinct(column)[0]
-            if any(not is_missing(text) and 0 not in readings(text) for text in sample):
+            if any(not is_missing(text) and 0 not in parse_number(text) for text in sample):
                 self.remarks.warn(
                     f"column {quote(name)} is not used. If it is {hinted}, give "
                     f"{spell('column', f'{hinted}={name}')}; if it does not matter, "

@@ -70,7 +70,7 @@ ROLES = {
 _FORMS = {"column": "ROLE=HEADER, like lead_time=Days", "keep": "COLUMN=VALUE, like Site=East"}
 
 
-class Rule(NamedTuple):
+class ColumnRule(NamedTuple):
     """One use of a flag, as in `--keep stock:Site=East`. `kind` is "" for every file."""
 
     field: str
@@ -88,7 +88,7 @@ def spell(field: str, text: str) -> str:
     return f"{flag(field)} {shlex.quote(clean(text)[:100])}"
 
 
-def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[Rule]:
+def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[ColumnRule]:
     """The uses of a flag that concern one kind of file, or all of them."""
     found = []
     for text in each(getattr(options, field)):
@@ -102,7 +102,7 @@ def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[Rul
             name = name.lower().replace("-", "_").replace(" ", "_")
             _check_role(name, scope)
         if kind is None or scope in ("", kind):
-            found.append(Rule(field, scope, name, value))
+            found.append(ColumnRule(field, scope, name, value))
     return found
 
 

@@ -12,7 +12,7 @@ from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.options import each
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers, readings
+from sjrp_jax.planner.sheets.numbers import holds_numbers, parse_number, read_numbers
 from sjrp_jax.planner.vocabulary import WORDS, classify, measure, says, truth, words
 from sjrp_jax.remarks import clean, count, listing, quote
 
@@ -175,7 +175,7 @@ def given_sizes(table: Table) -> dict[tuple[str, str], float]:
     for text in each(table.options.unit_size):
         which, _, number = text.rpartition("=")
         name, _, unit = which.rpartition("@")
-        size = OWN_PACK if number.strip() == "pack" else readings(number.strip())[0]
+        size = OWN_PACK if number.strip() == "pack" else parse_number(number.strip())[0]
         if not unit or not (0 < size < 1e9 or number.strip() == "pack"):
             raise InputError(
                 f"--unit-size {quote(text)} should be like Case=12, Tea@Case=12 or Case=pack."
@@ -196,7 +196,7 @@ def size_of(unit: str) -> tuple[str, float] | None:
     if not found:
         return None
     before, after = words(found[1]).split(), words(found[3]).split()
-    number = np.fmin(*readings(found[2]))
+    number = np.fmin(*parse_number(found[2]))
     containers = {classify(word, "containers") for word in before + after}
     inner = size_of(after[0]) if after else None
     if not number > 0 or not (

@@ -9,7 +9,7 @@ from sjrp_jax.planner.files.balances import rough_values
 from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, is_money, readings
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, is_money, parse_number
 from sjrp_jax.planner.vocabulary import WORDS, pattern, truth, words
 from sjrp_jax.remarks import listing, quote
 
@@ -67,7 +67,7 @@ def _warn(table: Table, columns: list[int], means: str) -> None:
 
 def _says_something(text: str) -> bool:
     return bool(words(text)) and not (
-        is_missing(text) or truth(text) is False or 0 in readings(text)
+        is_missing(text) or truth(text) is False or 0 in parse_number(text)
     )
 
 

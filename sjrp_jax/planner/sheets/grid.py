@@ -24,7 +24,7 @@ _CHUNK_ROWS = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Cells as indices into `texts`, where 0 is the blank cell.
 
     Attributes:
@@ -56,7 +56,7 @@ def read_grid(
     usual_sheets: str,
     sheet_flag: str,
     percentages: bool = False,
-) -> Grid:
+) -> CellGrid:
     """Reads a text file or a workbook, told apart by content and not by extension.
 
     With `percentages`, a cell that a workbook shows as 25% is that text, and not 0.25.
@@ -88,7 +88,7 @@ def read_grid(
         codes
     ]
     is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
-    return Grid(cells, lengths, texts, numbers, separator, is_binary)
+    return CellGrid(cells, lengths, texts, numbers, separator, is_binary)
 
 
 def _merge(

@@ -25,7 +25,7 @@ _DIGITS = {
 }
 
 
-def readings(text: str) -> tuple[float, float]:
+def parse_number(text: str) -> tuple[float, float]:
     """The value with a decimal point and with a decimal comma; NaN where there is none."""
     if len(text) > 60:
         return math.nan, math.nan
@@ -48,7 +48,7 @@ def readings(text: str) -> tuple[float, float]:
 
 
 def is_number(text: str) -> bool:
-    return not all(map(math.isnan, readings(text)))
+    return not all(map(math.isnan, parse_number(text)))
 
 
 def is_missing(text: str) -> bool:
@@ -103,7 +103,7 @@ def read_numbers(
             continue
         scale = 100 if percent and text.endswith("%") else 1
         point, comma = (
-            readings(text[:-1].strip() if scale > 1 else text)
+            parse_number(text[:-1].strip() if scale > 1 else text)
             if math.isnan(stored)
             else (stored, stored)
         )
@@ -147,7 +147,7 @@ def _usual_mark(table: Sheet, example: str) -> str | None:
         return None
     mark, other = ("comma", "point") if "," in marks else ("point", "comma")
     table.remarks.warn(
-        f"read {quote(example)} as {readings(example)[mark == 'comma']:g}. If that is wrong, give "
-        f"--decimal {other}."
+        f"read {quote(example)} as {parse_number(example)[mark == 'comma']:g}. If that is wrong, "
+        f"give --decimal {other}."
     )
     return mark

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.planner.sheets.grid import Grid
+from sjrp_jax.planner.sheets.grid import CellGrid
 from sjrp_jax.planner.sheets.totals import TOTAL, totalled
 from sjrp_jax.remarks import Remarks, clean, count, listing, quote
 
@@ -34,7 +34,7 @@ class Sheet:
       total: the cells of the table's one row of totals, which is not among the rows; or empty.
     """
 
-    grid: Grid
+    grid: CellGrid
     names: list[str]
     units: list[str]
     cells: np.ndarray
@@ -151,7 +151,7 @@ class Sheet:
 
 
 def find_sheet(
-    grid: Grid,
+    grid: CellGrid,
     options: Any,
     remarks: Remarks,
     count_known: Callable[[list[str]], int],
@@ -197,7 +197,7 @@ def find_sheet(
     )
 
 
-def _find_header(grid: Grid, rows: list[int], count_known: Callable[[list[str]], int]) -> int:
+def _find_header(grid: CellGrid, rows: list[int], count_known: Callable[[list[str]], int]) -> int:
     """The row with the most known names, or else the first that spans the table."""
     filled = grid.cells[rows] > 0
     counts = filled.sum(axis=1)
@@ -233,7 +233,7 @@ def _is_units_row(row: list[str], below: list[str]) -> bool:
     )
 
 
-def _data_rows(grid: Grid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
+def _data_rows(grid: CellGrid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
     """`rows` without repeats of the header, totals and a footer."""
     cells = grid.cells[rows]
     keep = (cells != grid.cells[header]).any(axis=1)

@@ -9,7 +9,7 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.events import PRICE
 from sjrp_jax.planner.sheets.dates import without_time
-from sjrp_jax.planner.sheets.numbers import is_missing, readings
+from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.vocabulary import says, truth, words
 from sjrp_jax.remarks import listing, quote
 
@@ -82,7 +82,7 @@ def _amount(text: str) -> float:
         return float(said)
     if is_missing(text) or not words(text) or says(text, "no_event"):
         return 0.0
-    return abs(np.fmin(*readings(text.removesuffix("%").strip())))
+    return abs(np.fmin(*parse_number(text.removesuffix("%").strip())))
 
 
 def _is_for_all(table: Table, layout: Layout, column: int, values: np.ndarray) -> bool:

@@ -51,7 +51,7 @@ def find_layout(table: Table, options: ProblemOptions) -> Layout:
 def lay_out(
     table: Table, options: ProblemOptions, known: Sequence[str] = ()
 ) -> tuple[Table, Layout]:
-    """Goes by the flags, then the column names, then the cells; never picks one of two readings.
+    """Goes by the flags, then the column names, then the cells; never guesses between two.
 
     The table gains a column if the item is made of several. `known` are another file's items.
     """

@@ -12,7 +12,7 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import holds_quantities
 from sjrp_jax.planner.sheets.dates import without_time
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, readings
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, parse_number
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import count, quote
 
@@ -58,7 +58,7 @@ def _sign_of_money(table: Table, column: int) -> str | None:
     rows = range(0, len(table.rows), len(table.rows) // 50 + 1)
     for other in table.ranked("money"):
         pairs = np.array(
-            [[np.fmax(*readings(table.text(r, c))) for c in (column, other)] for r in rows]
+            [[np.fmax(*parse_number(table.text(r, c))) for c in (column, other)] for r in rows]
         )
         pairs = pairs[(pairs[:, 0] > 0) & (pairs[:, 1] > 1)]
         if len(pairs) > 3 and np.allclose(ratio := pairs[:, 0] / pairs[:, 1], ratio.round()):

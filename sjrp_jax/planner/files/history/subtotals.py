@@ -9,7 +9,7 @@ from sjrp_jax.planner.files.history.layout import Layout
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.sheets.numbers import readings
+from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.planner.sheets.totals import find_sums, totalled
 from sjrp_jax.remarks import listing, quote
 
@@ -67,7 +67,9 @@ def _stated_total(table: Table, layout: Layout) -> float:
     """What a wide table says that all its items sold; infinite if it does not."""
     stated = 0.0
     if layout.shape == "rows" and table.total:
-        stated = np.nansum([np.fmax(*readings(table.total[column])) for column in layout.values])
+        stated = np.nansum(
+            [np.fmax(*parse_number(table.total[column])) for column in layout.values]
+        )
     elif layout.shape == "columns":
         totals = [column for column, name in enumerate(table.names) if totalled(name) == ""]
         stated = rough_values(table, totals).sum() if len(totals) == 1 else 0.0

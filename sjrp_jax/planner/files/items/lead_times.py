@@ -10,7 +10,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import DAYS, days_in, duration
-from sjrp_jax.planner.sheets.numbers import read_numbers, readings
+from sjrp_jax.planner.sheets.numbers import parse_number, read_numbers
 from sjrp_jax.remarks import Remarks, quote
 
 
@@ -53,7 +53,7 @@ def spread_of_flags(options: ProblemOptions) -> Spread:
     if options.lead_time_sd is None:
         return Spread(lead_days=unit)
     number, days = duration(str(options.lead_time_sd).strip())
-    if not (sd := readings(number)[0]) >= 0:
+    if not (sd := parse_number(number)[0]) >= 0:
         raise InputError(
             f"--lead-time-sd {quote(str(options.lead_time_sd))} should be like 0.5, 3d or '1 week'."
         )

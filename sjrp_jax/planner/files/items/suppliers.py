@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.planner.files.loading import Inputs, check_shelf_life, problem_fields, state_problem
+from sjrp_jax.planner.files.inputs import Inputs
+from sjrp_jax.planner.files.item_fields import problem_fields
+from sjrp_jax.planner.files.loading import check_shelf_life, state_problem
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.remarks import Remarks, listing
 

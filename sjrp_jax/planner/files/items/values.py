@@ -10,7 +10,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.items.reader import Items
 from sjrp_jax.planner.files.options import ProblemOptions, flag
 from sjrp_jax.planner.files.units import DAYS, duration, whole_periods
-from sjrp_jax.planner.sheets.numbers import readings
+from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.remarks import Remarks, listing, quote
 
 
@@ -64,7 +64,7 @@ def share_of(holding_cost: float | str) -> float | None:
     """The share of unit_cost that a holding cost such as "25%" stands for."""
     if not isinstance(holding_cost, str):
         return None
-    share = readings(holding_cost.removesuffix("%").strip())[0] / 100
+    share = parse_number(holding_cost.removesuffix("%").strip())[0] / 100
     if not (holding_cost.endswith("%") and share >= 0):
         raise InputError(f"--holding-cost {quote(holding_cost)} should be like 2.5 or 25%.")
     return share
@@ -75,9 +75,9 @@ def lead_time_in_periods(given: int | str, period: str) -> float:
     if not isinstance(given, str):
         return given
     number, days = duration(given.strip())
-    if days is None or not readings(number)[0] >= 0:
+    if days is None or not parse_number(number)[0] >= 0:
         raise InputError(f"--lead-time {quote(given)} should be like 2, 10d or '3 weeks'.")
-    return float(whole_periods(readings(number)[0] * days, period))
+    return float(whole_periods(parse_number(number)[0] * days, period))
 
 
 def column(

@@ -18,7 +18,7 @@ from sjrp_jax.remarks import listing, quote
 _OWED = ("reserved", "outgoing", "backordered")
 
 
-class Levels(NamedTuple):
+class RowQuantities(NamedTuple):
     """The figures of each row, [rows], and the `columns` that were read.
 
     Attributes:
@@ -32,7 +32,7 @@ class Levels(NamedTuple):
     columns: list[int]
 
 
-def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
+def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> RowQuantities:
     """Takes what is owed off what is on hand, and checks that against the file's own sums."""
     roles = _find_columns(table, item)
     columns = [column for found in roles.values() for column in found]
@@ -82,16 +82,16 @@ def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
         "projected": (projected, [free + ordered]),
     }
     confirmed = False
-    for role, (stated, readings) in sums.items():
+    for role, (stated, possible) in sums.items():
         if not roles[role] or role == base or (role == "projected" and not stated.any()):
             continue
-        agrees = np.isclose(readings, stated).any(axis=0) | np.isnan(values[roles[role][0]])
+        agrees = np.isclose(possible, stated).any(axis=0) | np.isnan(values[roles[role][0]])
         confirmed |= role == "projected" and agrees.all()
         if not agrees.all():
             row = int(agrees.argmin())
             table.remarks.warn(
                 f"{quote(table.text(row, item))} has {stated[row]:g} in {names(role)}, but the "
-                f"columns read give {readings[0][row]:g}, which is used. Name the right ones with "
+                f"columns read give {possible[0][row]:g}, which is used. Name the right ones with "
                 "--column on_hand=NAME, reserved=NAME and on_order=NAME, or give "
                 f"{spell('column', f'ignore={table.names[roles[role][0]]}')}."
             )
@@ -118,7 +118,7 @@ def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> Levels:
         for c in table.ranked("unsellable")
         if holds_quantities(table, c) and not is_mark(table, c)
     ]
-    return Levels(free, ordered, owed, abs(unsellable), columns + units + parts)
+    return RowQuantities(free, ordered, owed, abs(unsellable), columns + units + parts)
 
 
 def _find_columns(table: Table, item: int) -> dict[str, list[int]]:

@@ -12,7 +12,7 @@ from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.timeline import month_starts, months
 from sjrp_jax.planner.files.units import days_in, duration
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels, without_time
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, readings
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, parse_number
 from sjrp_jax.planner.vocabulary import classify, says, truth
 from sjrp_jax.remarks import quote
 
@@ -83,7 +83,7 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
     days, dated = np.full(len(texts), np.nan), {}
     for position, text in enumerate(map(without_time, texts)):
         number, unit = duration(text)
-        value, unit = np.fmin(*readings(number)), unit or days_in(table.heading(column))
+        value, unit = np.fmin(*parse_number(number)), unit or days_in(table.heading(column))
         if _is_date(text) and not _NO_DATE.fullmatch(text):
             short = _MONTH_AND_YEAR.fullmatch(text)
             dated[position] = f"20{short[2]}-{short[1]}" if short else text

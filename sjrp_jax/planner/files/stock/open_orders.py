@@ -22,7 +22,7 @@ from sjrp_jax.planner.files.units import (
     pack_in,
 )
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
-from sjrp_jax.planner.sheets.numbers import is_missing, readings
+from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.vocabulary import classify, says
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
@@ -106,7 +106,7 @@ def due_periods(table: Table, column: int | None, clock: Clock) -> np.ndarray:
     periods, dated = np.full(len(texts), np.nan), []
     for position, text in enumerate(texts):
         number, days = duration(text)
-        value, label = np.fmin(*readings(number)), parse_label(text)
+        value, label = np.fmin(*parse_number(number)), parse_label(text)
         if label and label.dated:
             dated.append(position)
         elif not np.isnan(value):
