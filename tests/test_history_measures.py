@@ -72,6 +72,8 @@ def test_the_sample_percent_format():
         ("Date,Item,A,B,C,D", "{d},Tea,{mean},{c},{s},{left}", ""),
         ("Date,Item,Consumption,Entrées,Sorties,Solde", "{d},Tea,{mean},{c},{s},{left}", "Sorties"),
         ("Date,Item,Moving average qty,Sales", "{d},Tea,{mean},{s}", ""),
+        ("Date,Item,Run rate qty,YTD qty,Dispensed", "{d},Tea,{mean},{left},{s}", ""),
+        ("Date,Tea,Tea cups in stock,Avg selling price", "{d},{s},{mean},4", "one item"),
         ("Date,Item,Demand,Shipped,In,Balance", "{d},Tea,{s},{s},{c},{left}", ""),
         ("Tarih,Tea,Giris,Stok,Fiyat", "{d},{s},{c},{left},1.49", "one item"),
         ("Datum,Tea,Lagerbestand,Preis", "{d},{s},70,2", "one item"),
@@ -81,6 +83,16 @@ def test_sales_among_other_figures(read, header, row, warned):
     means, warnings = read(weeks(header, row))
     assert means == {"Tea": SOLD.mean()}
     assert [warned in text for text in warnings] == [True] * bool(warned)
+
+
+def test_a_ledger_under_unknown_names_is_read_as_lines(read):
+    header = "Period,Commodity,Quantity received,Quantity dispensed,Balance,Quantity requested"
+    rows = weeks(header, "{d},Tea,{c},{s},{left},{mean}\n{d},Mug,{c},{s},{left},{mean}")
+    assert read(rows) == ({"Tea": SOLD.mean(), "Mug": SOLD.mean()}, [])
+
+
+def test_a_figure_that_never_changes_is_doubted_as_the_sales(read):
+    assert "every line has '19'" in read(weeks("Date,Item,KDV", "{d},Tea,19"))[1][0]
 
 
 def test_units_beside_a_price_are_one_item(read):
@@ -121,6 +133,8 @@ def till(header, line):
     [
         ("Member_number,Date,itemDescription", "17,{d},{i}"),
         ("Datum,Uhrzeit,Beleg,Ware", "{d},08:15,10{k},{i}"),
+        ("Bon,Datum,Artikel,Betrag,MwSt", "10{k},{d},{i},{p},19"),
+        ("Transaction,Item,Date", "10{k},{i},{d}"),
         ("Date,Till,Product,Price", "{d} 10:00,2,{i},{p}"),
     ],
 )

@@ -46,6 +46,9 @@ def advised(warning):
         ("Haltbarkeit (Wochen)", "2", 14),
         ("Durée de vie", "2 ans", 730),
         ("Best before", "6-9 months", 180),
+        ("Use within", "10 days", 10),
+        ("Shelf life on delivery (days)", "10", 10),
+        ("Battery life (hours),Lifetime sales,Expiry alert days", "12,300,30", None),
         ("Shelf life", "0", None),
         ("Shelf life", "n/a", None),
         ("Warranty (months)", "12", None),
@@ -72,6 +75,9 @@ def test_shelf_lives(read, header, cells, days):
         ("unit_cost,UoM,Purchase UoM", "2,Case,Case", 1, 2),
         ("unit_cost,Quantity per unit", "2,60", 1, 2),
         ("unit_cost,Pack", "2,Box of 24", 24, 2),
+        ("unit_cost,Supplier pack", "2,24", 24, 2),
+        ("unit_cost,Gebinde", "2,Karton", 1, 2),
+        ("unit_cost,BuyUnitMsr,NumInBuy", "2,Box,24", 24, 2),
         ("Case cost,Case size", "48,24", 24, 2),
         ("Cost (per case),Case size", "48,24", 24, 2),
         ("Standard price,Price unit", "200,100", 1, 2),
@@ -98,6 +104,10 @@ def test_packs_and_what_a_price_is_for(read, header, cells, pack, cost):
         ("Service level", "99%", "90%", "backlog_cost"),
         ("Purchase unit", "Case", "Each", "no known size"),
         ("Shelf life", "12", "24", "read as days"),
+        ("Max age (days)", "10", "", "how long an item keeps"),
+        ("Conditionnement", "Carton de 24", "", "the pack that is bought"),
+        ("Qty1,Cost1", "100,8", ",", "Price breaks"),
+        ("Status,Substitute", "Obsolete,Mug", "Active,", "takes over the sales of 'Tea'"),
     ],
 )
 def test_a_deciding_column_gets_one_warning_that_its_flag_ends(read, header, first, second, words):
@@ -116,8 +126,9 @@ def test_a_suppliers_price_beside_a_purchase_unit_is_in_doubt(read):
     assert (settled.items.columns["unit_cost"].tolist(), settled.warnings) == ([2], ())
 
 
-def test_seventy_harmless_columns_get_no_warning(read):
-    text = (ROOT / "tests/data/exports/harmless/items.csv").read_text()
+@pytest.mark.parametrize("name", ["items.csv", "catalogue.csv"])
+def test_seventy_harmless_columns_get_no_warning(read, name):
+    text = (ROOT / "tests/data/exports/harmless" / name).read_text()
     assert text.partition("\n")[0].count(",") >= 70
     assert read(text).warnings == ()
 
@@ -128,6 +139,11 @@ def test_seventy_harmless_columns_get_no_warning(read):
         "item,demand_rate,Superseded By|A,100,B|B,20,C|C,3,",
         "Material;Jahresbedarf;Nachfolgematerial;Status|A;100;C;Auslauf|B;20;C;Auslauf|C;3;-;Aktiv",
         "item,demand_rate,Supersedes|A,100,|B,20,A|C,3,b",
+        "item,demand_rate,replaced_by|A,100,C - Box|B,20,C (new)|C,3,TBD",
+        "item,demand_rate,Status|A,100,Superseded by B|B,20,Replaced by C.|C,3,Active",
+        "item,demand_rate,Notes|A,100,Old: no stock; replaced by C|B,20,Replaced by C"
+        "|C,3,Can be replaced by A",
+        'item,demand_rate,replaces|A,100,|B,20,|C,3,"A, B"',
         "SKU,Name,demand_rate,Replacement|A,Tin,100,Box|B,Jar,20,Box|C,Box,3,Box",
     ],
 )
@@ -148,6 +164,15 @@ def test_a_successor_with_no_row_gets_the_old_terms(read):
     inputs = read("item,unit_cost,replaced_by|A,7,B|C,9,")
     assert (inputs.items.names, inputs.items.columns["unit_cost"].tolist()) == (("B", "C"), [7, 9])
     assert "no row for 'B'" in inputs.warnings[0]
+
+
+def test_a_note_that_mentions_a_replacement_ends_no_item(read):
+    assert read("item,Notes|A,Lid replaced in 2024|B,").items.names == ("A", "B")
+
+
+def test_two_successors_are_refused(read):
+    with pytest.raises(InputError, match="'A' is replaced by both 'B' and 'C'"):
+        read('item,replaced_by|A,"B, C"|B,|C,')
 
 
 def test_a_circle_of_successors_is_refused(read):

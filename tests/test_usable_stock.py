@@ -80,6 +80,30 @@ def cases(**texts):
     named_by_chance="Item,Lot,Bin,Store,State,Qty|Tea,QC-17,QA-01,Broken Hill,NY,30|Tea,,,,CA,0",
     expected="Item,Qty,Exp. delivery date|Tea,30,2026-01-05",
     for_ever="Item,Expiry,Qty|Tea,99991231,20|Tea,1753-01-01 00:00:00,10",
+    business_one="ItemCode,DistNumber,ExpDate,InDate,Quantity,Status"
+    "|Tea,A,20260101,20250105,400,Released|Tea,B,20270101,20260105,30,Released"
+    "|Tea,C,20270101,20260105,9,Not Accessible",
+    dotted_months="Product,Lot,EXP,Qty|Tea,A,01.26,400|Tea,B,01.27,30",
+    expired_on="Product,Lot,Expired on,Batch Quantity|Tea,A,2026-01-01,400|Tea,B,,30",
+    pending="Item,Status,Qty|Tea,OK,30|Tea,To be released,1|Tea,Not yet released,2|Tea,Not good,4"
+    "|Tea,Released - recalled,8|Tea,Out of date stock,16|Tea,Reserved stock,32|Tea,Do not use,64",
+    passed="Item,QA passed,Qty|Tea,Yes,30|Tea,No,400",
+    ones_and_zeros="Item,Lot,Sellable,Qty|Tea,A,1,30|Tea,B,0,400",
+    hold_reason="Item,Lot,Hold reason,Qty|Tea,A,None,30|Tea,B,Wet carton,400",
+    class_of_rows="Item,Category,Qty|Tea,Good,30|Tea,Damaged,400",
+    class_of_stock="Item,Stock class,Qty|Tea,Quarantine,400|Tea,Available,30",
+    subinventory="Item,Subinventory,On-hand Quantity|Tea,FG,30|Tea,MRB,400",
+    usable="Product,On hand,Usable qty|Tea,430,30",
+    about_quality="Item,Qty,Inspection required,Age restricted,Scrap %,Damaged YTD,Hold time"
+    "|Tea,30,Yes,Yes,2,3,12",
+    labelled_total="Item,Lot,Expiry,Qty|Tea,A,2026-01-01,400|Tea,B,2027-01-01,30|Tea,Total,,430",
+    bare_total="Item,Lot,Expiry,Qty,On order|Tea,,,420,10|Tea,A,2026-01-01,400,|Tea,B,,20,",
+    loose_stock="Item,Lot,Expiry,Qty|Tea,,,15|Tea,A,2027-01-01,15",
+    total_on_each_lot="Item,Lot,Expiry,Lot qty,On hand,Reserved"
+    "|Tea,A,2026-01-01,400,435,5|Tea,B,2027-01-01,35,435,5",
+    order_on_each_lot="Item,Lot,Expiry,Qty,On order|Tea,A,2027-01-01,4,20|Tea,B,2028-01-01,6,20",
+    warehouse_system="Item,Bin,Location type,Lot,Expiry,Received by,PO number,QC inspector,Qty"
+    "|Tea,A-1,Shelf,L1,2027-01-01,Ann,PO1,Dee,10|Tea,B-2,Rack,L2,2028-01-01,Bob,PO2,Eve,20",
     shelf_dates="Item,Lot,Received,Last counted,Qty|Tea,A,2025-01-01,2026-01-05,30",
 )
 def test_thirty_can_be_sold(read, text):
@@ -102,6 +126,20 @@ def test_thirty_can_be_sold(read, text):
         ("Item,Next expiry,Qty|Tea,2026-01-31,400", "--column 'expires=Next expiry'", 400, 0),
         ("Item,Qty,Blocked|Tea,0,0|Tea,400,1", "--drop stock:Blocked=1", 399, 0),
         ("Item,Lot,Qty,Expiry days|Tea,A,30,-2", "--column 'expires=Expiry days'", 30, 0),
+        (
+            "Item,Status,Qty|Tea,Sample stock,400|Tea,OK,30",
+            "--drop 'stock:Status=Sample stock'",
+            430,
+            30,
+        ),
+        ("Item,Product status,Qty|Tea,Rejected,9", "--keep 'stock:Product status=*'", 9, 9),
+        ("Item,Expiry,Onay,Qty|Tea,2027-01-01,E,30|Tea,,H,400", "--drop stock:Onay=H", 430, 30),
+        ("Item,Lot,Qty|Tea,A1,20|Tea,B2,10", "--keep 'stock:Lot=*'", 30, 30),
+        ("Item,Lot,Qty,Due|Tea,A,3,2027-01-01", "--column expires=Due", 3, 3),
+        ("Item,Qty,Obsolete qty|Tea,430,400", "--column 'unsellable=Obsolete qty'", 430, 30),
+        ("Item,Qty,Expiry year|Tea,30,2025", "--column 'stock:ignore=Expiry year'", 30, 30),
+        ("Item,Qty,Lot 1 expiry|Tea,30,2026-01-01", "--column 'expires=Lot 1 expiry'", 30, 0),
+        ("Item,Lot,Expiry,Qty|Tea,A,2026-01-01,400|,B,2027-01-01,30", "--fill-down Item", 30, 30),
         ("Item,Qty,Shelf life|Tea,30,10", "--column 'stock:ignore=Shelf life'", 30, 30),
         ("Item,Qty,Replaced by|Tea,30,Mug", "--column 'stock:ignore=Replaced by'", 30, 30),
     ],
@@ -114,6 +152,10 @@ def test_a_doubt_is_named_once_with_the_flag_that_ends_it(read, text, flag, befo
     if after is not None:
         settled = read(text, flags=flag)
         assert (settled.position.tolist(), settled.warnings) == ([after], ())
+
+
+def test_the_dates_of_lots_are_no_snapshots(read):
+    assert read("Item,Lot,Date,Qty|Tea,A,2025-01-01,20|Tea,B,2025-06-01,10").position == [30]
 
 
 def test_a_status_that_is_kept_by_name_counts(read):
@@ -159,6 +201,16 @@ def test_an_expiry_that_is_no_date_is_refused(read, cell):
     packaging="Product,Quantity,Packaging,Packaging Quantity|Tea,360,Box of 24,15",
     currency="Item,Qty,UOM,Conversion Rate|Tea,360,Nos,1.2",
     singly="Item,Qty,UOM,Conversion Factor|Tea,360,Each,24",
+    any_container="Item,Qty,UOM|Tea,5,Sleeve of 24|Tea,5,x24|Tea,5,Shipper 24",
+    case_size="Item,Qty,UOM,Case size|Tea,30,Case,12",
+    headed_cases="Item,Cases,Units per case|Tea,30,12",
+    received_to_date="Item,Qty ordered,Qty invoiced,Qty received to date|Tea,480,0,120",
+    cancelled_part="Item,Qty ordered,Qty cancelled|Tea,480,120",
+    remainder="Item,Quantity,Deliver remainder|Tea,480,360",
+    to_receive="Item,Quantity,Qty. to Receive,Outstanding Quantity|Tea,480,24,360",
+    marked_closed="Item,Qty,Delivery completed,Deletion indicator|Tea,48,X,|Tea,24,,L|Tea,360,,",
+    dated_receipt="Item,Qty,Received on|Tea,480,2026-01-05|Tea,360,",
+    billed="Item,Qty,Status|Tea,480,Fully Billed|Tea,360,Pending Receipt",
     in_units="Item,Qty,Pack size|Tea,360,24",
 )
 def test_three_hundred_and_sixty_are_on_order(read, text):
@@ -191,6 +243,28 @@ def test_a_unit_is_sized_by_what_the_other_files_say(read, stock, orders, packin
     if flag:
         settled = read(stock, orders, f"--unit-size {flag}", packing={"Tea": packing})
         assert (settled.position.tolist(), settled.warnings) == ([units], ())
+
+
+@pytest.mark.parametrize(
+    ("orders", "flag", "before", "after"),
+    [
+        ("Item,Qty|Tea,15", "--column open-orders:quantity=Qty", 15, 15),
+        ("Item,Ordered,Balance|Tea,48,24", "--column open-orders:quantity=Balance", 48, 24),
+        ("Item,Qty,Status|Tea,24,Open|Tea,48,Stopp", "--drop open-orders:Status=Stopp", 72, 24),
+        ("Item,Qty,When|Tea,24,2026-W11", "--column due=When", 24, 24),
+    ],
+)
+def test_a_doubt_about_an_order_is_named_once(read, orders, flag, before, after):
+    stock, settled = (
+        read("item,qty|Tea,0", orders, flags, packing={"Tea": Packing(24)}) for flags in ("", flag)
+    )
+    assert [flag in warning for warning in stock.warnings] == [True]
+    assert (stock.on_order[0], settled.on_order[0], settled.warnings) == (before, after, ())
+
+
+def test_a_revised_date_wins_where_there_is_one(read):
+    orders = "Item,Qty,Due date,Revised date|Tea,5,2026-03-09,|Tea,7,2026-03-09,2026-03-16"
+    assert read("item,qty|Tea,0", orders).arriving[:, 0].tolist() == [0, 5, 7]
 
 
 def test_a_pack_beside_whole_packs_of_units_is_in_doubt(read):

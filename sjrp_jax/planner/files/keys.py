@@ -16,6 +16,7 @@ from sjrp_jax.remarks import Remarks, count, listing, quote
 Table = TypeVar("Table", bound=RoleSheet)
 
 JOINER = "_"  # Between the parts of a key. A spreadsheet would take "1/12" or "1-12" for a date.
+_PARTS = ("location", "lot", "expires", "stock_status")  # These give an item several rows.
 _MOST_SEARCHED = 30  # Columns in which the names of another file are looked for.
 
 
@@ -31,8 +32,9 @@ def keyed_by_item(table: Table, known: Sequence[str] = ()) -> tuple[Table, int]:
     table = drop_labelled_totals(table, item)
     blank = table.cells[:, item] == 0
     others = [column for column in table.ranked("item") if column != item]
-    below = [*table.ranked("location"), *table.ranked("due"), *table.ranked("date")]
-    # A row with a place or a date of its own, and no name of any kind, continues the one above.
+    roles = (*(_PARTS if table.kind == "stock" else ["location"]), "due", "date")
+    below = [column for role in roles for column in table.ranked(role)]
+    # A row with a place, a lot or a date of its own, and no name of any kind, continues the last.
     continues = blank & table.cells[:, below].any(axis=1) & ~table.cells[:, others].any(axis=1)
     if continues.any() and table.kind != "open-orders":
         table.remarks.warn(
@@ -69,7 +71,7 @@ def choose_item(
     matching = _matching(table, [*named, *others], named, known) if len(known) else []
     if matching:
         best = [column for column in best if column in matching][:1] or matching[:1]
-    elif not any(_covers_several(table, one, other) for one in best for other in best):
+    elif not any(covers_several(table, one, other) for one in best for other in best):
         # Columns that tell the same items apart are as good as each other, unless they are vague.
         best = best if any(has_role(table.names[c], "vague_item") for c in best) else best[:1]
     item = table.only(best, "item", "--item-column")
@@ -78,7 +80,7 @@ def choose_item(
     for code in named:
         if code == item or not has_role(table.names[code], "item_code"):
             continue
-        if (covering := _covers_several(table, item, code)) is None:
+        if (covering := covers_several(table, item, code)) is None:
             continue
         fact = f"{quote(covering)} in {quote(table.names[item])} covers several of "
         fact += quote(table.names[code])
@@ -119,8 +121,8 @@ def drop_labelled_totals(table: Table, item: int) -> Table:
         if not totals:
             continue
         if column != item:
-            is_place = has_role(table.names[column], "location")
-            drop |= table.where(column, totals.__contains__) & (blank | is_place)
+            is_part = any(has_role(table.names[column], role) for role in _PARTS)
+            drop |= table.where(column, totals.__contains__) & (blank | is_part)
             continue
         # A real item is described in the other columns as fully as the rest are.
         described = (table.cells[:, texts] > 0).sum(axis=1)
@@ -152,7 +154,7 @@ def warn_of_pooling(
     """Warns when an item's `active` rows span places or variants, and returns that column."""
     pooled = []
     for column in (*table.ranked("location"), *table.ranked("variant")):
-        if column == item or (name := _covers_several(table, item, column, active)) is None:
+        if column == item or (name := covers_several(table, item, column, active)) is None:
             continue
         pooled.append(column)
         if table.is_settled(column, ["keep"]) or column in table.given.get("location", ()):
@@ -202,7 +204,7 @@ def _matching(
     return [column for column, score in scores.items() if score == most > 0]
 
 
-def _covers_several(
+def covers_several(
     table: RoleSheet, coarse: int, fine: int, active: np.ndarray | bool = True
 ) -> str | None:
     """A text of one column that goes with several texts of another, if there is one."""

@@ -11,9 +11,10 @@ import numpy as np
 from sjrp_jax.planner.files.names import header_key, hints_at, rank
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import ColumnRule, rules, spell
+from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.sheets.table import Sheet
-from sjrp_jax.planner.vocabulary import WORDS, truth
+from sjrp_jax.planner.vocabulary import WORDS, truth, words
 from sjrp_jax.remarks import count, listing, quote
 
 
@@ -57,6 +58,13 @@ class RoleSheet(Sheet):
 
     def is_filled(self, column: int) -> bool:
         return bool(self.cells[:, column].any())
+
+    def sample_days(self, column: int) -> list[int]:
+        """The ordinals of some of a column's dates, or none if it mostly has something else."""
+        texts = self.sample(column)
+        labels = [parse_label(text) for text in texts if not text.isdigit()]
+        days = [max(label[2:]) for label in labels if label and label.dated]
+        return days if 2 * len(days) > len(texts) else []
 
     def heading(self, column: int) -> str:
         """A column's header with its entry in the row of units."""
@@ -146,13 +154,28 @@ class RoleSheet(Sheet):
             name = self.names[column]
             if column in used or not (hinted := _hinted(name, roles, absent)):
                 continue
-            sample = self.sample(column) and self.distinct(column)[0]
-            if any(not is_missing(text) and 0 not in parse_number(text) for text in sample):
-                self.remarks.warn(
-                    f"column {quote(name)} is not used. If it is {hinted}, give "
-                    f"{spell('column', f'{hinted}={name}')}; if it does not matter, "
-                    f"{spell('column', f'ignore={name}')}."
-                )
+            if self.says_something(column):
+                self.warn_unused(column, hinted)
+
+    def says_something(self, column: int) -> bool:
+        """Whether a column has any cell but blanks, zeros and no."""
+        return any(map(is_telling, self.distinct(column)[0]))
+
+    def warn_unused(self, column: int, role: str, meaning: str = "") -> None:
+        """Asks whether a column has a `role`, or in other words that `meaning`."""
+        name = self.names[column]
+        self.remarks.warn(
+            f"column {quote(name)} is not used. If it is {meaning or role}, give "
+            f"{spell('column', f'{role}={name}')}; if it does not matter, "
+            f"{spell('column', f'ignore={name}')}."
+        )
+
+
+def is_telling(text: str) -> bool:
+    """Whether a cell is anything but a blank, a zero or a no."""
+    return bool(words(text)) and not (
+        is_missing(text) or truth(text) is False or 0 in parse_number(text)
+    )
 
 
 def _matcher(value: str) -> Callable[[str], bool]:

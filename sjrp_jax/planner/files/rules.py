@@ -52,6 +52,7 @@ ROLES = {
     "open-orders": (
         "item",
         "quantity",
+        "open_quantity",
         "received",
         "due",
         "status",

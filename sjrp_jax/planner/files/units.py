@@ -199,9 +199,8 @@ def size_of(unit: str) -> tuple[str, float] | None:
     number = np.fmin(*parse_number(found[2]))
     containers = {classify(word, "containers") for word in before + after}
     inner = size_of(after[0]) if after else None
-    if not number > 0 or not (
-        containers - {None} or (inner and inner[0] == "count" and not before)
-    ):
+    is_pack = containers - {None} or (says(found[1], "holding") and not after)
+    if not number > 0 or not (is_pack or (inner and inner[0] == "count" and not before)):
         return None
     return (inner[0], number * inner[1]) if inner else ("count", number)
 

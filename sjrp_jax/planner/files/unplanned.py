@@ -7,10 +7,11 @@ import numpy as np
 
 from sjrp_jax.planner.files.balances import rough_values
 from sjrp_jax.planner.files.names import has_role, header_key
+from sjrp_jax.planner.files.roles import is_telling
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, is_money, parse_number
-from sjrp_jax.planner.vocabulary import WORDS, pattern, truth, words
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money
+from sjrp_jax.planner.vocabulary import WORDS, pattern, words
 from sjrp_jax.remarks import listing, quote
 
 _MOST_CLASSES = 12  # Values of a column that sorts the items.
@@ -30,9 +31,7 @@ def warn_of_unplanned(
       items: the names that a cell may refer to.
       price: the column of unit costs.
     """
-    unused = [
-        c for c in table.free() if c not in used and any(map(_says_something, table.distinct(c)[0]))
-    ]
+    unused = [c for c in table.free() if c not in used and table.says_something(c)]
     links = {column: link for column in unused if (link := _link(table, column, items))}
     by_values = {
         "kits": [column for column, link in links.items() if link == "several"],
@@ -52,7 +51,7 @@ def warn_of_unplanned(
             table,
             [column],
             "It names other items. Kits are not planned; if those replace these, give "
-            f"{spell('column', f'replaced_by={name}')}.",
+            f"{spell('column', f'replaced_by={name}')}, or if these replace those, replaces=NAME.",
         )
         named.append(column)
     return named
@@ -63,12 +62,6 @@ def _warn(table: Table, columns: list[int], means: str) -> None:
     flags = " ".join(spell("column", f"{table.kind}:ignore={name}") for name in names)
     subject = f"columns {listing(names)} are" if names[1:] else f"column {quote(names[0])} is"
     table.remarks.warn(f"{subject} not used. {means} End this warning with {flags}.")
-
-
-def _says_something(text: str) -> bool:
-    return bool(words(text)) and not (
-        is_missing(text) or truth(text) is False or 0 in parse_number(text)
-    )
 
 
 def _fits(table: Table, column: int, entry: dict[str, str]) -> bool:
@@ -98,7 +91,7 @@ def _link(table: Table, column: int, items: Sequence[str]) -> str | None:
     found = []
     for row in rows.tolist():
         text = table.text(row, column).casefold()
-        if not _says_something(text):
+        if not is_telling(text):
             continue
         if text in known:
             found.append(
@@ -132,7 +125,8 @@ def _price_breaks(table: Table, unused: list[int], price: int | None) -> list[in
         usual, least, lower = rough_values(table, [price, *pair])[filled[:, 0]].T
         is_cheaper = (lower < usual) & (lower >= _DEEPEST_DISCOUNT * usual)
         is_count = (least % 1 == 0) & (least > 1) & (not is_money(names[0]))
-        if is_cheaper.all() and is_count.all() and (len(usual) > 2 or has_role(names[1], "money")):
+        is_price = len(usual) > 2 or has_role(names[1].rstrip("0123456789"), "money")
+        if is_cheaper.all() and is_count.all() and is_price:
             found += pair
     return found
 

@@ -189,7 +189,9 @@ def _guess_shape(
             and any(has_role(table.names[c], "measure") for c in others)
         ):
             has_quantity = False  # They are one item's units, stock and price.
-        if (has_quantity and len(others) > 1) or (repeats and has_text and numeric == 1):
+        if (has_quantity and len(others) > 1) or (
+            repeats and has_text and (numeric == 1 or quantities)
+        ):
             return "lines"
         # Order lines under unknown column names look the same as items in columns.
         could_be_lines = (repeats and len(others) > 1) or (has_text and numeric == 1)

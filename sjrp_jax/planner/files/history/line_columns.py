@@ -50,7 +50,9 @@ def _cents(table: Table, column: int) -> list[str]:
 
 
 def _sign_of_money(table: Table, column: int) -> str | None:
-    """Why a column with no telling header may hold money."""
+    """Why a column with no telling header may hold money, or a rate."""
+    if len(texts := table.distinct(column)[0]) == 1 and texts != ["1"]:
+        return f"every line has {quote(texts[0])}"
     if 4 * len(cents := _cents(table, column)) > len(table.sample(column)):
         return f"{quote(cents[0])} looks like money"
     if currency := table.ranked("currency"):
@@ -75,7 +77,7 @@ def unnamed_quantities(table: Table, others: list[int]) -> list[int]:
         "on_hand": "stock",
         "available": "stock",
         "returned": "returns",
-        "average": "an average",
+        "average": "an average or a running total",
     }
     found, reasons = [], []
     for column in numeric:

@@ -61,7 +61,8 @@ def warn_of_odd_lines(
             why = f", though they are {large[1]:.0f} times the size of the others"
             warn_of_values(table, column, [large[0]], why)
             break
-    _warn_of_repeats(table)
+    if (sold != 1).any():  # A till rings up two units as two equal lines.
+        _warn_of_repeats(table)
 
 
 def _may_mark_kinds(name: str) -> bool:

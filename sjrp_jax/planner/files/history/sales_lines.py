@@ -77,7 +77,8 @@ class Lines:
         if not is_named and (holds_numbers(table, column) or _has_many(table, column)):
             return
         texts, index = table.distinct(column)
-        if len(texts) > _MOST_KINDS * (1 + 4 * is_named):
+        is_worded = is_named and (is_coded or not holds_numbers(table, column))
+        if len(texts) > _MOST_KINDS * (1 + 4 * is_worded):
             return
         kinds = {text: _kind(text, is_coded) for text in texts}
         unknown = [text for text, kind in kinds.items() if kind is None]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sjrp_jax.model.problem import PERIODS_PER_YEAR
+from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import (
@@ -13,7 +14,7 @@ from sjrp_jax.planner.files.units import (
     size_of,
     split_unit,
 )
-from sjrp_jax.planner.sheets.numbers import is_money, read_numbers
+from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, read_numbers
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import listing, quote
 
@@ -22,14 +23,15 @@ _QUANTITIES = ("demand_rate", "pack_size", "shelf_space", "min_quantity", "max_s
 
 
 def find_field(table: Table, field: str) -> int | None:
-    """A field's column. "Min order (£)" is no quantity."""
-    return table.find(
-        field,
-        lambda column: (
-            field not in _QUANTITIES
-            or not any(map(is_money, [table.heading(column), *table.sample(column)]))
-        ),
-    )
+    """A field's column. "Min order (£)" is no quantity, and "Supplier pack: Box" no size."""
+
+    def fits(column: int) -> bool:
+        if field == "pack_size" and has_role(table.names[column], "pack"):
+            return holds_numbers(table, column, _pack_size)
+        texts = [table.heading(column), *table.sample(column)]
+        return field not in _QUANTITIES or not any(map(is_money, texts))
+
+    return table.find(field, fits)
 
 
 def read_field(table: Table, field: str, column: int, has_cv: bool = False) -> np.ndarray:

@@ -16,22 +16,20 @@ from sjrp_jax.planner.files.items.columns import (
     read_holding_cost,
 )
 from sjrp_jax.planner.files.items.discontinued import without_discontinued
+from sjrp_jax.planner.files.items.doubts import warn_of_substitutes, warn_of_unused
 from sjrp_jax.planner.files.items.lead_times import Spread, read_spreads
 from sjrp_jax.planner.files.items.packing import read_packing
 from sjrp_jax.planner.files.items.shelf_life import holds_dates, read_shelf_life
 from sjrp_jax.planner.files.items.successors import read_successors, without_replaced
 from sjrp_jax.planner.files.keys import keyed_by_item
-from sjrp_jax.planner.files.names import has_role, hints_at, warn_of_lookalikes
+from sjrp_jax.planner.files.names import warn_of_lookalikes
 from sjrp_jax.planner.files.options import ReadOptions
-from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
+from sjrp_jax.planner.files.rules import ITEM_FIELDS
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import (
-    days_in,
-    duration,
     read_lead_times,
 )
 from sjrp_jax.planner.files.unplanned import warn_of_unplanned
-from sjrp_jax.planner.sheets.numbers import holds_numbers
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 
@@ -123,15 +121,9 @@ def read_items(
         f"{listing((table.names[column] for column in used), len(used))}."
     )
     used += warn_of_unplanned(table, used, listed, found.get("unit_cost"))
-    values = [column for column in table.ranked("min_order_value") if column not in used]
-    table.account_for(used + values, (*ITEM_FIELDS, "discontinued", "shelf_life"))
-    for name in (table.names[column] for column in values):
-        remarks.warn(
-            f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
-            f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
-        )
-    if "lead_time" not in found and getattr(options, "lead_time", None) is None:
-        _warn_of_durations(table, used)
+    has_lead_time = "lead_time" in found or getattr(options, "lead_time", None) is not None
+    warn_of_unused(table, used, catalogue, has_lead_time)
+    warn_of_substitutes(unfiltered, key, set(names), used)
     suppliers, descriptions = (
         () if column is None else tuple(table.text(row, column) for row in range(len(names)))
         for column in (supplier, described)
@@ -163,24 +155,6 @@ def _inherited_rates(table: Table, item: int, successors: dict[str, str]) -> dic
             if (new := successors.get(table.text(row, item))) in names:
                 rates[new] = rates.get(new, 0) + values[row]
     return rates
-
-
-def _warn_of_durations(table: Table, used: list[int]) -> None:
-    """With no lead time known, any column of days or weeks may be it."""
-    for column in table.free():
-        name, sample = table.names[column], table.sample(column)
-        if column in used or not sample or hints_at(name, "lead_time"):
-            continue
-        in_header = days_in(name) and holds_numbers(table, column)
-        if all(duration(text)[1] for text in sample) or (
-            in_header and not has_role(name, "other_time")
-        ):
-            table.remarks.warn(
-                f"column {quote(name)} is not used. If it is the lead time, give "
-                f"{spell('column', f'lead_time={name}')}; if not, "
-                f"{spell('column', f'ignore={name}')}."
-            )
-            return
 
 
 def _names(table: Table, item: int) -> list[str]:

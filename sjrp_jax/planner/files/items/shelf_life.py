@@ -19,7 +19,7 @@ _SURELY_DAYS = 60  # With no unit, a longest life below this may as well be in m
 
 def read_shelf_life(table: Table) -> tuple[np.ndarray, list[int]]:
     """Days [rows], with NaN for goods that keep, and the columns read."""
-    column = next((c for c in table.ranked("shelf_life") if _holds_lives(table, c)), None)
+    column = next((c for c in table.ranked("shelf_life") if holds_lives(table, c)), None)
     if column is None:
         return np.full(len(table.rows), math.nan), []
     name, used = table.names[column], [column]
@@ -44,7 +44,7 @@ def read_shelf_life(table: Table) -> tuple[np.ndarray, list[int]]:
     return np.where(values > 0, values * np.nan_to_num(days, nan=1), math.nan), used
 
 
-def _holds_lives(table: Table, column: int) -> bool:
+def holds_lives(table: Table, column: int) -> bool:
     """Under "Expiry" there may as well be dates, or yes and no."""
     if "shelf_life" in table.given:
         return True

@@ -1,7 +1,8 @@
 """Items that a new code has replaced, and what passes from the old code to the new."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,26 +11,24 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.sheets.numbers import is_missing
-from sjrp_jax.planner.vocabulary import truth, words
+from sjrp_jax.planner.vocabulary import WORDS, expand, says, truth, words
 from sjrp_jax.remarks import Remarks, listing, quote
 
+_REPLACED = re.compile(
+    rf"(?:^|[-,;.(*] ?)(?:{expand(WORDS['cells']['replaced_by'])}):? (.+?)[ .)*]*$", re.IGNORECASE
+)
 _REGULAR = 0.8  # An item that sells in this share of periods does not pause by chance.
 
 
 def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]:
     """The newest code for each one that was replaced, and the columns that say so."""
-    names = table.distinct(item)[0]
     direct: dict[str, str] = {}
     columns: list[int] = []
-    for role in ("replaced_by", "replaces"):
-        for column in (column for column in table.candidates(role) if column != item):
-            texts = [text for text in table.distinct(column)[0] if _is_code(text, names)]
-            if not texts or (role == "replaced_by" and columns):
-                continue
-            columns.append(column)
-            spelled = dict(zip(texts, _as_listed(table, item, texts), strict=True))
-            for row in np.flatnonzero(table.where(column, spelled.__contains__)).tolist():
-                pair = table.text(row, item), spelled[table.text(row, column)]
+    for role, column, codes in _links(table, item):
+        columns.append(column)
+        for row in np.flatnonzero(table.where(column, codes.__contains__)).tolist():
+            for code in codes[table.text(row, column)]:
+                pair = table.text(row, item), code
                 old, new = pair if role == "replaced_by" else pair[::-1]
                 if old != new and direct.setdefault(old, new) != new:
                     raise table.error_at(
@@ -39,6 +38,32 @@ def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]
                         f"Keep one, or give {spell('column', f'ignore={table.names[column]}')}.",
                     )
     return {old: _newest(old, direct, table.remarks) for old in direct}, columns
+
+
+def _links(table: Table, item: int) -> list[tuple[str, int, dict[str, list[str]]]]:
+    """Each column of successors or predecessors: its role, and the items that its texts mean."""
+    names, links = set(table.distinct(item)[0]), []
+    for role, most in (("replaced_by", 1), ("replaces", None)):
+        found = []
+        for column in (column for column in table.candidates(role) if column != item):
+            texts = [text for text in table.distinct(column)[0] if _is_code(text, names)]
+            spelled = zip(texts, _as_listed(table, item, texts), strict=True)
+            if texts:
+                found.append((role, column, {text: _items_in(own, names) for text, own in spelled}))
+        links += found[:most]
+    if links:
+        return links
+    for column in (c for role in ("life", "remark", "description") for c in table.ranked(role)):
+        said = {text: _REPLACED.search(text) for text in table.distinct(column)[0]}
+        if codes := {text: [own[1]] for text, own in said.items() if own and own[1] in names}:
+            return [("replaced_by", column, codes)]
+    return []
+
+
+def _items_in(text: str, names: Collection[str]) -> list[str]:
+    """The items of "A, B" or "A - Green tea"; or else the text, as a code with no row."""
+    parts = [text] if text in names else re.split(r"[,;] ?| - |: | \(", text)
+    return [part for part in parts if part in names] or [text]
 
 
 def without_replaced(
@@ -104,8 +129,9 @@ def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
     return merged
 
 
-def _is_code(text: str, names: Sequence[str]) -> bool:
-    return bool(words(text)) and not is_missing(text) and (truth(text) is None or text in names)
+def _is_code(text: str, names: Collection[str]) -> bool:
+    is_word = truth(text) is not None or says(text, "unknown") or says(text, "no_successor")
+    return bool(words(text)) and not is_missing(text) and (not is_word or text in names)
 
 
 def _as_listed(table: Table, item: int, texts: list[str]) -> list[str]:

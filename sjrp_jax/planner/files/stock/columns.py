@@ -128,7 +128,8 @@ def _find_columns(table: Table, item: int) -> dict[str, list[int]]:
     def is_open(column: int) -> bool:
         return column not in taken and table.is_filled(column) and holds_quantities(table, column)
 
-    found = table.candidates("unsellable", is_open)
+    taken.update(c for c in table.ranked("sellable") if is_mark(table, c))
+    found = table.candidates("unsellable", lambda c: is_open(c) and "%" not in table.heading(c))
     roles = {"unsellable": [column for column in found if not is_mark(table, column)]}
     taken.update(table.ranked("unsellable"))
     for role in (

@@ -3,18 +3,65 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.names import has_role, hints_at
 from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
+from sjrp_jax.planner.files.stock.statuses import warn_of_values
 from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.unplanned import warn_of_unplanned
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
-from sjrp_jax.planner.vocabulary import truth, words
+from sjrp_jax.planner.vocabulary import says, truth, words
 from sjrp_jax.remarks import listing, quote
+
+_HINTED = ("on_order", "reserved", "unsellable")
+_MOST_CLASSES = 12
+_NO_STATUS = ("lot", "bin", "location", "background", "description", "item", "unit", "remark")
+
+
+def warn_of_sums(table: Table, item: int, used: Sequence[int], is_explained: bool) -> list[int]:
+    """Warns of an item's rows that are added up though they differ, and returns the columns named.
+
+    Args:
+      is_explained: whether places, statuses or expiry dates were found, which make such rows usual.
+    """
+    names, index = table.distinct(item)
+    if len(names) == len(index):
+        return []
+    first = np.unique(index, return_index=True)[1][index]
+    varying = np.flatnonzero((table.cells != table.cells[first]).any(axis=0)).tolist()
+    labels = [c for c in varying if c not in used and not holds_numbers(table, c)]
+    has_status = bool(set(table.ranked("stock_status")) & set(used))
+    classes = [
+        c for c in labels if not has_status and c in table.free() and _may_be_a_status(table, c)
+    ]
+    for column in classes:
+        warn_of_values(table, column, [text for text in table.distinct(column)[0] if text])
+    is_settled = any(table.is_settled(c) or c not in table.free() for c in labels)
+    if not (is_explained or classes or is_settled or table.is_settled(item)):
+        name = table.names[[*labels, item][0]]
+        repeated = listing(names[at] for at in np.flatnonzero(np.bincount(index) > 1))
+        table.remarks.warn(
+            f"summed the rows of {repeated}. Leave out any that cannot be sold with --drop "
+            "stock:COLUMN=VALUE, or confirm the sum "
+            f"with {spell('keep', f'stock:{name}=*')}."
+        )
+    return classes
+
+
+def _may_be_a_status(table: Table, column: int) -> bool:
+    """A few words, under a header that does not explain them."""
+    name, texts = table.names[column], table.distinct(column)[0]
+    is_known = any(
+        has_role(name, role) for role in (*_NO_STATUS, "descriptive", "past_date", "owner")
+    )
+    return not is_known and len(texts) <= _MOST_CLASSES and not re.search(r"\d", "".join(texts))
 
 
 def warn_of_unused(table: Table, used: Sequence[int], catalogue: Catalogue) -> None:
-    roles = ("reserved",) if table.options.open_orders else ("on_order", "reserved")
-    table.account_for(used, roles)
+    used = [*used, *warn_of_unplanned(table, used)]
+    table.account_for(used, _HINTED[bool(table.options.open_orders) :])
     _warn_of_unknown_numbers(table, used)
     _warn_of_item_columns(table, used, catalogue)
 
@@ -74,11 +121,12 @@ def _warn_of_unknown_numbers(table: Table, used: Sequence[int]) -> None:
         and holds_numbers(table, column)
         and any(re.fullmatch(r"-?[1-9]\d{0,6}([.,]0+)?", text) for text in table.sample(column))
         and not any(has_role(name, role) for role in roles)
-        and not any(hints_at(name, role) for role in ("on_order", "reserved"))
+        and not any(hints_at(name, role) for role in _HINTED)
+        and not says(name, "of_quality")
     ]
     if unknown:
         table.remarks.warn(
-            f"the numbers in {listing(unknown)} are not used. If they are owed to customers or on "
-            f"order, give {spell('column', f'reserved={unknown[0]}')} or on_order=NAME; if not, "
-            "ignore=NAME."
+            f"the numbers in {listing(unknown)} are not used. If they are owed to customers, on "
+            f"order or not for sale, give {spell('column', f'reserved={unknown[0]}')}, "
+            "on_order=NAME or unsellable=NAME; if not, ignore=NAME."
         )

@@ -20,7 +20,7 @@ from sjrp_jax.remarks import quote
 _NO_DATE = re.compile(
     r"[-–0./: ]*|.*\b(0001|1753|1899|190[01]|1970|2[1-9]\d\d|[3-9]\d{3})\b.*|31\D12\D99|2958465"
 )
-_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])[-/](\d\d)")
+_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])(?:[-/]|(?<=\d\d)\.)(\d\d)")
 _MOST_BARE_DAYS = 1_000  # A larger number with no unit may be a year, or a year and a month.
 _FOR_EVER = 50 * 365
 
@@ -57,7 +57,7 @@ def days_left(
             table.remarks.note(f"a shelf life counts from {quote(table.names[column])}.")
         columns.append(column)
     if not columns:
-        _warn_of_dates(table, used, today)
+        columns = _warn_of_dates(table, used, today)
     return np.where(left < _FOR_EVER, left, np.inf), columns
 
 
@@ -89,7 +89,7 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
             dated[position] = f"20{short[2]}-{short[1]}" if short else text
         elif not np.isnan(value) and (unit or 0 < abs(value) < _MOST_BARE_DAYS):
             days[position] = value * (unit or 1) + 1
-        elif classify(text, "stock") == "unfit":
+        elif classify(text, "stock") in ("spoilt", "unfit"):
             days[position] = 0
         elif not (
             _NO_DATE.fullmatch(text)
@@ -120,19 +120,20 @@ def _days_until(table: Table, column: int, today: datetime.date) -> np.ndarray:
     return days[index]
 
 
-def _warn_of_dates(table: Table, used: Collection[int], today: datetime.date) -> None:
-    """Under a header that is not known, dates to come, or those of lots, may be expiry dates."""
-    has_lots = bool(table.ranked("lot"))
+def _warn_of_dates(table: Table, used: Collection[int], today: datetime.date) -> list[int]:
+    """The columns that may be expiry dates under an unknown header: dates to come, or of lots."""
+    has_lots, found = bool(table.ranked("lot")), []
     for column in table.free():
-        name, texts = table.names[column], table.sample(column)
-        roles = ("past_date", "due", "snapshot", "discontinued", "lot", "item")
-        if column in used or not texts or any(has_role(name, role) for role in roles):
+        name = table.names[column]
+        if column in used or not (days := table.sample_days(column)):
             continue
-        labels = [parse_label(text) for text in texts if not text.isdigit()]
-        days = [max(label[2:]) for label in labels if label and label.dated]
-        if 2 * len(days) > len(texts) and (has_lots or max(days) > today.toordinal()):
+        signs = has_lots + (max(days) > today.toordinal())
+        roles = ("past_date", "due", "snapshot", "discontinued", "lot", "item", "hold_reason")
+        if signs > any(has_role(name, role) for role in roles):
+            found.append(column)
             table.remarks.warn(
                 f"the dates in column {quote(name)} are not used. If the stock expires then, give "
                 f"{spell('column', f'expires={name}')}; if not, "
                 f"{spell('column', f'ignore={name}')}."
             )
+    return found

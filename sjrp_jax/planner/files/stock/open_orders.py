@@ -12,18 +12,16 @@ from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
-from sjrp_jax.planner.files.stock.packs import counts_packs, read_units
+from sjrp_jax.planner.files.stock.order_lines import outstanding, still_open
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import (
     DAYS,
     days_in,
     duration,
-    holds_quantities,
-    pack_in,
 )
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
 from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
-from sjrp_jax.planner.vocabulary import classify, says
+from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 
@@ -70,7 +68,7 @@ def read_open_orders(
     )
     if len(table.rows):
         table, item = keyed_by_item(table, items)
-        table = _still_open(table)
+        table = still_open(table)
     if not len(table.rows):
         remarks.note("nothing is on order.")
         return Orders(np.zeros(0, int), np.zeros(0), np.zeros(0))
@@ -81,20 +79,17 @@ def read_open_orders(
     packing = [
         catalogue.packing.get(items[at], Packing()) if at >= 0 else None for at in owner[index]
     ]
-    quantity, columns = _outstanding(table, item, packing)
+    quantity, columns = outstanding(table, item, packing)
     counts = (owner[index] >= 0) & (quantity > 0)
-    due = table.find("due")
-    if due is None and (dates := [c for c in table.ranked("date") if c not in columns]):
-        remarks.warn(
-            f"no column is known to hold due dates. If {quote(table.names[dates[-1]])} does, give "
-            f"{spell('column', f'due={table.names[dates[-1]]}')}."
-        )
-    used = [item, *columns, *([] if due is None else [due])]
+    due = _due_columns(table, [item, *columns], clock)
+    used = [item, *columns, *due]
     remarks.note(
         f"{count(int(counts.sum()), 'open line')}; read {listing(table.names[c] for c in used)}."
     )
     table.note_left_out([*used, *table.ranked("status"), *warn_of_pooling(table, item, counts)])
-    when = due_periods(table.select(counts), due, clock)
+    when = np.full(int(counts.sum()), np.nan)
+    for column in due:
+        when = np.where(np.isnan(when), due_periods(table.select(counts), column, clock), when)
     return Orders(owner[index][counts], quantity[counts], when)
 
 
@@ -178,72 +173,16 @@ def schedule(
     return arriving, total(~dated), total(late)
 
 
-def _still_open(table: Table) -> Table:
-    def is_over(text: str) -> bool:
-        return says(text, "not_open") or classify(text, "lines") == "void"
-
-    over = np.zeros(len(table.rows), bool)
-    for column in dict.fromkeys(table.ranked("status") + table.ranked("life")):
-        if not table.is_settled(column, ["keep"]) and (rows := table.where(column, is_over)).any():
-            table.remarks.note(
-                f"left out {count(int(rows.sum()), 'line')} with "
-                f"{listing(table.select(rows).distinct(column)[0])} in "
-                f"{quote(table.names[column])}."
-            )
-            over |= rows
-    for column in table.ranked("cancelled"):
-        over |= table.where(column, lambda text: not is_missing(text) and not says(text, "no"))
-    return table.select(~over)
-
-
-def _outstanding(
-    table: Table, item: int, packing: Sequence[Packing | None]
-) -> tuple[np.ndarray, list[int]]:
-    """The units still to come [rows], and the columns that say so."""
-
-    def candidates(role: str, other: int | None = None) -> list[int]:
-        """Of a quantity in the supplier's units and one in the stock's, the second."""
-        found = table.candidates(
-            role,
-            lambda c: (
-                c != other and holds_quantities(table, c) and c not in table.ranked("conversion")
-            ),
+def _due_columns(table: Table, used: list[int], clock: Clock) -> list[int]:
+    """The best column of due dates, and then those whose dates fill its blanks."""
+    if (due := table.find("due")) is not None:
+        return [due, *(c for c in table.ranked("due") if c != due and table.sample_days(c))]
+    last = {c: max(table.sample_days(c), default=0) for c in table.free() if c not in used}
+    dates = [column for column in table.ranked("date") if column in last]
+    dates += [column for column, day in last.items() if day >= clock.today.toordinal()]
+    if dates:
+        table.remarks.warn(
+            f"no column is known to hold due dates. If {quote(table.names[dates[-1]])} does, give "
+            f"{spell('column', f'due={table.names[dates[-1]]}')}."
         )
-        found = [column for column in found if table.is_filled(column)] or found[:1]
-        found = [column for column in found if not counts_packs(table.names[column])] or found
-        return [c for c in found if says(table.names[c], "base_quantity")][:1] or found
-
-    def find(role: str) -> int | None:
-        return table.only(candidates(role), role, f"--column {role}=NAME")
-
-    column = None if "quantity" in table.given else find("open_quantity")
-    received = find("received") if column is None else None
-    if column is None:
-        found = candidates("quantity", received) or table.candidates("on_order")
-        if received is not None and "quantity" not in table.given:
-            # What was received is in one unit or the other, and the quantity must match it.
-            in_base = says(table.names[received], "base_quantity")
-            alike = (
-                c
-                for c in table.ranked("quantity")
-                if says(table.names[c], "base_quantity") == in_base
-            )
-            if found and says(table.names[found[0]], "base_quantity") != in_base:
-                found = [c for c in alike if c != received and holds_quantities(table, c)][
-                    :1
-                ] or found
-        found = found or [
-            c
-            for c in table.free()
-            if pack_in(table.names[c])
-            and holds_quantities(table, c)
-            and c not in table.ranked("pack_size")
-        ]
-        column = table.only(found, "quantity", "--column open-orders:quantity=NAME")
-    if column is None:
-        raise table.missing("quantity", "Name one so, or give --column open-orders:quantity=NAME")
-    columns = [column] if received is None else [column, received]
-    values, units = read_units(table, columns, item, packing)
-    if (wrong := ~(values[:, 0] >= 0)).any():
-        raise table.error_at(int(wrong.argmax()), column, "give a quantity of zero or more.")
-    return values[:, 0] - np.nansum(values[:, 1:], axis=1), columns + units
+    return []

@@ -1,6 +1,7 @@
 """Quantities in the supplier's units, such as "Box of 24", turned into the units that are sold."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,32 +43,67 @@ def read_units(
     if not is_order:
         # The stock file sets the unit, unless it has packs of what is sold singly.
         packing = [own and own._replace(unit=own.unit * _is_single(own.unit)) for own in packing]
-        packed = [] if unit is None else np.flatnonzero(table.where(unit, is_bulk))
+        packed = [] if unit is None else np.flatnonzero(table.where(unit, is_bulk)).tolist()
         if not any(headed) and not any((own := packing[row]) and own.unit for row in packed):
             return read_quantities(table, columns, item), used
     values = read_numbers(table, columns, bare=bare_quantity)
     if is_order and says(table.names[columns[0]], "base_quantity") and not headed[0]:
         return values, used
-    stated = np.full(len(values), np.nan)
-    if is_order and (used or any(headed) or "conversion" in table.given):
-        conversion = table.find("conversion", lambda c: holds_numbers(table, c, bare_quantity))
-        if conversion is not None:
-            stated = read_numbers(table, [conversion], bare=bare_quantity)[:, 0]
-            used.append(conversion)
-            table.remarks.note(f"{quote(table.names[conversion])} gives the size of each pack.")
+    has_unit = bool(used or any(headed))
+    stated, sizing = _stated_sizes(table, columns) if is_order else (np.zeros(len(values)), None)
+    if sizing is not None and (has_unit or "conversion" in table.given):
+        used.append(sizing)
+        table.remarks.note(f"{quote(table.names[sizing])} gives the size of each pack.")
     sizes, factors = _Sizes(table), np.ones(values.shape)
     for row, at in np.argwhere(np.nan_to_num(values) != 0).tolist():
         text = split_unit(table.text(row, columns[at]))[1] or headed[at]
         text = text or ("" if unit is None else table.text(row, unit))
         own = packing[row]
-        if own and stated[row] > 0 and size_of(text) != ("count", 1):
+        if own and sizing in used and stated[row] > 0 and _is_sized_by(table, sizing, text):
             factors[row, at] = stated[row]
         elif own:
             factors[row, at] = sizes.of(table.text(row, item), text, own)
     if is_order and _is_in_units(table, columns[0], unit, values[:, 0], factors[:, 0]):
         return values, used
     sizes.remark()
+    if is_order and not used and not has_unit and (factors == 1).all():
+        usual = np.array([own.size if own else 1 for own in packing])
+        _warn_of_broken_packs(table, columns[0], values[:, 0], np.where(stated > 0, stated, usual))
     return values * factors, used
+
+
+def _stated_sizes(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, int | None]:
+    """The units in a pack, as the lines of an order give it, [rows]; and that column."""
+    for role in ("conversion", "pack_size"):
+        for column in table.candidates(role, lambda c: holds_numbers(table, c, bare_quantity)):
+            if column not in columns:
+                return read_numbers(table, [column], bare=bare_quantity)[:, 0], column
+    return np.zeros(len(table.rows)), None
+
+
+def _is_sized_by(table: Table, column: int | None, unit: str) -> bool:
+    """A conversion holds for any unit but a single one, and "Case size" for no pallet."""
+    if column in table.ranked("conversion"):
+        return size_of(unit) != ("count", 1)
+    own, other = (pack_in(text).removesuffix("s") for text in (unit, table.names[column or 0]))
+    return not size_of(unit) and (
+        (bool(own) and own == other) or (other == "pack" and says(own, "carton"))
+    )
+
+
+def _warn_of_broken_packs(table: Table, column: int, values: np.ndarray, sizes: np.ndarray) -> None:
+    """With no unit, `values` [rows] that are mostly no multiples of `sizes` may count packs."""
+    packed = (sizes > 1) & (values > 0)
+    broken = packed & (values % np.where(packed, sizes, 1) > 0)
+    few = broken & (values < sizes)
+    if few.any() and 2 * broken.sum() > packed.sum() and "quantity" not in table.given:
+        name, row = table.names[column], few.argmax()
+        table.remarks.warn(
+            f"{quote(name)} is read as units, though {values[row]:g} in row {table.rows[row]} is "
+            f"less than a pack of {sizes[row]:g}. Confirm that with "
+            f"{spell('column', f'open-orders:quantity={name}')}, or if it counts packs, head it "
+            "'Packs'."
+        )
 
 
 def counts_packs(header: str) -> bool:
@@ -146,6 +182,12 @@ class _Sizes:
         if not text:
             return 1, "known"
         if packing.name and words(text).removesuffix("s") == words(packing.name).removesuffix("s"):
+            return packing.size, "known"
+        if (
+            packing.size > 1
+            and re.findall(r"\d+", text) == [f"{packing.size:g}"]
+            and not size_of(text)
+        ):
             return packing.size, "known"
         if packing.unit and (size := units_in(text, packing.unit)):
             return size * (stated(packing.unit) or 1), "known"

@@ -12,8 +12,9 @@ from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.columns import read_levels
-from sjrp_jax.planner.files.stock.doubts import warn_of_unused
+from sjrp_jax.planner.files.stock.doubts import warn_of_sums, warn_of_unused
 from sjrp_jax.planner.files.stock.expiry import days_left
+from sjrp_jax.planner.files.stock.lot_rows import without_item_totals
 from sjrp_jax.planner.files.stock.open_orders import (
     Clock,
     Orders,
@@ -134,7 +135,7 @@ def read_stock(
             f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
         )
     held = np.maximum(levels.on_hand, 0)
-    statuses = read_statuses(table, used + dates, held)
+    statuses = read_statuses(table, item, used + dates, held)
     if (expired := (days <= 0) & (held > 0)).any():
         names = listing(items[index] for index in np.unique(owner[expired]))
         remarks.note(f"{held[expired].sum():,g} units of {names} have expired, and do not count.")
@@ -145,16 +146,8 @@ def read_stock(
     coming = held * (statuses.coming & ~unfit)
 
     active = (on_hand != 0) | (levels.on_order != 0)
-    places = warn_of_pooling(table, item, active)
-    codes = table.cells[active, item]
-    repeated = np.unique(owner[active][np.bincount(codes)[codes] > 1])
-    if len(repeated) and not (places or dates or statuses.columns):
-        remarks.warn(
-            "summed the rows of "
-            f"{listing(items[index] for index in repeated.tolist())}. Leave out any "
-            "that cannot be sold with --drop stock:COLUMN=VALUE."
-        )
-    used += [*places, *dates, *statuses.columns]
+    parts = [*warn_of_pooling(table, item, active), *dates, *statuses.columns]
+    used += parts + warn_of_sums(table.select(active), item, used + parts, bool(parts))
     warn_of_unused(table, used, catalogue)
 
     on_order = levels.on_order + coming
@@ -224,7 +217,7 @@ def _planned_rows(
 ) -> tuple[Table, int, np.ndarray]:
     """Today's rows of the planned items, their column of names, and each row's item, [rows]."""
     table, item = keyed_by_item(whole, items)
-    table = latest(table, item)
+    table = without_item_totals(latest(table, item), item)
     names, index = table.distinct(item)
     owner, unknown = catalogue.owners(names, items, left_out, table.remarks)
     listed = owner

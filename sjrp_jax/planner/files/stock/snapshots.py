@@ -18,6 +18,9 @@ def latest(table: Table, item: int) -> Table:
     owner = table.distinct(item)[1]
     if not len(owner) or owner.max() + 1 == len(owner):
         return table
+    lots = table.cells[:, [item, *table.ranked("lot")]]
+    if not table.ranked("bin") and len(np.unique(lots, axis=0)) == len(lots):
+        return table  # Each lot has one row, whatever its date.
     dates = table.ranked("snapshot")[:1]
     dates += table.candidates("year")[: len(dates)]
     keys = [item, *table.ranked("location")]

@@ -5,25 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.planner.files.balances import rough_values
+from sjrp_jax.planner.files.keys import covers_several
 from sjrp_jax.planner.files.names import has_role
+from sjrp_jax.planner.files.roles import is_telling
 from sjrp_jax.planner.files.rules import rules, spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
 from sjrp_jax.planner.vocabulary import classify, says, truth, words
 from sjrp_jax.remarks import listing, quote
 
-_KINDS = {"failed": "unfit", "passed": "fit"}
+_KINDS = {"failed": "unfit", "spoilt": "unfit", "negated": "fit", "passed": "fit"}
 _MOST_STATUSES = 40  # A column with more values than this says something else.
-_LABELS = (
-    "item",
-    "description",
-    "background",
-    "variant",
-    "unit",
-    "purchase_unit",
-    "related",
-    "lot",
-)
+_LABELS = ("item", "description", "variant", "unit", "purchase_unit", "lot")
 
 
 class Statuses(NamedTuple):
@@ -35,7 +29,7 @@ class Statuses(NamedTuple):
     columns: list[int]
 
 
-def read_statuses(table: Table, used: Collection[int], held: np.ndarray) -> Statuses:
+def read_statuses(table: Table, item: int, used: Collection[int], held: np.ndarray) -> Statuses:
     """Looks through the columns that were not `used`, at the rows that have units `held` [rows]."""
     marks = {kind: np.zeros(len(held), bool) for kind in ("unfit", "promised", "coming")}
     columns = []
@@ -45,7 +39,7 @@ def read_statuses(table: Table, used: Collection[int], held: np.ndarray) -> Stat
         for column in table.given.get(role, ())
     ]
     for column in (*given, *table.free()):
-        if column in used or not (kinds := _kinds(table, column, held > 0)):
+        if column in used or not (kinds := _kinds(table, item, column, held > 0)):
             continue
         columns.append(column)
         for kind, rows in marks.items():
@@ -64,16 +58,21 @@ def is_mark(table: Table, column: int) -> bool:
     """Whether a column holds yes and no, and so no quantities. Ones and zeros could be either."""
     texts = [text for text in table.distinct(column)[0] if not is_missing(text)]
     is_flag = table.names[column].lower().startswith(("is ", "is_")) or "?" in table.names[column]
-    return all(truth(text) is not None for text in texts) and (
-        is_flag or not all(text.isdigit() for text in texts)
-    )
+    if not all(truth(text) is not None for text in texts):
+        return False
+    if has_role(table.names[column], "sellable"):  # One unit free of hundreds is less likely.
+        held = rough_values(table, table.ranked("on_hand")[:1])
+        is_flag |= bool((held[table.where(column, truth)] > 1).any())
+    return is_flag or not all(text.isdigit() for text in texts)
 
 
-def _kinds(table: Table, column: int, stocked: np.ndarray) -> dict[str, str | None]:
+def _kinds(table: Table, item: int, column: int, stocked: np.ndarray) -> dict[str, str | None]:
     """What each text of a column says of the `stocked` rows, if it is that kind of column."""
     name, texts = table.names[column], table.select(stocked).distinct(column)[0]
     texts = [text for text in texts if not is_missing(text) and text != "-"]
-    is_status = column in table.given.get("status", ()) or has_role(name, "stock_status")
+    is_status = column in table.given.get("status", ()) or any(
+        has_role(name, role) for role in ("stock_status", "hold_reason")
+    )
     is_place = column in table.ranked("location") or has_role(name, "bin")
     if words(name) == "state" and all(len(text) == 2 and text != "OK" for text in texts):
         return {}  # Of a federation.
@@ -84,11 +83,20 @@ def _kinds(table: Table, column: int, stocked: np.ndarray) -> dict[str, str | No
         kinds = {
             text: "fit" if truth(text) == has_role(name, "sellable") else "unfit" for text in texts
         }
+    elif has_role(name, "hold_reason"):
+        is_held = {text: is_telling(text) and not says(text, "no_event") for text in texts}
+        kinds = {
+            text: "unfit" if is_held[text] and _status(text) != "fit" else "fit" for text in texts
+        }
     elif is_place and not is_status:
         kinds = {text: kind for text in texts if (kind := _place(text))}
-    elif is_status or _may_hold_statuses(table, column, texts):
+    elif is_status or _may_hold_statuses(table, item, column, texts):
         kinds = {text: _status(text) for text in texts}
     else:
+        if has_role(name, "life"):  # It is the item's, and may or may not hold for its stock.
+            warn_of_values(
+                table, column, [t for t in texts if _status(t) == "unfit" and not says(t, "ended")]
+            )
         return {}
     # A value that --keep names is wanted, whatever it says.
     kept = (
@@ -101,27 +109,29 @@ def _kinds(table: Table, column: int, stocked: np.ndarray) -> dict[str, str | No
     unknown = [text for text, kind in kinds.items() if kind is None]
     unfit = [text for text, kind in kinds.items() if kind == "unfit"]
     if not is_status and (2 * len(unknown) > len(kinds) or has_role(name, "remark")):
-        _warn(table, column, unfit)
-        return {}
+        warn_of_values(table, column, unfit)
+        return dict.fromkeys(unfit, "fit")
     if not is_status and set(kinds.values()) <= {"fit", None}:
         return {}
     if len(table.distinct(column)[0]) > 1:
-        _warn(table, column, unknown)
+        warn_of_values(table, column, unknown)
     return kinds
 
 
-def _may_hold_statuses(table: Table, column: int, texts: list[str]) -> bool:
+def _may_hold_statuses(table: Table, item: int, column: int, texts: list[str]) -> bool:
     name = table.names[column]
-    if holds_numbers(table, column) or any(has_role(name, role) for role in (*_LABELS, "life")):
+    if holds_numbers(table, column) or any(has_role(name, role) for role in _LABELS):
+        return False
+    is_class = any(has_role(name, role) for role in ("background", "related", "life"))
+    # A class of items is the same on all of an item's rows.
+    if is_class and not has_role(name, "stock_class") and not covers_several(table, item, column):
         return False
     return len(texts) <= _MOST_STATUSES or has_role(name, "remark")
 
 
 def _status(text: str) -> str | None:
     kind = classify(text, "stock")
-    if kind is None and (
-        says(text, "ended") or says(text, "current") or says(text, "out_of_stock")
-    ):
+    if kind is None and (says(text, "ended") or says(text, "out_of_stock")):
         return "fit"  # It describes the item, and not these units.
     return _KINDS.get(kind or "", kind)
 
@@ -130,10 +140,10 @@ def _place(text: str) -> str | None:
     if classify(text, "stock") == "coming":
         return "coming"
     is_unfit = says(text, "unfit_place") and not says(text, "aisle")
-    return "unfit" if is_unfit and classify(text, "stock") != "passed" else None
+    return "unfit" if is_unfit and classify(text, "stock") not in ("negated", "passed") else None
 
 
-def _warn(table: Table, column: int, texts: list[str]) -> None:
+def warn_of_values(table: Table, column: int, texts: list[str]) -> None:
     if texts and not table.is_settled(column):
         name = table.names[column]
         table.remarks.warn(

@@ -1,0 +1,73 @@
+"""Warns of unused columns of an items file that may be a lead time, a shelf life or a pack."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sjrp_jax.planner.files.catalogue import Catalogue
+from sjrp_jax.planner.files.items.shelf_life import holds_lives
+from sjrp_jax.planner.files.names import has_role, hints_at
+from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
+from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.units import days_in, duration, is_bulk, size_of
+from sjrp_jax.planner.sheets.numbers import holds_numbers
+from sjrp_jax.remarks import listing, quote
+
+_LABELS = ("item", "description", "variant", "unit", "remark", "related")
+
+
+def warn_of_unused(
+    table: Table, used: list[int], catalogue: Catalogue, has_lead_time: bool
+) -> None:
+    """Names all columns that were not `used`, and gives each at most one warning."""
+    unused = [c for c in table.free() if c not in used and table.says_something(c)]
+    doubted = [column for column in table.ranked("min_order_value") if column not in used]
+    for name in (table.names[column] for column in doubted):
+        table.remarks.warn(
+            f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
+            f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
+        )
+    tests = {
+        "shelf_life": (not catalogue.shelf_life, _is_named_for_life, "how long an item keeps"),
+        "lead_time": (not has_lead_time, _may_be_lead_time, "the lead time"),
+        "purchase_unit": (
+            all(own.size == 1 for own in catalogue.packing.values()),
+            _names_packs,
+            "the pack that is bought",
+        ),
+    }
+    for role, (is_missing, test, meaning) in tests.items():
+        for column in (c for c in unused if is_missing and c not in doubted and test(table, c)):
+            table.warn_unused(column, role, meaning)
+            doubted.append(column)
+            break
+    table.account_for(used + doubted, (*ITEM_FIELDS, "discontinued", "shelf_life"))
+
+
+def warn_of_substitutes(table: Table, item: int, planned: Collection[str], used: list[int]) -> None:
+    """A substitute that only the discontinued items have is likely their successor."""
+    is_planned = table.where(item, planned.__contains__)
+    for column in (column for column in table.ranked("substitute") if column not in used):
+        rows = table.where(column, planned.__contains__)
+        if rows.any() and not (rows & is_planned).any():
+            names = listing(table.text(row, item) for row in np.flatnonzero(rows))
+            table.warn_unused(column, "replaced_by", f"what takes over the sales of {names}")
+
+
+def _is_named_for_life(table: Table, column: int) -> bool:
+    return has_role(table.names[column], "life_span") and holds_lives(table, column)
+
+
+def _may_be_lead_time(table: Table, column: int) -> bool:
+    """With no lead time known, any column of days or weeks may be it."""
+    name = table.names[column]
+    in_header = days_in(name) and holds_numbers(table, column) and not has_role(name, "other_time")
+    in_cells = all(duration(text)[1] for text in table.sample(column))
+    return bool(in_header or in_cells) and not hints_at(name, "lead_time")
+
+
+def _names_packs(table: Table, column: int) -> bool:
+    """Whether a column has cells such as "Box of 24"."""
+    packs = [text for text in table.sample(column) if size_of(text) and is_bulk(text)]
+    is_label = any(has_role(table.names[column], role) for role in _LABELS)
+    return 2 * len(packs) > len(table.sample(column)) and not is_label
