@@ -118,7 +118,7 @@ def _draw_bounds(study: Study, path: pathlib.Path) -> None:
     ticks = [0, 0.25, 0.5, 0.75, 1, 2, 5, 10]
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_xlabel("Cost above the lower bound (%), on a logarithmic scale from 1")
-    axes.set(xlim=(0, None), ylim=(len(names), -1))
+    axes.set(xlim=(-0.15, None), ylim=(len(names), -1))
     axes.grid(alpha=0.25)
     axes.tick_params(axis="y", labelsize=8)
     figure.legend(loc="outside upper center", ncols=len(_MARKS))

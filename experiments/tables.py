@@ -134,14 +134,27 @@ def bounds_page(study: Study) -> str:
         "Costs are in percent above the bound, so each is the most by which that policy can be "
         "above the optimum, apart from its own standard error. That is 0.05% or less for ours, and "
         "0.05% to 0.33% for the published neural policy. `mdp` is the exact optimum, so its gap is "
-        "the bound's own slack.",
+        "the bound's own slack. A simulated cost can fall below the bound by its error.",
         markdown(["policy", "instances", "mean, %", "least, %", "most, %"], summary),
         "![Each policy's cost above the lower bound](bounds.png)",
         "## Every instance",
-        "The last column is the bound's CPU time, on one core of a busy machine.",
+        "These bounds are `thorough`. The last column is their CPU time, on one core of a busy "
+        "machine.",
         markdown(["instance", "lower bound", *(f"{rule}, %" for rule in rules), "seconds"], rows),
     ]
+    if rows := [_quick_bound(study, name) for name in names if "by_default" in study.bounds[name]]:
+        parts += [
+            "## The default for many items",
+            "With many items, jobs and `lower_bound` prove this quicker bound by default.",
+            markdown(["instance", "lower bound", "threshold, %", "seconds"], rows),
+        ]
     return "\n\n".join(parts) + "\n"
+
+
+def _quick_bound(study: Study, name: str) -> list[str]:
+    bound, ours = study.bounds[name]["by_default"], study.ours[name].get("threshold")
+    gap = f"{100 * (ours['cost'] / bound['cost'] - 1):.2f}" if ours else ""
+    return [name, f"{bound['cost']:,.2f}", gap, f"{bound['cpu_seconds']:.0f}"]
 
 
 def networks_page(study: Study) -> str:

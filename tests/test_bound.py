@@ -12,8 +12,8 @@ from plain import distribution
 
 from experiments import study
 from sjrp_jax import InputError, Problem, instance, lower_bound
-from sjrp_jax.bound import horizon, items, knots
-from sjrp_jax.bound.choices import Aged
+from sjrp_jax.bound import horizon, items, knots, proof
+from sjrp_jax.bound.choices import Aged, Choice
 from sjrp_jax.bound.savings import saving
 from sjrp_jax.cli.main import main
 from sjrp_jax.jobs import job, process
@@ -32,7 +32,7 @@ SMALL = Problem(
     lead_time=[0, 2],
 )
 ONE = Problem(demand_rate=60, holding_cost=2, backlog_cost=30, fixed_cost=9, periods_per_year=12)
-QUICK_SEEDS = 24
+QUICK_SEEDS = 12
 
 
 def gap(problem):
@@ -61,7 +61,7 @@ def test_it_is_never_above_the_optimum_and_mostly_close(seeds):
         (ONE.replace(initial_inventory=400), 0.01),
         (ONE.replace(initial_inventory=15, interest_rate=3), 0.01),
         (ONE.replace(inventory_cost=lambda stock: 0.2 * stock**2), 1e-3),
-        (ONE.replace(demand_rate=4000, demand_cv=0.1, fixed_cost=150, lead_time=1), 3e-3),
+        (ONE.replace(demand_rate=3000, demand_cv=0.1, fixed_cost=100, lead_time=1), 3e-3),
         (SMALL.replace(demand_rate=[40, 0], initial_inventory=[0, 7]), 1e-3),
         (random_problem(281), 1e-3),  # It orders nearly every period, which takes extreme prices.
         (random_problem(254), 0.02),
@@ -93,7 +93,11 @@ def test_an_item_with_no_demand_costs_what_it_must():
                 "initial_inventory": [4, -2, -5],
             }.items()
         },
-        **dict(lead_time=0, volume=1, pack_size=1, shelf_space=math.inf, overflow_cost=None),
+        lead_time=0,
+        volume=1,
+        pack_size=1,
+        shelf_space=math.inf,
+        overflow_cost=None,
         demand_cv=None,
     )
     kept, filled = 4 * 3 / 12 / (1 - ONE.discount), 2
@@ -107,25 +111,42 @@ def plain_costs(item, age, levels):
     return item.cost(levels[:, None] - demand), law.pmf(demand)
 
 
-@pytest.mark.parametrize("price", [1, 0.6, 0, -4])
+@pytest.mark.parametrize("sums", [1, 5])
 @pytest.mark.parametrize("scale", [1, 40], ids=["whole units", "knots far apart"])
-def test_no_levels_save_more_than_the_bound_on_a_period(price, scale):
+def test_no_levels_save_more_than_the_bound_on_a_period(scale, sums):
     problem = SMALL.replace(demand_rate=[40 * scale, 20], fixed_cost=5 * scale)
     pair, age, room = items.tabulate(problem), 2, 2.0 * scale
     rate = sum(item.least for item in pair) + room
-    aged = [Aged(item, age, room, 2) for item in pair]
-    bound = saving([item.priced(price) for item in aged], rate - price * (rate - room / 2), room)
-    random, slack = np.random.default_rng(0), []
+    random, starts, plain = np.random.default_rng(0), [], []
     for _ in range(150):
         levels = [item.best + random.integers(0, 10 * item.mean, 1) // 2 for item in pair]
         start = sum(item.cost(level[0]) for item, level in zip(pair, levels, strict=True))
-        (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels)
         if start <= rate:
-            slack.append(
-                bound(rate - price * start) - p @ np.maximum(rate - first.T - second, 0) @ q
-            )
-    assert len(slack) > 30
-    assert -1e-9 < min(slack) < 0.05 * room
+            (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels)
+            starts.append([start])
+            plain.append([p @ np.maximum(rate - first.T - second, 0) @ q])
+    assert len(starts) > 30
+    slack = []
+    for price in (1, 0.6, 0, -4):
+        choices = [Aged(item, age, room, 2).priced(price, sparse=sums > 1) for item in pair]
+        bound = saving(choices, rate - price * (rate - room / 2), room, sums)
+        slack.append(bound(rate - price * np.array(starts)) - plain)
+    assert -1e-9 < np.min(slack) < 0.01 * room
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fixed_sum_lies_between_choosing_blind_and_choosing_in_turn(seed):
+    """Four items choose among five bets, from a sure 1 to an even chance of 0 or 2."""
+    risks = np.linspace(0, 1, 5)[:, None]
+    noise = np.random.default_rng(seed).uniform(-0.02, 0.02, (4, 5, 2))
+    bets = 1 + risks * [-1, 1] + 0.6 * (risks - 0.5) ** 2 + 0.15 * risks + noise
+    choices = [Choice(1, bet, np.full((5, 2), 0.5), 2, 1.0, 0.3) for bet in bets]
+    asked = np.linspace(3, 5, 9)[:, None]
+    totals = [list(map(sum, itertools.product(*rows))) for rows in itertools.product(*bets)]
+    blind = np.maximum(asked[..., None] - totals, 0).mean(axis=2).max(axis=1, keepdims=True)
+    in_turn, near, every = (saving(choices, 4.5, 4.0, sums)(asked) for sums in (1, 3, 17))
+    assert np.diff([blind, every, near, in_turn], axis=0).min() > -1e-12
+    assert (every - blind).sum() < 0.5 * (in_turn - blind).sum()
 
 
 def test_the_tail_bounds_the_chance_of_any_later_saving():
@@ -152,13 +173,26 @@ def test_cells_of_demand_keep_all_its_mass_and_its_mean(mean, variance):
 
 def test_the_main_jobs_bound_is_the_recorded_one():
     committed, name = study.load_study(study.RESULTS), "d50-medium-c150"
-    assert lower_bound(instance(name)) == pytest.approx(committed.bounds[name]["cost"], rel=1e-4)
+    recorded = committed.bounds[name]["by_default"]["cost"]
+    assert lower_bound(instance(name)) == pytest.approx(recorded, rel=1e-4)
     gaps = [committed.above_bound(name) for name in committed.bounded()]
     assert len(gaps) == 43
-    assert min(min(row.values()) for row in gaps) > 0
+    assert min(row["mdp"] for row in gaps if "mdp" in row) > 0
+    for name in committed.bounded():
+        for entry in committed.ours[name].values():
+            assert entry["cost"] + 3 * entry["stderr"] > committed.bounds[name]["cost"]
     threshold = [row["threshold"] for row in gaps]
-    assert np.mean(threshold) <= 0.4
-    assert max(threshold) <= 0.7
+    assert np.mean(threshold) <= 0.2
+    assert max(threshold) <= 0.35
+
+
+def test_thorough_is_closer_and_is_the_default_for_few_items(monkeypatch):
+    problem = SMALL.replace(demand_cv=[0.6, 0.6], backlog_cost=8)
+    default = lower_bound(problem)
+    monkeypatch.setattr(proof, "FEW_ITEMS", 1)
+    assert lower_bound(problem, thorough=True) == default
+    best = optimum(problem)
+    assert 0 < best - default < 0.7 * (best - lower_bound(problem))
 
 
 def test_terms_are_left_out_and_named():

@@ -1,6 +1,7 @@
 """A network, an optimiser and a problem of the user's."""
 
 import functools
+import shutil
 
 import flax.linen as nn
 import jax
@@ -155,6 +156,31 @@ def test_a_run_with_own_parts_resumes_exactly_and_reloads(tmp_path, monkeypatch,
     loaded, stock = load_policy(tmp_path / "cut", "neural", network=network), [[0, 0], [9, 9]]
     np.testing.assert_allclose(loaded.value(stock), unbroken.policy.value(stock), rtol=1e-6)
     np.testing.assert_array_equal(loaded.order(stock), unbroken.policy.order(stock))
+
+
+UNFINISHED = SAMPLE.parent / "format3_unfinished"  # SAMPLE holds the unbroken run's result.
+
+
+def stored_config():
+    config = config_with(network, optax.adamw)
+    config.train.checkpoint_every = 300
+    return config
+
+
+def test_own_parts_keep_the_fingerprints_of_a_stored_run():
+    folders.check_request(UNFINISHED, folders.request_for(PROBLEM, stored_config()))
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_a_stored_run_with_own_parts_resumes(tmp_path, capsys):
+    shutil.copytree(UNFINISHED, tmp_path, dirs_exist_ok=True)
+    _, solution = job.run_job(PROBLEM, stored_config(), tmp_path)
+    assert "Resuming from step 300" in capsys.readouterr().err
+    last = metrics.read_metrics(tmp_path)[-1]
+    assert (last["step"], last["value_at_zero"]) == pytest.approx((400, 702.89), rel=2e-3)
+    unbroken = folders.read_result(SAMPLE)["policies"]["neural"]
+    assert solution["neural"].cost == pytest.approx(unbroken["cost"], rel=0.01)
 
 
 def built(config, **changes):

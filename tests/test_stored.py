@@ -73,6 +73,20 @@ def test_the_other_policies_of_format_2_order_what_they_did(name):
             np.testing.assert_allclose(found, at[method], rtol=1e-4, atol=1e-5)
 
 
+def test_a_stored_run_of_format_2_opens_and_is_known_for_its_own_request():
+    folder = SAMPLE.parent / "format2_run"
+    expected = storage.read_document(folder / "orders.json")
+    for name in ("threshold", "rs"):
+        order = load_policy(folder, name).order(expected["stock"], 9, period=1)
+        assert order.tolist() == expected[name]
+    problem = PROBLEM.replace(
+        pack_size=1, capacity=None, demand_profile=[1, 2, 0.5], item_fixed_cost=[0, 1]
+    )
+    config = default_config()
+    config.update(policies="threshold,rs", relative_stderr=0.01)
+    folders.check_request(folder, folders.request_for(problem, config))
+
+
 def test_a_stored_run_is_known_for_its_own_request():
     request = folders.request_for(PROBLEM, sample_config())
     folders.check_request(SAMPLE, request)

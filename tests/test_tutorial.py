@@ -33,6 +33,19 @@ def test_each_step_is_short_and_the_page_shows_the_code_that_runs():
     assert set(blocks) <= set(sources)
 
 
+@pytest.mark.slow
+@pytest.mark.system
+def test_the_examples_on_the_environments_page():
+    page, names = (ROOT / "docs/environment.md").read_text(), {}
+    costs = []
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+        costs.append(names["result"].cost if "result" in names else names["cost"])
+    first_period, steady, modulated = costs
+    assert first_period > names["problem"].fixed_cost
+    assert sjrp_jax.lower_bound(names["problem"]) < steady < modulated
+
+
 def test_a_rule_of_ones_own_gets_its_exact_cost():
     levels, model = np.array([30.0, 15.0]), build_model(tutorial.TWO_ITEMS)
     same = ReorderPolicy(order_up_to=levels, reorder_point=np.zeros(2), can_order=levels)

@@ -14,6 +14,7 @@ _LOSS = 2e-4  # What the gaps between levels may lose, of `room`, over all items
 # They may lose more where a level is worse than the best: this share of how much, times the root of
 # the number of items, since each of many has less reason to stray.
 _LOSS_OF_REGRET = 0.002
+_SPARSE_LOSS_OF_REGRET = 0.012
 _GUIDE_DENSITY = 8
 
 
@@ -23,7 +24,8 @@ class Choice(NamedTuple):
     count: int
     outcomes: np.ndarray  # [J, K]
     chances: np.ndarray  # [J, K]; zero where the item's backlog alone rules out a saving.
-    mean: float  # Of a likely row. With `variance`, it only places the lattice.
+    likely: int  # A row near the best. No proof rests on it, nor on its mean and variance.
+    mean: float
     variance: float
 
 
@@ -49,12 +51,14 @@ class Aged:
         """No choice but `level`, and no price."""
         return self._choice(np.array([level]), 0.0, 0)
 
-    def priced(self, price: float) -> Choice:
-        """A choice that is at least as good as that of any level, at the `price` a."""
+    def priced(self, price: float, sparse: bool = False) -> Choice:
+        """A choice that is at least as good as that of any level, at the `price` a. If `sparse`,
+        it has fewer poor levels."""
         guide = self._guide
         worth = guide.later - price * guide.now
         regret = (worth - worth.min(axis=1, keepdims=True)).min(axis=0)
-        loss = _LOSS * self.room / self.total + _LOSS_OF_REGRET * self.total**0.5 * regret
+        share = _SPARSE_LOSS_OF_REGRET if sparse else _LOSS_OF_REGRET
+        loss = _LOSS * self.room / self.total + share * self.total**0.5 * regret
         gaps = guide.levels[1:] - guide.levels[:-1]
         # A tangent at the middle of a gap misses its ends by the gap times the bend in it, over 8.
         missed = gaps * (guide.bends_later + max(-price, 0) * guide.bends_now) / 8
@@ -80,7 +84,8 @@ class Aged:
         typical = np.minimum(later[likely], item.least + self.room)
         mean = typical @ demand.weights
         variance = (typical - mean) ** 2 @ demand.weights
-        return Choice(item.count, later - paid[:, None], chances, mean - paid[likely], variance)
+        outcomes = later - paid[:, None]
+        return Choice(item.count, outcomes, chances, likely, mean - paid[likely], variance)
 
     @functools.cached_property
     def _guide(self) -> _Guide:

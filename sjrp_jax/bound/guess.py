@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from sjrp_jax.bound import knots
 from sjrp_jax.bound.choices import Aged
 from sjrp_jax.bound.horizon import NEGLIGIBLE

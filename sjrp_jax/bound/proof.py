@@ -19,6 +19,9 @@ from sjrp_jax.simulation.estimates import goods_cost
 from sjrp_jax.threads import one_blas_thread
 
 MAX_ITEMS = 500
+# Within both of these the bound is thorough even if that was not asked for.
+FEW_ITEMS = 16
+_FEW_ITEM_PERIODS = 4_000
 MAX_ITEM_PERIODS = 40_000  # Items times the periods for which a cycle can last.
 # Features that only forbid orders or add to their cost, each with the value that removes it.
 _TERMS = {
@@ -41,14 +44,15 @@ class Bound(NamedTuple):
     note: str | None = None
 
 
-def lower_bound(problem: Problem) -> float:
+def lower_bound(problem: Problem, *, thorough: bool = False) -> float:
     """A cost that no policy can beat, in the units of `solve`'s. See docs/bound.md.
 
+    `thorough` gives a closer bound for more than 16 items or long cycles, in many times as long.
     Under a supplier's terms or item costs it is the bound of the problem without them, and warns.
     Raises InputError for seasons, lost sales, a resampled history, a cost that is not convex, any
     other feature, or a problem past the limits of size.
     """
-    bound = _prove(problem)
+    bound = _prove(problem, thorough)
     if bound.note:
         warnings.warn(bound.note, stacklevel=2)
     return bound.cost
@@ -63,13 +67,13 @@ def attempt(problem: Problem) -> Bound:
 
 
 @one_blas_thread()
-def _prove(problem: Problem) -> Bound:
+def _prove(problem: Problem, thorough: bool = False) -> Bound:
     check(problem)
     free = problem.replace(**_TERMS)
     items = tabulate(free)
     selling = [item for item in items if item.mean]
     idle = sum(item.count * item.least for item in items if not item.mean)
-    rate, saved = _rate_and_opening(free, selling)
+    rate, saved = _rate_and_opening(free, selling, thorough)
     parts = [
         (rate + idle) / (1 - problem.discount),
         -saved,
@@ -101,13 +105,16 @@ def check(problem: Problem) -> None:
         raise InputError(not_convex(name))
 
 
-def _rate_and_opening(problem: Problem, items: Sequence[Item]) -> tuple[float, float]:
+def _rate_and_opening(
+    problem: Problem, items: Sequence[Item], thorough: bool
+) -> tuple[float, float]:
     """Λ, and the most that the wait for the first order saves below it."""
     fixed_cost, discount = problem.fixed_cost, problem.discount
     least = sum(item.count * item.least for item in items)
     if fixed_cost <= _ROUNDING * abs(least):
         return least, 0.0
-    latest = MAX_ITEM_PERIODS // sum(item.count for item in items)
+    count = sum(item.count for item in items)
+    latest = MAX_ITEM_PERIODS // count
     too_long = InputError(
         f"The lower bound follows items for up to {MAX_ITEM_PERIODS:,} periods in all, and this "
         f"problem's may go more than {latest:,} periods without an order. Use a longer period."
@@ -120,7 +127,9 @@ def _rate_and_opening(problem: Problem, items: Sequence[Item]) -> tuple[float, f
     if tail > horizon.NEGLIGIBLE:
         raise too_long
     weights = discount ** np.arange(1, max(periods, 2))
-    rate = search.largest_rate(items, weights, fixed_cost * (1 - tail), room, likely)
+    is_small = count <= FEW_ITEMS and count * periods <= _FEW_ITEM_PERIODS
+    fixes_sums = count > 1 and (thorough or is_small)
+    rate = search.largest_rate(items, weights, fixed_cost * (1 - tail), room, likely, fixes_sums)
 
     periods, tail = horizon.find(items, discount, room, min(2 * periods, latest), opening=True)
     saved = max(rate - sum(item.count * float(item.cost(item.opening)) for item in items), 0)

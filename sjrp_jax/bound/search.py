@@ -1,5 +1,6 @@
 """The largest Λ below which no cycle can save more than the fixed cost of its order."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,13 +12,18 @@ from sjrp_jax.bound.savings import Saving, saving
 from sjrp_jax.threads import stop_if_abandoned
 
 _INTERVALS = 128  # Of B.
-_TOLERANCE = 2e-4  # What better prices may still gain in a cycle, of the fixed cost.
+_TOLERANCE = 5e-4  # What better prices may still gain in a cycle, of the fixed cost.
 _PRECISION = 1e-5  # Of Λ, per `room`.
 _SWEEPS = 60
 _FIRST_START = 0.1  # The least B to start from, of the way to Λ. Nearer its least, a is extreme.
 # Prices a lie on a ladder from 1 downward, on which 1 − a soon grows by 5% a rung.
 _PRICES = 1 - 0.03 * np.sinh(0.05 * np.arange(400))
 _STRIDE = 8  # Rungs by which the search for a price widens.
+# Fixing the sum of the levels beforehand takes ten times the work or more, so it is kept for the
+# prices that matter most.
+_SUMS = 25, 101  # The fewest and the most that are told apart. Between those, two for each item.
+_FIXING_TOLERANCE = 1.5  # In place of `_TOLERANCE`, as a multiple of it.
+_FIXING_GAIN = 0.15  # The share of a late age's bound that it may remove.
 
 
 class _Age:
@@ -26,7 +32,9 @@ class _Age:
     def __init__(self, items: Sequence[Item], age: int, room: float) -> None:
         total = sum(item.count for item in items)
         self.items, self.room = [Aged(item, age, room, total) for item in items], room
+        self.sums = int(np.clip(2 * total + 1, *_SUMS))
         self.tried: dict[int, Saving] = {}
+        self.fixed: dict[int, Saving] = {}  # Some of them again, with the sum of the levels fixed.
 
     def add(self, rung: int, rate: float, start: float) -> None:
         """Tries a price, for Λ near `rate` and B near `start`."""
@@ -35,6 +43,18 @@ class _Age:
         self.tried[rung] = saving(choices, rate - _PRICES[rung] * start, self.room)
         self.rungs = np.array(sorted(self.tried))
         self.savings = Saving.stack([self.tried[rung] for rung in self.rungs])
+
+    def fix_sum(self, rate: float, start: float, tolerance: float) -> bool:
+        """Tries the best price again with a fixed sum, unless one that is as good has been."""
+        bounds = self.bounds(rate, start)
+        good = self.rungs[bounds <= bounds.min() + tolerance]
+        if _FIXING_GAIN * bounds.min() < tolerance or self.fixed.keys() & set(good):
+            return False
+        stop_if_abandoned()
+        rung = int(self.rungs[bounds.argmin()])
+        choices = [item.priced(_PRICES[rung], sparse=True) for item in self.items]
+        self.fixed[rung] = saving(choices, rate - _PRICES[rung] * start, self.room, self.sums)
+        return True
 
     def bounds(self, rate: float, start: float) -> np.ndarray:
         """Each price's bound on E(Λ − Y_t)⁺."""
@@ -73,9 +93,10 @@ class _Cycle:
     """A bound on what any cycle saves (F), from the prices tried so far at each of `ages`."""
 
     def __init__(self, ages: Sequence[_Age], weights: np.ndarray, least: float) -> None:
-        self.savings = Saving.stack([age.savings for age in ages])
-        self.prices = _PRICES[np.concatenate([age.rungs for age in ages])]
-        self.firsts = np.cumsum([0, *(len(age.rungs) for age in ages[:-1])])
+        found = [[*age.tried.items(), *age.fixed.items()] for age in ages]
+        rungs, savings = zip(*itertools.chain(*found), strict=True)
+        self.savings, self.prices = Saving.stack(savings), _PRICES[list(rungs)]
+        self.firsts = np.cumsum([0, *map(len, found[:-1])])
         self.weights, self.least = weights, least
 
     def most(self, rate: float) -> tuple[float, float]:
@@ -111,7 +132,12 @@ class _Cycle:
 
 
 def largest_rate(
-    items: Sequence[Item], weights: np.ndarray, allowed: float, room: float, guess: Guess
+    items: Sequence[Item],
+    weights: np.ndarray,
+    allowed: float,
+    room: float,
+    guess: Guess,
+    fixes_sums: bool,
 ) -> float:
     """A Λ at which F ≤ `allowed` for all levels, where F sums the ages from 1 with `weights`.
 
@@ -130,13 +156,22 @@ def largest_rate(
     is_proved = False
     for _ in range(_SWEEPS):
         cycle = _Cycle(ages, weights, least)
-        if _sweep(ages, tolerances, rate, cycle.most(rate)[1]):
+        start = cycle.most(rate)[1]
+        if _sweep(ages, tolerances, rate, start):
             is_proved = False
-        elif is_proved:
-            return rate
-        else:
+        elif not is_proved:
             rate, is_proved = cycle.largest_rate(allowed, room), True
+        elif fixes_sums and _fix_sums(ages, _FIXING_TOLERANCE * tolerances, rate, start):
+            is_proved = False
+        else:
+            return rate
     return _Cycle(ages, weights, least).largest_rate(allowed, room)
+
+
+def _fix_sums(ages: Sequence[_Age], tolerances: np.ndarray, rate: float, start: float) -> int:
+    """Fixes the sum at each age that gains by it, and counts them."""
+    pairs = zip(ages, tolerances, strict=True)
+    return sum(age.fix_sum(rate, start, tolerance) for age, tolerance in pairs)
 
 
 def _sweep(ages: Sequence[_Age], tolerances: np.ndarray, rate: float, start: float) -> bool:
