@@ -118,12 +118,11 @@ def _ordered(table: Table, received: int | None) -> int:
         if _in_base(table, found[0]) != _in_base(table, received):
             found = alike[:1] or found
         found = [column for column in found if has_role(table.names[column], "on_order")] or found
+    others = (received, *table.ranked("pack_size"), *table.ranked("conversion"))
     found = found or [
         column
         for column in table.free()
-        if pack_in(table.names[column])
-        and holds_quantities(table, column)
-        and column not in table.ranked("pack_size")
+        if pack_in(table.names[column]) and holds_quantities(table, column) and column not in others
     ]
     # A column with the right name and the wrong cells is refused with the cell at fault.
     found = found or table.ranked("quantity")[:1]
