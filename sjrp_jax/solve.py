@@ -107,11 +107,15 @@ class Solution:
     def minimum_cost(self) -> tuple[float, float] | None:
         """What `min_order_value` costs a year under the best policy, and the standard error.
 
-        That policy is solved again without the minimum. None if the problem has none.
+        That is its cost less that of the same policy tuned without the minimum, on the same demand.
+        `threshold` measures it while it is tuned. None if the problem has no minimum.
         """
         problem, name = self.problem, self.best
         if not problem.min_order_value:
             return None
+        if name == "threshold":
+            rule: Any = self[name].policy
+            return float(rule.minimum_cost), float(rule.minimum_stderr)
         free = Tuner(build_model(problem.replace(min_order_value=0)), _keys(self.config)[0])
         gap, error = self[name].estimate.gap(_solve_rule(free, name, self.config).estimate)
         yearly = (1 - problem.discount) * problem.periods_per_year

@@ -49,7 +49,8 @@ def test_a_policy_takes_a_feature_or_refuses_it_by_name(feature):
             assert features.refusal(problem, name) is None
             continue
         word = "convex" if feature == features.NONCONVEX else feature
-        with pytest.raises(InputError, match=f"^{name} .*{word}.* Use .*mdp"):
+        instead = "threshold or rs" if feature == "lead_time_sd" else ".*mdp"
+        with pytest.raises(InputError, match=f"^{name} .*{word}.* Use {instead}"):
             applicable(problem, asking_for(name))
 
 

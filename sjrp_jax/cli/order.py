@@ -100,10 +100,6 @@ def run(args: argparse.Namespace) -> None:
         quantities = policy.order(stock.position, age, now, arriving)
     else:
         quantities = policy.order(stock.position, None, now, arriving, age)  # type: ignore[call-arg]
-    # The report's figure, which is simulated, takes the place of the threshold rule's estimate.
-    simulated = result.get("minimum_cost") if name == result.get("best") else None
-    if simulated and hasattr(policy, "minimum_cost"):
-        policy = policy.replace(minimum_cost=None)
     reason = reasons.explain(
         policy, items, stock.position, age, quantities.any(), period, now, arriving
     )
@@ -128,8 +124,8 @@ def run(args: argparse.Namespace) -> None:
     print_remarks(stock.notes, warnings)
     print(wording.verdict(quantities, problem["unit_cost"], problem["volume"], problem["capacity"]))
     print(f"\nWhy ({name}): {reason}")
-    if simulated:
-        print(f"\n{wording.minimum_cost(problem['min_order_value'], *simulated)}")
+    if name == result.get("best") != "threshold" and "minimum_cost" in result:  # That one says it.
+        print(f"\n{wording.minimum_cost(problem['min_order_value'], *result['minimum_cost'])}")
     if quantities.any():
         print(f"\n{order_table(columns, None if args.out is None else _ROWS_SHOWN)}")
     if args.out is not None:

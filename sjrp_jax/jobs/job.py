@@ -16,7 +16,7 @@ from sjrp_jax.jobs import process
 from sjrp_jax.jobs.progress import FolderMonitor
 from sjrp_jax.model.instances import INSTANCES
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.report import page, summary
+from sjrp_jax.report import page, summary, wording
 from sjrp_jax.runs import folders, storage
 from sjrp_jax.simulation import estimates
 from sjrp_jax.solve import Solution, applicable, solve
@@ -86,17 +86,20 @@ def run_job(
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
-        minimum_cost = solution.minimum_cost  # This solves again, and every process must join in.
+        minimum_cost = solution.minimum_cost  # If this solves again, every process must join in.
         if leads:
             if minimum_cost is not None:
                 result = folders.read_result(path) | {"minimum_cost": minimum_cost}
                 storage.write_document(path / folders.RESULT, result)
             print(summary.comparison(folders.read_result(path), _yearly(problem)))
-            _warn_of_noise(solution)
+            for warning in _warnings(solution):
+                print(f"warning: {warning}", file=sys.stderr)
             print(f"\nSaved in {path}", flush=True)
         _ = solution.calendar  # Likewise, for the report.
         if leads:
-            page.write_report(path / folders.REPORT, solution, notes, warnings)
+            page.write_report(
+                path / folders.REPORT, solution, notes, [*warnings, *_warnings(solution)]
+            )
             print(f"Report: {path / folders.REPORT}")
     return path, solution
 
@@ -109,12 +112,13 @@ def _yearly(problem: Problem) -> summary.Yearly | None:
     return summary.Yearly(estimates.goods_cost(problem), factor)
 
 
-def _warn_of_noise(solution: Solution) -> None:
+def _warnings(solution: Solution) -> Iterator[str]:
     for name, solved in solution.results.items():
         base = estimates.tolerance_base(solution.problem, solved.cost)
+        if growth := getattr(solved.policy, "backlog_growth", None):
+            yield wording.falls_behind(solution.problem, float(growth))
         if solved.stderr > solution.config.relative_stderr * base:
-            print(
-                f"warning: {name} reached the limit on simulation before the standard error that "
-                "was asked for.",
-                file=sys.stderr,
+            yield (
+                f"{name} reached the limit on simulation before the standard error that was asked "
+                "for."
             )

@@ -20,11 +20,11 @@ def evaluate(
     stand_in: Policy | estimates.StandIn | None = None,
 ) -> Estimate:
     """By cycles where the policy restarts at each order, and by rollouts otherwise."""
-    if model.restarts and policy.shipping is not None and always_fits(model, policy):
-        policy = policy.replace(shipping=None)
     below = (model.problem.initial_inventory <= np.asarray(policy.order_up_to)).all()
-    if model.restarts and policy.restarts and policy.shipping is None and below:
-        return estimates.by_cycles(model, policy, key, relative_stderr, stand_in)
+    restarts = model.restarts and policy.restarts and below
+    if restarts and (policy.shipping is None or always_fits(model, policy)):
+        free = policy.replace(shipping=None)
+        return estimates.by_cycles(model, free, key, relative_stderr, stand_in)
     return estimates.by_rollouts(model, policy, key, relative_stderr)
 
 

@@ -29,6 +29,7 @@ _TERMS = {
     "min_quantity": "An item that is ordered gets at least its minimum quantity.",
     "max_stock": "No order takes an item above its most stock.",
     "capacity": "An order too large for the truck is cut to fit.",
+    "lead_time_sd": "The levels allow for late deliveries.",
 }
 
 
@@ -161,6 +162,8 @@ def rule(name: str, parameters: Mapping[str, Any], problem: Problem) -> str:
     if "periods" in parameters:
         text += f" The rule's figures follow the season; those given are for its first {period}."
     terms = [sentence for field, sentence in _TERMS.items() if field in problem.features]
+    if name == "threshold" and (problem.min_order_value or problem.capacity):
+        terms.append("The quantities are chosen together, as the cheapest that meet the terms.")
     if problem.min_order_value:
         choice = "waits or is topped up, whichever costs less"
         terms.append(

@@ -27,7 +27,7 @@ _CYCLES_A_CALL = 128  # Keeps float32 sums short.
 _STAND_IN_ERROR = 0.75  # Its share of the error. The difference from it may add the rest.
 _MAX_CYCLES = 100_000
 _MAX_ROUNDS = 40  # At the default error. A rule that needs more has a cost with wild tails.
-
+_NARROWER = 8  # A costly rule runs this many times fewer paths at once, to overshoot less.
 _HOPELESS = 2  # A run ends at once if its error would be this many times too large at the limit.
 
 
@@ -114,11 +114,13 @@ def by_rollouts(
 ) -> Estimate:
     """Estimates the cost of any rule."""
     rule = on_device(rule)
-    episodes = rollouts.episode_weights(model.problem.discount)
+    episodes, lanes = rollouts.episode_weights(model.problem.discount), rollout_lanes(model)
+    if getattr(rule, "is_costly", False):
+        lanes = max(lanes // _NARROWER, _NARROWER)
 
     def run(first: int, stop: int) -> tuple[Discounted, Counts]:
         runs = [
-            _rollout(model, rule, _fold(key, index, episode), weights)
+            _rollout(model, rule, _fold(key, index, episode), weights, lanes)
             for index in range(first, stop)
             for episode, weights in enumerate(episodes)
         ]
@@ -180,17 +182,17 @@ def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndar
     """Each lane's cost [n] over a short run, for comparing rules while tuning."""
     threads.stop_if_abandoned()
     problem, season = model.problem, model.dynamics.season
-    weights = rollouts.trial_weights(problem.discount, horizon, season)
+    weights, lanes = rollouts.trial_weights(problem.discount, horizon, season), rollout_lanes(model)
     if jax.device_count() > 1:
-        return components(model, _rollout(model, rule, key, weights)[0]).sum(axis=0)
-    varying = stretches.varying_costs(model, rule, key, weights, rollout_lanes(model))
+        return components(model, _rollout(model, rule, key, weights, lanes)[0]).sum(axis=0)
+    varying = stretches.varying_costs(model, rule, key, weights, lanes)
     return varying + goods_cost(problem) + sum(model.startup)
 
 
 def _rollout(
-    model: Model, rule: Rule, key: Array, weights: np.ndarray
+    model: Model, rule: Rule, key: Array, weights: np.ndarray, lanes: int
 ) -> tuple[Discounted, Counts]:
-    lanes, mesh = rollout_lanes(model), devices.all_devices()
+    mesh = devices.all_devices()
     if mesh.size == 1:
         return stretches.rollout(model, rule, key, weights, lanes)
     start, weights = on_device((model.problem.initial_inventory, weights))

@@ -91,17 +91,7 @@ def best_order(
         limits.append(_Limit(-shipping.minimum.unit_cost[:, None], -shipping.minimum.value))
     if shipping.capacity is not None:
         limits.append(_Limit(shipping.volume[:, None], shipping.capacity))
-    priced = limits
-    if len(limits) == 2:  # To meet both, a load must also be dear enough for its volume.
-        priced = [
-            *limits,
-            _Limit(sum(each.weight / abs(each.most) for each in limits), 0.0),
-        ] * _TURNS
-    found = 0 * usual, xp.stack([_cheapest(costs, options)] * 2)
-    for limit in priced:
-        broken = limit.excess(found[1][0]) > 0
-        found = when(broken.any(), functools.partial(_meet, costs, options, limit, broken), found)
-    price, orders = found
+    price, orders = _at_prices(costs, options, limits)
     if len(limits) == 2:  # If no such order can be mended, one is built up from nothing.
         orders = xp.concatenate([orders, 0 * orders[:1]])
     alone = _cheapest(costs[1:], options[1:])
@@ -118,6 +108,23 @@ def best_order(
 
 def _cheapest(costs: Any, options: Any) -> Any:
     return (options * (costs <= costs.min(0))).max(0)
+
+
+def _at_prices(costs: Any, options: Any, limits: list[_Limit]) -> tuple[Any, Any]:
+    """Raises the price of each limit that is broken, in turn. Gives what `_meet` gives."""
+    xp, turns = library(costs), 1
+    if len(limits) == 2:  # To meet both, a load must also be dear enough for its volume.
+        density = _Limit(sum(each.weight / abs(each.most) for each in limits), 0.0)
+        limits, turns = [*limits, density], _TURNS
+    weights, mosts = (xp.asarray(column, costs.dtype) for column in zip(*limits, strict=True))
+
+    def raise_price(turn: Any, found: Any) -> Any:
+        limit = _Limit(weights[turn % len(limits)], mosts[turn % len(limits)])
+        broken = limit.excess(found[1][0]) > 0
+        return when(broken.any(), functools.partial(_meet, costs, options, limit, broken), found)
+
+    free = 0 * costs[0], xp.stack([_cheapest(costs, options)] * 2)
+    return repeat(turns * len(limits), raise_price, free)
 
 
 def _meet(costs: Any, options: Any, limit: _Limit, broken: Any, found: Any) -> tuple[Any, Any]:

@@ -69,6 +69,11 @@ class ThresholdPolicy(StoredTerms):
         return self.reorder_point is None and self.periods is None and self.projection is None
 
     @property
+    def is_costly(self) -> bool:
+        """Whether a decision takes far longer than the rest of a simulated period."""
+        return self.pricing is not None
+
+    @property
     def num_periods(self) -> int:
         """The periods after which the rule repeats."""
         return 1 if self.periods is None else len(self.periods.order_up_to)
