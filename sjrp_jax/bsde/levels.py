@@ -30,14 +30,14 @@ def read(task: Task, params: Params, low: float, high: float) -> Reading:
 
     Where the reference process explores wider than its levels, the box is as much wider.
     """
-    levels, width = devices.widened((task.reference.levels, task.reference.width))
+    levels, width = devices.on_host((task.reference.levels, task.reference.width))
     chex.assert_shape([levels, width], (len(task.diffusion.drift),))
     lowest, highest = np.maximum(levels + (low - 1) * width, 0), levels + (high - 1) * width
     start, box = np.clip(levels, lowest, highest), (lowest, np.maximum(highest, lowest))
     scale = np.asarray(task.critic.frame.scale, np.float64)
     prepared = task.critic, task.critic.prepare(params), task.diffusion
     with host.in_float64():
-        networks = jax.device_put(devices.widened(prepared))
+        networks = jax.device_put(devices.on_host(prepared))
 
         def search(method: str) -> np.ndarray:
             return _minimize(lambda z: _objectives(*networks, z)[0][method], start, box, scale)

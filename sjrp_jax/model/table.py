@@ -69,7 +69,7 @@ class Table(NamedTuple):
 def _on_host(stock: Any, start: Any, step: Any, size: Any, values: Any) -> np.ndarray:
     """The items are on the axis that they have in `step`."""
     position = (stock - start) / step
-    below = np.minimum(np.maximum(np.floor(position), 0), size - 2)
+    below = np.minimum(np.maximum(np.floor(position), 0), (size - 2).astype(position.dtype))
     index = below.astype(np.intp) + values.shape[1] * np.arange(len(values)).reshape(step.shape)
     flat = np.asarray(values).reshape(-1)
     left, right = flat.take(index), flat[1:].take(index)

@@ -35,7 +35,7 @@ def shortages(
     outlook = Outlook(outlook.mean[start:], outlook.noise[start:], outlook.doubt)
     lead_time, item = problem.lead_time.astype(np.int64), np.arange(problem.num_items)
     longest, horizon = problem.longest_lead_time, len(outlook.mean)
-    periods, policy, supply = horizon - longest, devices.widened(policy), Supply.of(problem)
+    periods, policy, supply = horizon - longest, devices.on_host(policy), Supply.of(problem)
     # The level is wrong by one factor throughout: each order makes up for the error so far.
     exposed = np.minimum(lead_time + max(periods // 2 - 2, 0), horizon - 1)
     outlook = outlook._replace(doubt=np.tile(outlook.doubt[exposed, item], (horizon, 1)))

@@ -173,7 +173,7 @@ class Policy:
         # A subclass may define `decide` with two arguments, and is then given no more.
         state = (position, ages) if due is None and not period else (position, ages, period, due)
         with host.in_float64():  # Keeps large orders whole and the capacity exact.
-            rule = devices.widened(self.at(period))
+            rule = devices.on_host(self.at(period))
             _, quantities = rule.decide(*state) if self.runs_in_numpy else _decide(rule, *state)
         return np.rint(np.asarray(quantities)).astype(np.int64).reshape(shape)
 

@@ -166,10 +166,10 @@ class Shipping(NamedTuple):
 
 
 def whole_times(amount: Array, unit: AnyArray) -> Array:
-    """`amount // unit`. Compiled, that calls a slow remainder for each number."""
+    """`amount // unit`, which calls a slow remainder for each number. Simulations avoid it."""
     xp = library(amount)
-    if xp is not jnp:
+    if xp is not jnp and amount.dtype != jnp.float32:
         return amount // unit
     # XLA may turn `/` into a product with a rounded reciprocal, so the quotient is checked.
-    nearest = jnp.floor(amount / unit + 0.5)
-    return jnp.where(nearest * unit > amount, nearest - 1, nearest)
+    nearest = xp.floor(amount / unit + 0.5)
+    return xp.where(nearest * unit > amount, nearest - 1, nearest)

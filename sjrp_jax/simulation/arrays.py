@@ -29,11 +29,19 @@ def repeat(count: int, step: Callable[[Any, State], State], state: State) -> Sta
     return state
 
 
-def when(condition: Any, change: Callable[[State], State], state: State) -> State:
-    """`change(state)` if `condition` [] holds, and else `state`."""
-    if isinstance(condition, jax.Array):
-        return jax.lax.cond(condition, change, lambda same: same, state)
-    return change(state) if condition else state
+def where_paths(selected: Any, change: Callable[..., State], state: State, *inputs: Any) -> State:
+    """`change(state, *inputs)` on the `selected` [n] paths, and `state` on the rest. All arrays
+    have paths last. NumPy works on those paths alone, and compiled code on all or none."""
+    if library(selected) is jnp:
+        changed = jax.lax.cond(selected.any(), change, lambda same, *_: same, state, *inputs)
+        return jax.tree.map(lambda new, old: jnp.where(selected, new, old), changed, state)
+    if not selected.any():
+        return state
+    changed = change(*jax.tree.map(lambda each: each.compress(selected, -1), (state, *inputs)))
+    state = jax.tree.map(np.copy, state)
+    for old, new in zip(jax.tree.leaves(state), jax.tree.leaves(changed), strict=True):
+        old[..., selected] = new
+    return state
 
 
 def redo_rows(redo: Callable[[Any], Any], values: Any, selected: Any) -> Any:

@@ -31,14 +31,14 @@ def replicate(tree: Any, mesh: Mesh) -> Any:
     return jax.device_put(jax.device_get(tree), NamedSharding(mesh, PartitionSpec()))
 
 
-def widened(tree: Any) -> Any:
-    """A copy of `tree` on the host, with all its real numbers in float64."""
+def on_host(tree: Any, dtype: type = np.float64) -> Any:
+    """A copy of `tree` in NumPy, with all its real numbers in `dtype`."""
 
-    def widen(leaf: Any) -> np.ndarray:
+    def convert(leaf: Any) -> np.ndarray:
         array = np.asarray(leaf)
-        return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
+        return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
 
-    return jax.tree.map(widen, tree)
+    return jax.tree.map(convert, tree)
 
 
 def over_rows(

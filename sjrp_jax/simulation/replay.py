@@ -107,10 +107,10 @@ def step(
         arriving[0, -1] += state.arriving[longest:].sum(axis=0)
     now: tuple = state.position[None], np.full(1, float(state.age)), np.int32(period), arriving
     if getattr(rule, "runs_in_numpy", False):
-        due, quantities = tally.decide(devices.widened(rule), *now)
+        due, quantities = tally.decide(devices.on_host(rule), *now)
     else:
         with host.in_float64():
-            due, quantities = jax.device_get(_decide(devices.widened(rule), *now))
+            due, quantities = jax.device_get(_decide(devices.on_host(rule), *now))
     order = np.rint(np.asarray(quantities[0], np.float64)) * is_open
     after, happened = dynamics.advance(Supply.of(problem), state, order, demand, luck)
     age = dynamics.next_age(rule, state.age, due[0] & is_open, demand - happened.lost)
@@ -143,7 +143,7 @@ def replay(
     """
     demand = np.asarray(demand, np.float64)
     tally.assert_shape(demand, (None, problem.num_items))
-    state, rule = begin(problem, start, arriving, age), devices.widened(rule)
+    state, rule = begin(problem, start, arriving, age), devices.on_host(rule)
     periods, luck = [], np.random.default_rng(seed).random(len(demand))
     for index, units in enumerate(demand):
         state, happened = step(problem, state, rule, units, period + index, luck[index])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.shipping import Shipping, whole_times
-from sjrp_jax.simulation.arrays import library, repeat, when
+from sjrp_jax.simulation.arrays import library, repeat, where_paths
 
 _STRIDES = (-4, -2, -1, 0, 1, 2, 4, 8, 20)  # An item's options, from its usual order.
 _OCTAVES, _HALVINGS = 10, 8  # A price is sought this far either side of its scale, to 6%.
@@ -46,7 +46,8 @@ class Pricing(NamedTuple):
     def cost(self, height: Any, order: Any) -> Any:
         """Each item's cost of `order`, at a reading that is `height` above its table's start."""
         xp, table = library(order), self.values._replace(start=0 * self.values.step)
-        beyond = xp.maximum(height + order - (table.step * (table.size - 1))[:, None], 0)
+        top = (table.step * (table.size - 1)).astype(order.dtype)
+        beyond = xp.maximum(height + order - top[:, None], 0)
         fixed = self.item_fixed_cost[:, None] * (order > 0)
         return table.by_item(height + order) + self.bend[:, None] / 2 * beyond**2 + fixed
 
@@ -120,16 +121,16 @@ def _at_prices(costs: Any, options: Any, limits: list[_Limit]) -> tuple[Any, Any
 
     def raise_price(turn: Any, found: Any) -> Any:
         limit = _Limit(weights[turn % len(limits)], mosts[turn % len(limits)])
-        broken = limit.excess(found[1][0]) > 0
-        return when(broken.any(), functools.partial(_meet, costs, options, limit, broken), found)
+        broken = limit.excess(found[1][0])[0] > 0
+        return where_paths(broken, functools.partial(_meet, limit), found, costs, options)
 
     free = 0 * costs[0], xp.stack([_cheapest(costs, options)] * 2)
     return repeat(turns * len(limits), raise_price, free)
 
 
-def _meet(costs: Any, options: Any, limit: _Limit, broken: Any, found: Any) -> tuple[Any, Any]:
-    """Adds to the units' prices the least at which the items' choices meet a limit, where that is
-    `broken`. Also gives two orders: one that just meets it, and one that is an item short of it."""
+def _meet(limit: _Limit, found: Any, costs: Any, options: Any) -> tuple[Any, Any]:
+    """Adds to the units' prices the least at which the items' choices meet a limit. Also gives
+    two orders: one that just meets it, and one that is an item short of it."""
     xp, loads, costs = library(costs), options * limit.weight, costs + found[0] * options
     scale = (costs.max(0) - costs.min(0)).sum(0) / (abs(loads).max(0).sum(0) + 1e-30)
 
@@ -148,8 +149,7 @@ def _meet(costs: Any, options: Any, limit: _Limit, broken: Any, found: Any) -> t
     steps = (meeting - failing) * limit.weight
     excess = limit.excess(failing) + steps.cumsum(0)
     orders = xp.where(xp.stack([excess - steps, excess]) > 0, meeting, failing)
-    price = found[0] + broken * scale * 2**high * limit.weight
-    return price, xp.where(broken, orders, found[1])
+    return found[0] + scale * 2**high * limit.weight, orders
 
 
 def _nearest(wanted: Any, order: Any, pack: Any, limits: list[_Limit]) -> Any:

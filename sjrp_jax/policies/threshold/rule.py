@@ -142,7 +142,7 @@ class ThresholdPolicy(StoredTerms):
     ) -> Account:
         """The steps that lead to `order`, for the same arguments. It compiles nothing."""
         position, due = self.checked_state(inventory, period, arriving)
-        rule = devices.widened(self.at(period))
+        rule = devices.on_host(self.at(period))
         reading = rule.reading(position, due)
         scores = rule.scores(reading).T
         passes, needed = scores.sum(-1) > rule.threshold, rule.wanted(reading)

@@ -16,7 +16,7 @@ from sjrp_jax.model.table import Table
 from sjrp_jax.policies.threshold.corrections import Correction, corrected
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
 from sjrp_jax.policies.threshold.scales import Scales, stock_range
-from sjrp_jax.simulation import step
+from sjrp_jax.simulation import devices, step
 
 _CYCLES, _FADE = 6, 1.5  # Order cycles in a rollout, and those over which its weights fade.
 _FEWEST_PERIODS, _MOST_PERIODS = 24, 400
@@ -67,11 +67,12 @@ class Trials:
         demands: Any = Outlook(*self.demand, 0 * self.demand.mean).draw(generator, paths)
         if problem.history is not None:
             demands = draw_periods(problem, len(self._periods), paths, generator)
-        rule_at = functools.lru_cache(1)(lambda period: corrected(rules[period], rows, problem))
+        narrowed = functools.partial(devices.on_host, dtype=np.float32)  # As compiled, and quicker.
+        rule_at = functools.lru_cache(1)(lambda at: narrowed(corrected(rules[at], rows, problem)))
         total, wanted, uncovered = np.zeros((3, count * paths))
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
-            drawn = np.tile(demand, count), np.tile(luck[time], count)
-            state, now = step.follow(self._supply, rule_at(period), state, 0, *drawn)
+            drawn = narrowed((np.tile(demand, count), np.tile(luck[time], count)))
+            state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
             ordered, stock = (
                 now.order > 0,
                 np.where(self._followed[:, None], now.stock, now.position),
