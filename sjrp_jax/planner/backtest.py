@@ -169,7 +169,7 @@ def run(trial: Trial, config: ConfigDict, monitor: Monitor | None = None) -> Bac
     if trial.forecasts:
         results = {f"steady_{name}": result for name, result in results.items()}
         results["threshold"] = replays.rolling(trial, config.seed, monitor)
-        results["moving_average"] = replays.plain(trial)
+        results["moving_average"] = replays.plain(trial, config.seed)
     ranked = sorted(results.items(), key=lambda pair: pair[1].score.cost)
     return Backtest(dict(ranked), skipped, trial)
 

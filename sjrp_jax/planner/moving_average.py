@@ -19,7 +19,8 @@ def plain_rule(problem: Problem, sales: np.ndarray, in_stock: np.ndarray) -> Cal
 
     It orders once in each economic cycle, up to the mean demand of the lead time and the cycle
     plus z standard deviations. z is the normal quantile at which a unit more would cost as much to
-    hold as it saves in shortages. An item not lately `in_stock` keeps its problem's demand.
+    hold as it saves in shortages. An uncertain lead time widens the deviation. An item not lately
+    `in_stock` keeps its problem's demand.
     """
     recent = slice(-window_of(problem.periods_per_year), None)
     sales, seen = sales[recent], in_stock[recent]
@@ -35,6 +36,7 @@ def plain_rule(problem: Problem, sales: np.ndarray, in_stock: np.ndarray) -> Cal
     shortage = problem.shortage_cost * np.where(problem.loses_sales, 1, cycle)
     z = special.ndtri(np.clip(shortage / np.maximum(shortage + holding, 1e-300), 0.01, 0.9999))
     exposed = problem.lead_time + cycle
-    levels = np.maximum(np.round(exposed * mean + z * np.sqrt(exposed * variance)), 0)
+    deviation = np.sqrt(exposed * variance + (mean * problem.lead_time_sd) ** 2)
+    levels = np.maximum(np.round(exposed * mean + z * deviation), 0)
     shipping = constraints.terms(problem, (problem.pack_size - 1) // 2, problem.average_mean)
     return CalendarPolicy(order_up_to=levels, review_period=float(cycle), shipping=shipping)

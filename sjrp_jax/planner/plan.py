@@ -12,6 +12,7 @@ from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.planner import outcomes, rolling, timed_supply
 from sjrp_jax.planner.files.catalogue import Packing
+from sjrp_jax.planner.files.items.closed_days import next_closure
 from sjrp_jax.planner.files.items.suppliers import Supplier
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.page import events
@@ -81,25 +82,29 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
-    period, suppliers = request.timeline.period, []
-    for supplier, policy, rule in zip(request.suppliers, planned.policies, rules, strict=True):
+    period, suppliers, soonest = request.timeline.period, [], lead_time.copy()
+    for supplier, policy, rule, closed in zip(
+        request.suppliers, planned.policies, rules, planned.closed, strict=True
+    ):
         index, problem = supplier.index, supplier.problem
+        soonest[index] += closed.argmin()
         reason = reasons.threshold_reason(
             rule, problem.items, position[index], period, 0, pipeline[:, index]
         )
+        more = _closure(request, closed) + timed_supply.explain(request, index, position)
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
                 wording.verdict(order[index], problem.unit_cost, problem.volume, problem.capacity),
-                reason._replace(text=reason.text + timed_supply.explain(request, index, position)),
+                reason._replace(text=reason.text + more),
                 _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator),
             )
         )
 
     unsold = expiring.sum(axis=0)
     unstocked = ~stocked & outlook.mean.any(axis=0)
-    chance, first_short = outcomes.run_out(outlook, supply, lead_time * stocked)
+    chance, first_short = outcomes.run_out(outlook, supply, soonest * stocked)
     not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
     behind = [
         f"{quote(supplier.name)}: " * bool(supplier.name)
@@ -154,6 +159,14 @@ def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:
     missing = (0, request.now - history.num_periods), (0, 0)
     # The forecaster finds launches itself.
     return np.pad(history.quantities, missing), np.pad(history.stocked | history.prelaunch, missing)
+
+
+def _closure(request: Request, closed: np.ndarray) -> str:
+    """What to add to the reason for the order from a supplier that is `closed` [H] at times."""
+    if not closed.any():
+        return ""
+    sentence = f" The supplier {next_closure(closed, request.timeline, request.now)}."
+    return sentence + " The last order before that covers the time between." * (not closed[0])
 
 
 def _arrivals(

@@ -47,13 +47,11 @@ def shortages(
     for period, demand in enumerate(outlook.draw(generator, paths)):
         position, arriving = state.position.T, state.arriving.transpose(2, 0, 1)
         if period == 0:
-            order = _opening_order(policy.at(start), position[:1], arriving[:1]).repeat(
-                paths, axis=0
-            )
+            opening = _opening_order(policy.at(start), position[:1], arriving[:1])
+            order = opening.repeat(paths, axis=0)
         elif period <= periods:
-            order = policy.decide(position, state.age, start + min(period, horizon - 1), arriving)[
-                1
-            ]
+            now = start + min(period, horizon - 1)
+            _, order = policy.decide(position, state.age, now, arriving)
         else:
             order = np.zeros_like(position)
         state, happened = step.advance(supply, state, order.T, demand, generator.random(paths))

@@ -115,7 +115,7 @@ def steady(
         if policy not in skipped:
             rules = [solutions[s][policy].policy if s in busy else None for s in trial.suppliers]
             rates = [solution.fill_rate(policy) for solution in solutions.values()]
-            score, trace = _follow(trial, lambda _, rules=rules: rules)  # type: ignore[misc]
+            score, trace = _follow(trial, lambda _, fixed=rules: fixed, config.seed)  # type: ignore[misc]
             results[policy] = Replayed(score, float(np.average(rates, weights=sizes)), trace)
     return results, skipped
 
@@ -146,11 +146,11 @@ def rolling(trial: Trial, seed: int, monitor: Monitor) -> Replayed:
         sizes.append(planned.outlook.mean[0].sum() + 1e-9)
         return planned.policies
 
-    score, trace = _follow(trial, policies)
+    score, trace = _follow(trial, policies, seed)
     return Replayed(score, float(np.average(promises, weights=sizes)), trace)
 
 
-def plain(trial: Trial) -> Replayed:
+def plain(trial: Trial, seed: int = 0) -> Replayed:
     """A moving average plus safety stock, on a calendar."""
 
     def policies(period: int) -> Sequence[Policy]:
@@ -160,12 +160,12 @@ def plain(trial: Trial) -> Replayed:
             for p, at in trial.steady_suppliers.values()
         ]
 
-    score, trace = _follow(trial, policies)
+    score, trace = _follow(trial, policies, seed)
     return Replayed(score, None, trace)
 
 
 def _follow(
-    trial: Trial, policies: Callable[[int], Sequence[Policy | None]]
+    trial: Trial, policies: Callable[[int], Sequence[Policy | None]], seed: int
 ) -> tuple[Score, Trace]:
     """Replays the suppliers side by side, under the `policies` of each period of the history."""
     demand, suppliers = trial.demand, dict(enumerate(trial.suppliers.values()))
@@ -173,7 +173,7 @@ def _follow(
     states = {k: replay.begin(p, replay.opening_stock(p)) for k, (p, _) in suppliers.items()}
     whole = Trace._make(np.zeros_like(demand) for _ in Trace._fields)
     # Uncertain lead times are drawn, and are the same for each policy.
-    luck = np.random.default_rng(0).random((len(demand), len(trial.suppliers)))
+    luck = np.random.default_rng(seed).random((len(demand), len(trial.suppliers)))
     for period, units in enumerate(demand):
         rules, closed = policies(trial.start + period), trial.closed_from(trial.start + period)
         for key, (problem, columns) in suppliers.items():

@@ -99,8 +99,14 @@ def chart_data(plan: Plan, past: int, ahead: int) -> list[dict[str, Any]]:
 
 
 def _felt(plan: Plan, event: PlannedEvent) -> np.ndarray:
-    """Where an event changes the forecast enough to be named, [H, d]."""
-    return abs(event.added) > np.maximum(_LEAST_SHARE * plan.outlook.mean, _LEAST_UNITS)
+    """Where an event changes the forecast enough to be named, [H, d].
+
+    Most holidays do nothing, so one must stand out from the noise of an item or of all items.
+    """
+    added, (mean, noise, _) = event.added, plan.outlook
+    stands_out = (added**2 > noise).any() or (added.sum(axis=1) ** 2 > noise.sum(axis=1)).any()
+    is_large = abs(added) > np.maximum(_LEAST_SHARE * mean, _LEAST_UNITS)
+    return is_large & (stands_out or not event.is_holiday)
 
 
 def _signed(units: float) -> str:

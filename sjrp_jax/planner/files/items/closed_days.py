@@ -71,14 +71,20 @@ def closed_periods(
             continue
         spans = Spans(own[0].dated, *np.array([closure[1:] for closure in own]).T)
         spans.check(timeline, remarks)
-        closed[name] = np.logical_or.reduce([spans.holds(day) for day in days])
+        periods = np.logical_or.reduce([spans.holds(day) for day in days])
         if timeline.dated and timeline.period == "month":
-            closed[name] &= spans.holds(starts + _MID_MONTH)
-        if closed[name].any():
-            start = int(closed[name].argmax())
-            stop = start + int(closed[name][start:].argmin())
-            remarks.note(
-                f"{quote(name)} takes no order from {timeline.name(now + start)}, and the next "
-                f"in {timeline.name(now + stop)}. The orders before that cover the time between."
-            )
+            periods &= spans.holds(starts + _MID_MONTH)
+        if periods.any():
+            closed[name] = periods
+            remarks.note(f"{quote(name)} {next_closure(periods, timeline, now)}.")
     return closed
+
+
+def next_closure(closed: np.ndarray, timeline: Timeline, now: int) -> str:
+    """What a supplier does that is `closed` in some periods from `now`, as a sentence's end."""
+    start = int(closed.argmax())
+    stop = start + int(np.append(closed[start:], False).argmin())
+    return (
+        f"takes no order from {timeline.name(now + start)}, and the next in "
+        f"{timeline.name(now + stop)}"
+    )
