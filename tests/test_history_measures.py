@@ -72,6 +72,7 @@ def test_the_sample_percent_format():
         ("Date,Item,A,B,C,D", "{d},Tea,{mean},{c},{s},{left}", ""),
         ("Date,Item,Consumption,Entrées,Sorties,Solde", "{d},Tea,{mean},{c},{s},{left}", "Sorties"),
         ("Date,Item,Moving average qty,Sales", "{d},Tea,{mean},{s}", ""),
+        ("Date,Item,3M demand,Used", "{d},Tea,{mean},{s}", ""),
         ("Date,Item,Run rate qty,YTD qty,Dispensed", "{d},Tea,{mean},{left},{s}", ""),
         ("Date,Tea,Tea cups in stock,Avg selling price", "{d},{s},{mean},4", "one item"),
         ("Date,Item,Demand,Shipped,In,Balance", "{d},Tea,{s},{s},{c},{left}", ""),
@@ -89,6 +90,18 @@ def test_a_ledger_under_unknown_names_is_read_as_lines(read):
     header = "Period,Commodity,Quantity received,Quantity dispensed,Balance,Quantity requested"
     rows = weeks(header, "{d},Tea,{c},{s},{left},{mean}\n{d},Mug,{c},{s},{left},{mean}")
     assert read(rows) == ({"Tea": SOLD.mean(), "Mug": SOLD.mean()}, [])
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_ledger_is_not_read_against_time(read, tmp_path, step, lost):
+    """Backward, its opening stock falls by the receipts, and that adds up as well."""
+    losses = lost * (np.arange(30) % 6 == 3)
+    closing = LEFT - np.cumsum(losses)
+    figures = zip(DAYS, closing + SOLD + losses - CAME, CAME, SOLD, closing, strict=True)
+    rows = ["{},Tea,{},{},{},{}".format(*row) for row in figures][::step]
+    assert read(["Date,Item,A,B,C,D", *rows]) == ({"Tea": SOLD.mean()}, [])
+    assert read_stock(tmp_path / "a.csv", ["Tea"]).position == [closing[-1]]
 
 
 def test_a_figure_that_never_changes_is_doubted_as_the_sales(read):
@@ -132,6 +145,7 @@ def till(header, line):
     ("header", "line"),
     [
         ("Member_number,Date,itemDescription", "17,{d},{i}"),
+        ("date,datetime,money,coffee_name", "{d},{d} 08:15,{p},{i}"),
         ("Datum,Uhrzeit,Beleg,Ware", "{d},08:15,10{k},{i}"),
         ("Bon,Datum,Artikel,Betrag,MwSt", "10{k},{d},{i},{p},19"),
         ("Transaction,Item,Date", "10{k},{i},{d}"),

@@ -49,6 +49,8 @@ def advised(warning):
         ("Use within", "10 days", 10),
         ("Shelf life on delivery (days)", "10", 10),
         ("Battery life (hours),Lifetime sales,Expiry alert days", "12,300,30", None),
+        ("SHELFLIFE", "2 weeks", 14),
+        ("Lead time (days),Time bucket,Guarantee,Zahlungsziel", "7,1W,30 days,30 Tage", None),
         ("Shelf life", "0", None),
         ("Shelf life", "n/a", None),
         ("Warranty (months)", "12", None),
@@ -106,6 +108,14 @@ def test_packs_and_what_a_price_is_for(read, header, cells, pack, cost):
         ("Shelf life", "12", "24", "read as days"),
         ("Max age (days)", "10", "", "how long an item keeps"),
         ("Conditionnement", "Carton de 24", "", "the pack that is bought"),
+        ("1-99,100-499", "10,9", "10,8", "Price breaks"),
+        ("Notes", "10% off above 250 units", "", "Price breaks"),
+        ("Contents", "Mug (2) and Tea", "", "Kits"),
+        ("Parent item,Qty per", ",", "Tea,2", "Kits"),
+        ("Lead time (days),Trwałość (dni)", "7,14", "7,", "how long an item keeps"),
+        ("Perishable", "Yes", "No", "no item has a shelf life"),
+        ("Status,See", "Superseded,Mug", "Active,", "takes over the sales of 'Tea'"),
+        ("Current part number", "Mug", "Mug", "replaced_by=Current part number"),
         ("Qty1,Cost1", "100,8", ",", "Price breaks"),
         ("Status,Substitute", "Obsolete,Mug", "Active,", "takes over the sales of 'Tea'"),
     ],
@@ -143,6 +153,7 @@ def test_seventy_harmless_columns_get_no_warning(read, name):
         "item,demand_rate,Status|A,100,Superseded by B|B,20,Replaced by C.|C,3,Active",
         "item,demand_rate,Notes|A,100,Old: no stock; replaced by C|B,20,Replaced by C"
         "|C,3,Can be replaced by A",
+        "item,demand_rate,Notes|A,100,Use C instead|B,20,Order C instead|C,3,",
         'item,demand_rate,replaces|A,100,|B,20,|C,3,"A, B"',
         "SKU,Name,demand_rate,Replacement|A,Tin,100,Box|B,Jar,20,Box|C,Box,3,Box",
     ],
@@ -153,6 +164,19 @@ def test_successors_take_over_the_demand(read, text):
     assert (inputs.items.names, inputs.items.columns["demand_rate"].tolist()) == (("C",), [123])
     assert inputs.warnings == ()
     assert "`sjrp order` will not know" in build_problem(inputs).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "successors"),
+    [
+        ("A,|B,A", {"A": "B"}),
+        ("B,A|C,X", {}),
+        ("A,B|B,C|C,X", {}),  # Two numberings that overlap.
+        ("A,|B,A|C,A", {}),
+    ],
+)
+def test_a_former_code_is_a_predecessor_if_it_is_an_item_with_none(read, rows, successors):
+    assert read(f"item,Old SKU|{rows}").items.catalogue.successors == successors
 
 
 def test_an_old_code_that_is_dropped_still_has_its_successor(read):

@@ -104,6 +104,10 @@ def cases(**texts):
     order_on_each_lot="Item,Lot,Expiry,Qty,On order|Tea,A,2027-01-01,4,20|Tea,B,2028-01-01,6,20",
     warehouse_system="Item,Bin,Location type,Lot,Expiry,Received by,PO number,QC inspector,Qty"
     "|Tea,A-1,Shelf,L1,2027-01-01,Ann,PO1,Dee,10|Tea,B-2,Rack,L2,2028-01-01,Bob,PO2,Eve,20",
+    run_together="ITEM,LOT,EXPDATE,QTYONHAND|Tea,A,2026-01-15,400|Tea,B,2027-01-15,30",
+    for_sale="Item,Qty,Available for sale|Tea,30,TRUE|Tea,400,FALSE",
+    of_which="Artikel;Bestand;davon gesperrt|Tea;430;400",
+    good_and_bad="Item,Good stock,Bad stock|Tea,30,7",
     shelf_dates="Item,Lot,Received,Last counted,Qty|Tea,A,2025-01-01,2026-01-05,30",
 )
 def test_thirty_can_be_sold(read, text):
@@ -115,6 +119,8 @@ def test_thirty_can_be_sold(read, text):
     ("text", "flag", "before", "after"),
     [
         ("Item,Qty,Status|Tea,30,A|Tea,400,X", "--drop stock:Status=X", 430, 30),
+        ("Item,Qty,Status|Tea,30,OK|Tea,4,Obsolete", "--drop stock:Status=Obsolete", 34, 30),
+        ("Item,XPDT,Qty|Tea,20260115,400|Tea,20270115,30", "--column expires=XPDT", 430, 30),
         ("Item,Qty,Status|Tea,0,A|Tea,400,X", "--drop stock:Status=X", 400, 0),
         ("Item,Qty,Notes|Tea,400,water damage", "--drop 'stock:Notes=water damage'", 400, None),
         (
@@ -204,6 +210,10 @@ def test_an_expiry_that_is_no_date_is_refused(read, cell):
     any_container="Item,Qty,UOM|Tea,5,Sleeve of 24|Tea,5,x24|Tea,5,Shipper 24",
     case_size="Item,Qty,UOM,Case size|Tea,30,Case,12",
     headed_cases="Item,Cases,Units per case|Tea,30,12",
+    open_cases="Item,Cases ordered,Cases outstanding,Units per case|Tea,40,30,12",
+    per_carton="Item,Qty (cartons),Pcs/Ctn|Tea,30,12",
+    pack_quantity="Item,Order Qty,Order UOM,Pack Qty|Tea,30,CS,12",
+    spanish="Artículo;Cajas;Uds/caja|Tea;30;12",
     received_to_date="Item,Qty ordered,Qty invoiced,Qty received to date|Tea,480,0,120",
     cancelled_part="Item,Qty ordered,Qty cancelled|Tea,480,120",
     remainder="Item,Quantity,Deliver remainder|Tea,480,360",
@@ -226,6 +236,7 @@ def test_three_hundred_and_sixty_are_on_order(read, text):
         ("item,qty|Tea,0", "item,qty|Tea,15 boxes", Packing(24), 360, "boxes=pack"),
         ("item,qty|Tea,0", "item,qty,uom|Tea,15,Case", Packing(), 15, "Case=1"),
         ("item,qty|Tea,0", "item,qty,uom|Tea,15,Box of 24", Packing(), 360, "'Box of 24=24'"),
+        ("item,qty|Tea,0", "item,qty,uom|Tea,15,4x6", Packing(), 15, "4x6=1"),
         ("item,qty|Tea,0", "item,qty,uom|Tea,15,KAR", Packing(24, "Kar"), 360, ""),
         ("item,qty,uom|Tea,0,kg", "item,qty,uom|Tea,4,Bag 25 kg|Tea,1,t", Packing(), 1100, ""),
         ("item,qty,uom|Tea,0,m", "item,qty,uom|Tea,4,Roll", Packing(), 4, "Roll=1"),
@@ -262,9 +273,14 @@ def test_a_doubt_about_an_order_is_named_once(read, orders, flag, before, after)
     assert (stock.on_order[0], settled.on_order[0], settled.warnings) == (before, after, ())
 
 
-def test_a_revised_date_wins_where_there_is_one(read):
-    orders = "Item,Qty,Due date,Revised date|Tea,5,2026-03-09,|Tea,7,2026-03-09,2026-03-16"
+@pytest.mark.parametrize("header", ["Revised date", "Confirmed delivery date", "Current due date"])
+def test_a_revised_date_wins_where_there_is_one(read, header):
+    orders = f"Item,Qty,Due date,{header}|Tea,5,2026-03-09,|Tea,7,2026-03-09,2026-03-16"
     assert read("item,qty|Tea,0", orders).arriving[:, 0].tolist() == [0, 5, 7]
+
+
+def test_days_until_delivery_are_a_due_date(read):
+    assert read("item,qty|Tea,0", "Item,Qty,Days until delivery|Tea,5,21").late == [5]
 
 
 def test_a_pack_beside_whole_packs_of_units_is_in_doubt(read):

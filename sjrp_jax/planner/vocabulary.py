@@ -39,6 +39,26 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(text)))
 
 
+@functools.cache
+def known_words() -> frozenset[str]:
+    """The words that the headers of any role are made of."""
+    entries = [*WORDS["parts"].values()]
+    entries += [name for column in WORDS["columns"].values() for name in column["names"]]
+    text = re.sub(r"\\[a-z]|<\w+>", " ", " ".join(entries))
+    with_endings = {*re.findall(r"[a-z]{2,}", text), *re.findall(r"([a-z]{2,})[a-z]\?", text)}
+    return frozenset(with_endings)
+
+
+def spaced(word: str, most: int = 4) -> str | None:
+    """The `most` known words that are run together in one: "bestbefore" gives "best before"."""
+    if word in known_words():
+        return word
+    for end in range(len(word) - 2, 1, -1) if most > 1 else ():
+        if word[:end] in known_words() and (rest := spaced(word[end:], most - 1)):
+            return f"{word[:end]} {rest}"
+    return None
+
+
 def says(text: str, meaning: str) -> bool:
     """Whether a text has the meaning of an entry under [cells]."""
     return bool(pattern(WORDS["cells"][meaning]).fullmatch(words(text)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.roles import RoleSheet
+from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import parse_number
 
 _MOST_COLUMNS, _MOST_ROWS = 12, 3_000
@@ -49,7 +50,8 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
     follows = ~np.diff(table.cells[order][:, keys], axis=0).any(axis=1)
     pairs = values[:-1][follows], values[1:][follows]
     best, found = _AGREEING, None
-    for before, after in (pairs, pairs[::-1]):
+    is_newest_first = _is_newest_first(table, order, follows)
+    for is_reversed, (before, after) in enumerate((pairs, pairs[::-1])):
         flows = np.column_stack([after, np.zeros(len(after))])  # The last stands for no inflow.
         for stock, outflow in itertools.permutations(range(len(columns)), 2):
             moves = after[:, outflow] > 0
@@ -72,4 +74,23 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
                     columns[inflow] if inflow < len(columns) else None,
                     columns[opens.argmax()] if opens.any() else None,
                 )
+                # Against time, the opening stock falls by the inflow and rises by the outflow.
+                if (
+                    is_reversed != is_newest_first
+                    and found.opening is not None
+                    and found.inflow is not None
+                ):
+                    found = Balance(found.opening, found.inflow, found.outflow, found.stock)
     return found
+
+
+def _is_newest_first(table: RoleSheet, order: np.ndarray, follows: np.ndarray) -> bool:
+    """Whether dates mostly fall, in `order` [rows], where a row `follows` [rows - 1] its item's."""
+    named = [column for role in ("date", "year", "snapshot") for column in table.ranked(role)]
+    rises = 0
+    for column in named or filter(table.sample_days, table.free()):
+        texts, index = table.distinct(column)
+        labels = (parse_label(text, foreign=True) for text in texts)
+        times = np.array([max(label[2:]) if label else np.nan for label in labels])[index]
+        rises += np.nansum(np.sign(np.diff(times[order])[follows]))
+    return rises < 0

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sjrp_jax.planner.vocabulary import WORDS, expand, pattern, words
+from sjrp_jax.planner.vocabulary import WORDS, expand, pattern, spaced, words
 from sjrp_jax.remarks import Remarks, clean, count, quote
 
 # For each role, patterns over `header_key`, the most telling first.
@@ -37,6 +37,8 @@ def header_key(name: str) -> str:
 def rank(name: str, role: str) -> int | None:
     """How well a header fits a role: 0 is best, and None is not at all."""
     entry, key = WORDS["columns"][role], header_key(name)
+    if entry.get("joined") and " " not in key:
+        key = spaced(key) or key
     fits = (rank for rank, names in enumerate(entry["names"]) if pattern(names).fullmatch(key))
     found = next(fits, None)
     if found is None or ("never" in entry and pattern(entry["never"]).fullmatch(key)):

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import fnmatch
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Self
 
@@ -16,6 +17,8 @@ from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.sheets.table import Sheet
 from sjrp_jax.planner.vocabulary import WORDS, truth, words
 from sjrp_jax.remarks import count, listing, quote
+
+_PLAIN_DATE = re.compile(r"20[0-4]\d[01]\d[0-3]\d")  # Other digits are dates only by chance.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +65,7 @@ class RoleSheet(Sheet):
     def sample_days(self, column: int) -> list[int]:
         """The ordinals of some of a column's dates, or none if it mostly has something else."""
         texts = self.sample(column)
-        labels = [parse_label(text) for text in texts if not text.isdigit()]
+        labels = [parse_label(t) for t in texts if not t.isdigit() or _PLAIN_DATE.fullmatch(t)]
         days = [max(label[2:]) for label in labels if label and label.dated]
         return days if 2 * len(days) > len(texts) else []
 

@@ -1,7 +1,7 @@
 """Warns of columns that look as if they would change the order, and that no plan can use."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.roles import is_telling
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.units import pack_in
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money
 from sjrp_jax.planner.vocabulary import WORDS, pattern, words
 from sjrp_jax.remarks import listing, quote
@@ -18,7 +19,12 @@ _MOST_CLASSES = 12  # Values of a column that sorts the items.
 _MOST_JUDGED = 200
 _LABELS = ("item", "description", "background", "related", "remark", "variant", "location", "unit")
 _COUNT = re.compile(r"^\d+(?:[.,]\d+)? ?[x×*]? | ?(?:[x×*:] ?\d+|\(\d+\))$", re.IGNORECASE)
+_SEPARATOR = re.compile(r"[;|+&]|,(?!\d)| (?:and|und|et) ")
 _BREAK = re.compile(r"(?:\d\+|[≥>]=? ?\d+|\b(?:from|over|ab) \d+)\D{0,12}\d+[.,]\d\d|\d ?@ ?\W?\d")
+_DISCOUNT = re.compile(
+    r"\d ?% ?(?:\w+ )?(?:over|above|from|ab|for|on|at|[≥>]=?) ?\d\d", re.IGNORECASE
+)
+_QUANTITY = re.compile(r"(?<!\d)(?!(?:19|20)\d\d)[1-9]\d+")  # In a header, and no year.
 _DEEPEST_DISCOUNT = 0.5
 
 
@@ -88,17 +94,16 @@ def _link(table: Table, column: int, items: Sequence[str]) -> str | None:
     # Short numbers are the names of items only by chance.
     known = {item.casefold() for item in items if len(item) > 3 or not item.isdigit()}
     rows = np.flatnonzero(table.cells[:, column])[:_MOST_JUDGED]
-    found = []
+    found: list[str | None] = []
     for row in rows.tolist():
         text = table.text(row, column).casefold()
         if not is_telling(text):
             continue
         if text in known:
-            found.append(
-                None if (table.cells[row] == table.cells[row, column]).sum() > 1 else "one"
-            )
+            is_own_name = (table.cells[row] == table.cells[row, column]).sum() > 1
+            found += [] if is_own_name else ["one"]
         else:
-            parts: Iterable[str] = (part.strip() for part in re.split(r"[;|+]|,(?!\d)", text))
+            parts = [part.strip() for part in _SEPARATOR.split(text)]
             names = [part in known or _COUNT.sub("", part) in known for part in parts if part]
             found.append("several" if names and all(names) else None)
     if 2 * found.count(None) >= len(found):
@@ -107,28 +112,40 @@ def _link(table: Table, column: int, items: Sequence[str]) -> str | None:
 
 
 def _price_breaks(table: Table, unused: list[int], price: int | None) -> list[int]:
-    """Cells such as "100+ 8.50", or a quantity beside a lower price, whatever their headers."""
+    """Cells such as "100+ 8.50", and lower prices under or beside a quantity."""
     found = [
         column
         for column in unused
-        if not _is_label(table, column) and all(map(_BREAK.search, table.sample(column)))
+        if (not _is_label(table, column) and all(map(_BREAK.search, table.sample(column))))
+        or any(map(_DISCOUNT.search, table.sample(column)))
     ]
     if price is None:
         return found
     numeric = [column for column in unused if holds_numbers(table, column)]
+    for column in numeric:
+        name = table.names[column]
+        is_for_many = _QUANTITY.search(name) or (pack_in(name) and has_role(name, "money"))
+        is_known = _is_known_figure(name) and not has_role(name, "pack_cost")
+        if is_for_many and not is_known and _is_cheaper(table, column, price):
+            found.append(column)
     for first in (column for column in numeric if column + 1 in numeric):
         pair = [first, first + 1]
         filled = table.cells[:, pair] > 0
         names = [table.names[column] for column in pair]
         if (filled[:, 0] != filled[:, 1]).any() or any(map(_is_known_figure, names)):
             continue
-        usual, least, lower = rough_values(table, [price, *pair])[filled[:, 0]].T
-        is_cheaper = (lower < usual) & (lower >= _DEEPEST_DISCOUNT * usual)
+        least = rough_values(table, [first])[filled[:, 0], 0]
         is_count = (least % 1 == 0) & (least > 1) & (not is_money(names[0]))
-        is_price = len(usual) > 2 or has_role(names[1].rstrip("0123456789"), "money")
-        if is_cheaper.all() and is_count.all() and is_price:
+        is_price = len(least) > 2 or has_role(names[1].rstrip("0123456789"), "money")
+        if is_count.all() and is_price and _is_cheaper(table, first + 1, price):
             found += pair
     return found
+
+
+def _is_cheaper(table: Table, column: int, price: int) -> bool:
+    """Whether each figure of a column could be a discount on the `price`."""
+    usual, lower = rough_values(table, [price, column])[table.cells[:, column] > 0].T
+    return bool(((lower < usual) & (lower >= _DEEPEST_DISCOUNT * usual)).all())
 
 
 def _is_known_figure(name: str) -> bool:

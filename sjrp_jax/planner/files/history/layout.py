@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from sjrp_jax.planner.files.history.line_columns import (
     check_item,
     items_of_lines,
@@ -25,7 +27,7 @@ from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import holds_quantities
-from sjrp_jax.planner.sheets.dates import parse_label
+from sjrp_jax.planner.sheets.dates import parse_label, without_time
 from sjrp_jax.planner.sheets.numbers import holds_numbers
 from sjrp_jax.planner.sheets.totals import TOTAL
 from sjrp_jax.planner.vocabulary import words
@@ -232,7 +234,7 @@ def _period_columns(table: Table) -> list[int]:
 
 def _date_columns(table: Table, items: list[int]) -> list[int]:
     if named := table.candidates("date", lambda column: _may_be_dates(table, column)):
-        return named
+        return named[:1] if _have_the_same_days(table, named) else named
 
     def holds_dates(column: int) -> bool:
         sample = table.sample(column)
@@ -242,6 +244,15 @@ def _date_columns(table: Table, items: list[int]) -> list[int]:
         return 2 * sum(label.dated or label.unit != "" for label in labels) > len(sample)
 
     return [column for column in table.free() if column not in items and holds_dates(column)]
+
+
+def _have_the_same_days(table: Table, columns: list[int]) -> bool:
+    """A till may give each line's day twice, with its time and without."""
+    if len(columns) < 2:
+        return True
+    texts, cells = table.grid.texts, table.cells[:, columns]
+    rows = np.unique(cells, axis=0).tolist()
+    return all(len({without_time(texts[code]) for code in row}) == 1 for row in rows)
 
 
 def _may_be_dates(table: Table, column: int) -> bool:

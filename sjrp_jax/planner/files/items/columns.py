@@ -8,12 +8,7 @@ from sjrp_jax.model.problem import PERIODS_PER_YEAR
 from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import (
-    DAYS,
-    days_in,
-    size_of,
-    split_unit,
-)
+from sjrp_jax.planner.files.units import DAYS, days_in, size_of, split_unit
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, read_numbers
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import listing, quote

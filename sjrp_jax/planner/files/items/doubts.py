@@ -10,10 +10,12 @@ from sjrp_jax.planner.files.names import has_role, hints_at
 from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import days_in, duration, is_bulk, size_of
-from sjrp_jax.planner.sheets.numbers import holds_numbers
+from sjrp_jax.planner.sheets.numbers import holds_numbers, parse_number
+from sjrp_jax.planner.vocabulary import known_words, words
 from sjrp_jax.remarks import listing, quote
 
 _LABELS = ("item", "description", "variant", "unit", "remark", "related")
+_SHORT_LIFE = 45  # Days. A longer one seldom limits an order.
 
 
 def warn_of_unused(
@@ -27,8 +29,16 @@ def warn_of_unused(
             f"column {quote(name)} is not used. Give it with --min-order-value, or for each "
             f"supplier with --suppliers, and {spell('column', f'items:ignore={name}')}."
         )
+    for column in table.ranked("perishable") if not catalogue.shelf_life else ():
+        if column in unused:
+            name = table.names[column]
+            table.remarks.warn(
+                f"column {quote(name)} is not used, and no item has a shelf life. Add a column "
+                f"shelf_life, in days, or give {spell('column', f'items:ignore={name}')}."
+            )
+    may_be_life = _may_be_shelf_life if has_lead_time else _is_named_for_life
     tests = {
-        "shelf_life": (not catalogue.shelf_life, _is_named_for_life, "how long an item keeps"),
+        "shelf_life": (not catalogue.shelf_life, may_be_life, "how long an item keeps"),
         "lead_time": (not has_lead_time, _may_be_lead_time, "the lead time"),
         "purchase_unit": (
             all(own.size == 1 for own in catalogue.packing.values()),
@@ -45,10 +55,16 @@ def warn_of_unused(
 
 
 def warn_of_substitutes(table: Table, item: int, planned: Collection[str], used: list[int]) -> None:
-    """A substitute that only the discontinued items have is likely their successor."""
+    """An item that only the discontinued ones name is likely their successor."""
     is_planned = table.where(item, planned.__contains__)
-    for column in (column for column in table.ranked("substitute") if column not in used):
+    for column in table.free() if not is_planned.all() else ():
+        name = table.names[column]
+        is_substitute = has_role(name, "substitute")
+        if column in used or (has_role(name, "related") and not is_substitute):
+            continue
+        # Short numbers are the names of items only by chance.
         rows = table.where(column, planned.__contains__)
+        rows &= is_substitute | table.where(column, lambda t: len(t) > 3 or not t.isdigit())
         if rows.any() and not (rows & is_planned).any():
             names = listing(table.text(row, item) for row in np.flatnonzero(rows))
             table.warn_unused(column, "replaced_by", f"what takes over the sales of {names}")
@@ -56,6 +72,19 @@ def warn_of_substitutes(table: Table, item: int, planned: Collection[str], used:
 
 def _is_named_for_life(table: Table, column: int) -> bool:
     return has_role(table.names[column], "life_span") and holds_lives(table, column)
+
+
+def _may_be_shelf_life(table: Table, column: int) -> bool:
+    """Beside a lead time, so may be a short time under a header with no known word."""
+    name = table.names[column]
+    if _is_named_for_life(table, column):
+        return True
+    is_known = any(word in known_words() and not days_in(word) for word in words(name).split())
+    if is_known or has_role(name, "other_time"):
+        return False
+    times = [duration(text) for text in table.sample(column)]
+    days = [np.fmin(*parse_number(n)) * (unit or days_in(name) or np.nan) for n, unit in times]
+    return not np.isnan(days).any() and any(0 < own <= _SHORT_LIFE for own in days)
 
 
 def _may_be_lead_time(table: Table, column: int) -> bool:

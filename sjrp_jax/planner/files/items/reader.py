@@ -26,9 +26,7 @@ from sjrp_jax.planner.files.names import warn_of_lookalikes
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import ITEM_FIELDS
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.files.units import (
-    read_lead_times,
-)
+from sjrp_jax.planner.files.units import read_lead_times
 from sjrp_jax.planner.files.unplanned import warn_of_unplanned
 from sjrp_jax.remarks import Remarks, count, listing, quote
 

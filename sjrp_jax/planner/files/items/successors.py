@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,23 @@ from sjrp_jax.remarks import Remarks, listing, quote
 _REPLACED = re.compile(
     rf"(?:^|[-,;.(*] ?)(?:{expand(WORDS['cells']['replaced_by'])}):? (.+?)[ .)*]*$", re.IGNORECASE
 )
+_USE_INSTEAD = re.compile(r"\b(?:use|order) (.+) instead", re.IGNORECASE)
 _REGULAR = 0.8  # An item that sells in this share of periods does not pause by chance.
+
+
+class _Link(NamedTuple):
+    """A column whose `role` is "replaced_by" or "replaces", and the items that its texts mean."""
+
+    role: str
+    column: int
+    codes: dict[str, list[str]]
 
 
 def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]:
     """The newest code for each one that was replaced, and the columns that say so."""
     direct: dict[str, str] = {}
     columns: list[int] = []
-    for role, column, codes in _links(table, item):
+    for role, column, codes in _links(table, item) or _former_codes(table, item):
         columns.append(column)
         for row in np.flatnonzero(table.where(column, codes.__contains__)).tolist():
             for code in codes[table.text(row, column)]:
@@ -40,8 +50,8 @@ def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]
     return {old: _newest(old, direct, table.remarks) for old in direct}, columns
 
 
-def _links(table: Table, item: int) -> list[tuple[str, int, dict[str, list[str]]]]:
-    """Each column of successors or predecessors: its role, and the items that its texts mean."""
+def _links(table: Table, item: int) -> list[_Link]:
+    """The columns that name successors or predecessors, or else the notes that do."""
     names, links = set(table.distinct(item)[0]), []
     for role, most in (("replaced_by", 1), ("replaces", None)):
         found = []
@@ -49,14 +59,30 @@ def _links(table: Table, item: int) -> list[tuple[str, int, dict[str, list[str]]
             texts = [text for text in table.distinct(column)[0] if _is_code(text, names)]
             spelled = zip(texts, _as_listed(table, item, texts), strict=True)
             if texts:
-                found.append((role, column, {text: _items_in(own, names) for text, own in spelled}))
+                codes = {text: _items_in(own, names) for text, own in spelled}
+                found.append(_Link(role, column, codes))
         links += found[:most]
     if links:
         return links
     for column in (c for role in ("life", "remark", "description") for c in table.ranked(role)):
-        said = {text: _REPLACED.search(text) for text in table.distinct(column)[0]}
+        texts = table.distinct(column)[0]
+        said = {text: _REPLACED.search(text) or _USE_INSTEAD.search(text) for text in texts}
         if codes := {text: [own[1]] for text, own in said.items() if own and own[1] in names}:
-            return [("replaced_by", column, codes)]
+            return [_Link("replaced_by", column, codes)]
+    return []
+
+
+def _former_codes(table: Table, item: int) -> list[_Link]:
+    """A column such as "Old SKU" names predecessors if they are items that have no such code."""
+    names = set(table.distinct(item)[0])
+    for column in (column for column in table.ranked("former_code") if column != item):
+        coded = table.select((table.cells[:, [column]] != table.cells[:, [item]]).ravel())
+        coded = coded.select(coded.where(column, lambda text: _is_code(text, names)))
+        texts = coded.distinct(column)[0]
+        is_one_to_one = len(texts) == len(coded.rows)
+        codes = {text: [text] for text in texts if text in names}
+        if codes and is_one_to_one and codes.keys().isdisjoint(coded.distinct(item)[0]):
+            return [_Link("replaces", column, codes)]
     return []
 
 

@@ -14,11 +14,7 @@ from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.order_lines import outstanding, still_open
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.files.units import (
-    DAYS,
-    days_in,
-    duration,
-)
+from sjrp_jax.planner.files.units import DAYS, days_in, duration
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
 from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.vocabulary import says

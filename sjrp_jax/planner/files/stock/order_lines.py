@@ -89,7 +89,7 @@ def outstanding(
 
 def _candidates(table: Table, role: str, other: int | None = None) -> list[int]:
     """Of a quantity in the supplier's units and one in the stock's, the second."""
-    sizes = (other, *table.ranked("conversion"))
+    sizes = (other, *table.ranked("conversion"), *table.ranked("pack"))
     found = table.candidates(role, lambda c: c not in sizes and holds_quantities(table, c))
     found = [column for column in found if table.is_filled(column)] or found[:1]
     found = [column for column in found if not counts_packs(table.names[column])] or found

@@ -85,10 +85,10 @@ def _is_sized_by(table: Table, column: int | None, unit: str) -> bool:
     """A conversion holds for any unit but a single one, and "Case size" for no pallet."""
     if column in table.ranked("conversion"):
         return size_of(unit) != ("count", 1)
-    own, other = (pack_in(text).removesuffix("s") for text in (unit, table.names[column or 0]))
-    return not size_of(unit) and (
-        (bool(own) and own == other) or (other == "pack" and says(own, "carton"))
-    )
+    own, other = pack_in(unit), pack_in(table.names[column or 0])
+    is_same = bool(own) and own.removesuffix("s") == other.removesuffix("s")
+    is_carton = says(own, "carton") and (other == "pack" or says(other, "carton"))
+    return not size_of(unit) and (is_same or is_carton)
 
 
 def _warn_of_broken_packs(table: Table, column: int, values: np.ndarray, sizes: np.ndarray) -> None:
@@ -200,7 +200,7 @@ class _Sizes:
             return 1, "known"
         if packing.size > 1 and is_bulk(text):
             return packing.size, "likely"
-        return 1, "unknown" if packing.unit or packing.size > 1 or is_bulk(text) else "known"
+        return 1, "unknown"
 
     def remark(self) -> None:
         for how in ("known", "likely", "unknown"):
@@ -214,9 +214,8 @@ class _Sizes:
             name, text, size = found[0]
             texts = list(dict.fromkeys(text for _, text, _ in found))
             fact = f"{quote(text)} of {quote(name)} counts as {size:g} of the units sold"
-            fact += f", one of {count(len(found), 'such case')} in {listing(texts)}" * (
-                len(found) > 1
-            )
+            if len(found) > 1:
+                fact += f" (likewise {count(len(found) - 1, 'other')}, in {listing(texts)})"
             if how == "known":
                 self.table.remarks.note(f"{fact}.")
                 continue

@@ -91,7 +91,9 @@ def _kinds(table: Table, item: int, column: int, stocked: np.ndarray) -> dict[st
     elif is_place and not is_status:
         kinds = {text: kind for text in texts if (kind := _place(text))}
     elif is_status or _may_hold_statuses(table, item, column, texts):
-        kinds = {text: _status(text) for text in texts}
+        # "Obsolete" describes the item, unless its other rows say something else.
+        is_of_rows = covers_several(table, item, column)
+        kinds = {text: _status(text, is_of_rows) for text in texts}
     else:
         if has_role(name, "life"):  # It is the item's, and may or may not hold for its stock.
             warn_of_values(
@@ -129,10 +131,10 @@ def _may_hold_statuses(table: Table, item: int, column: int, texts: list[str]) -
     return len(texts) <= _MOST_STATUSES or has_role(name, "remark")
 
 
-def _status(text: str) -> str | None:
+def _status(text: str, is_of_rows: bool = False) -> str | None:
     kind = classify(text, "stock")
-    if kind is None and (says(text, "ended") or says(text, "out_of_stock")):
-        return "fit"  # It describes the item, and not these units.
+    if kind is None and ((says(text, "ended") and not is_of_rows) or says(text, "out_of_stock")):
+        return "fit"
     return _KINDS.get(kind or "", kind)
 
 
