@@ -1,6 +1,7 @@
 """Sales are told from stock, prices, averages and subtotals by their figures."""
 
 import datetime
+import re
 
 import numpy as np
 import pytest
@@ -59,6 +60,18 @@ def test_the_sample_histories(read, name, expected, warned):
 def test_the_sample_ledger_as_a_stock_file():
     stock = read_stock(EXPORTS / "monthly_ledger/ledger.csv", ["TEA", "MUG"])
     assert (stock.position.tolist(), stock.warnings) == ([42, 18], ())
+
+
+def test_years_and_months_with_a_decimal_point(read, tmp_path):
+    text = (EXPORTS / "monthly_ledger/ledger.csv").read_text()
+    assert read(re.sub(r"\d+", r"\g<0>.0", text).splitlines()) == read(text.splitlines())
+    (tmp_path / "a.csv").write_text(re.sub(r"\d+", r"\g<0>.0", text))
+    assert read_stock(tmp_path / "a.csv", ["TEA", "MUG"]).position.tolist() == [42, 18]
+
+
+def test_a_pivots_total_is_found_with_its_label_last(read):
+    lines = (EXPORTS / "one_group_pivot/sales.csv").read_text().splitlines()
+    assert read([",".join(line.split(",")[::-1]) for line in lines])[0] == {"Tea": 20, "Mug": 10}
 
 
 def test_the_sample_percent_format():

@@ -116,6 +116,7 @@ def test_packs_and_what_a_price_is_for(read, header, cells, pack, cost):
         ("Perishable", "Yes", "No", "no item has a shelf life"),
         ("Status,See", "Superseded,Mug", "Active,", "takes over the sales of 'Tea'"),
         ("Current part number", "Mug", "Mug", "replaced_by=Current part number"),
+        ("Ambalaj,Conversion", "Box,24", "Case,6", "the pack that is bought"),
         ("Qty1,Cost1", "100,8", ",", "Price breaks"),
         ("Status,Substitute", "Obsolete,Mug", "Active,", "takes over the sales of 'Tea'"),
     ],

@@ -104,6 +104,7 @@ def cases(**texts):
     order_on_each_lot="Item,Lot,Expiry,Qty,On order|Tea,A,2027-01-01,4,20|Tea,B,2028-01-01,6,20",
     warehouse_system="Item,Bin,Location type,Lot,Expiry,Received by,PO number,QC inspector,Qty"
     "|Tea,A-1,Shelf,L1,2027-01-01,Ann,PO1,Dee,10|Tea,B-2,Rack,L2,2028-01-01,Bob,PO2,Eve,20",
+    dotted_days="Artikel;MHD;Bestand|Tea;03.02.2026;400|Tea;01.04.2026;30",
     run_together="ITEM,LOT,EXPDATE,QTYONHAND|Tea,A,2026-01-15,400|Tea,B,2027-01-15,30",
     for_sale="Item,Qty,Available for sale|Tea,30,TRUE|Tea,400,FALSE",
     of_which="Artikel;Bestand;davon gesperrt|Tea;430;400",

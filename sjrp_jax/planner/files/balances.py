@@ -47,7 +47,7 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
     table = table.select(judged & (judged.cumsum() <= _MOST_ROWS))
     order = np.lexsort([table.rows, *table.cells[:, keys].T])
     values = rough_values(table, columns)[order]
-    follows = ~np.diff(table.cells[order][:, keys], axis=0).any(axis=1)
+    follows = np.count_nonzero(np.diff(table.cells[order][:, keys], axis=0), axis=1) == 0
     pairs = values[:-1][follows], values[1:][follows]
     best, found = _AGREEING, None
     is_newest_first = _is_newest_first(table, order, follows)

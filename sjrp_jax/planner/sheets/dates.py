@@ -76,6 +76,11 @@ def without_time(text: str) -> str:
     return _TIME.sub("", text) if ":" in text and len(text) < 60 else text
 
 
+def without_point_zero(text: str) -> str:
+    """pandas writes the year 2024 as "2024.0" if its column has a blank."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
 def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label | None:
     """Reads a label, or returns None. `weekly` makes "2024-05" a week and not a month.
 
@@ -85,6 +90,7 @@ def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label
     text = _LEAD_IN.sub("", without_time(text).lower())
     if len(text) > 40:
         return None
+    text = without_point_zero(text)
     if re.fullmatch(r"1\d{9}(\d{3})?", text) and foreign:  # Seconds or milliseconds since 1970.
         return _dated("", _ordinal(1970, 1, 1) + int(text[:10]) // 86_400)
     text = re.sub(r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2", text)
@@ -155,7 +161,9 @@ def parse_labels(
                     f"has the day first, but {other} has the month first. Use one order.",
                 )
             index = int((day_first != month_first).argmax())
-            if min(day_first.min(), month_first.min()) > 0:
+            # No country that writes dates with points puts the month first.
+            is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.search, texts) if found)
+            if min(day_first.min(), month_first.min()) > 0 and not is_dotted:
                 raise refuse(
                     index,
                     "could have the day or the month first. Give --date-order day-first or "

@@ -171,7 +171,7 @@ def find_sheet(
     totals = [
         row
         for row in map(grid.row, np.setdiff1d(below, rows, assume_unique=True))
-        if totalled(next(filter(None, row))) == ""
+        if any(totalled(text) == "" for text in row)
     ]
     if not len(rows) and not may_be_empty:
         raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")

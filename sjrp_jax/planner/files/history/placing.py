@@ -12,7 +12,13 @@ from sjrp_jax.planner.files.names import header_key
 from sjrp_jax.planner.files.options import ProblemOptions, week_labels
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import DAYS, days_in
-from sjrp_jax.planner.sheets.dates import Stamps, parse_label, parse_labels, without_time
+from sjrp_jax.planner.sheets.dates import (
+    Stamps,
+    parse_label,
+    parse_labels,
+    without_point_zero,
+    without_time,
+)
 from sjrp_jax.remarks import Remarks, quote
 
 MAX_HISTORY_CELLS = 40_000_000
@@ -82,6 +88,7 @@ def _row_calendar(table: Table, layout: Layout, options: ProblemOptions) -> Cale
     if (year := year_column(table, layout)) is not None:
         years, year_index = table.distinct(year)
         pairs, index = np.unique(year_index * len(texts) + index, return_inverse=True)
+        years, texts = (list(map(without_point_zero, own)) for own in (years, texts))
         texts = [f"{years[pair // len(texts)]} {texts[pair % len(texts)]}" for pair in pairs]
     days: dict[str, int] = {}
     index = np.array([days.setdefault(without_time(text), len(days)) for text in texts])[index]

@@ -66,7 +66,7 @@ def warn_of_substitutes(table: Table, item: int, planned: Collection[str], used:
         rows = table.where(column, planned.__contains__)
         rows &= is_substitute | table.where(column, lambda t: len(t) > 3 or not t.isdigit())
         if rows.any() and not (rows & is_planned).any():
-            names = listing(table.text(row, item) for row in np.flatnonzero(rows))
+            names = listing(table.text(row, item) for row in np.flatnonzero(rows).tolist())
             table.warn_unused(column, "replaced_by", f"what takes over the sales of {names}")
 
 
@@ -96,7 +96,8 @@ def _may_be_lead_time(table: Table, column: int) -> bool:
 
 
 def _names_packs(table: Table, column: int) -> bool:
-    """Whether a column has cells such as "Box of 24"."""
-    packs = [text for text in table.sample(column) if size_of(text) and is_bulk(text)]
+    """Whether a column mostly names packs, and some have a size, as "Box of 24" has."""
+    packs = [text for text in table.sample(column) if is_bulk(text)]
+    is_sized = any(map(size_of, packs)) or bool(table.ranked("conversion"))
     is_label = any(has_role(table.names[column], role) for role in _LABELS)
-    return 2 * len(packs) > len(table.sample(column)) and not is_label
+    return 2 * len(packs) > len(table.sample(column)) and is_sized and not is_label

@@ -92,7 +92,7 @@ def _kinds(table: Table, item: int, column: int, stocked: np.ndarray) -> dict[st
         kinds = {text: kind for text in texts if (kind := _place(text))}
     elif is_status or _may_hold_statuses(table, item, column, texts):
         # "Obsolete" describes the item, unless its other rows say something else.
-        is_of_rows = covers_several(table, item, column)
+        is_of_rows = covers_several(table, item, column) is not None
         kinds = {text: _status(text, is_of_rows) for text in texts}
     else:
         if has_role(name, "life"):  # It is the item's, and may or may not hold for its stock.
