@@ -91,6 +91,7 @@ MODULES = {
 
 # A name that was renamed or left its module, and where it is now. Both use today's module paths.
 NAMES = {
+    "bsde.reference.Grid": "bsde.reference.TimeGrid",
     "planner.files.history.reader.MAX_HISTORY_CELLS": (
         "planner.files.history.placing.MAX_HISTORY_CELLS"
     ),

@@ -10,7 +10,7 @@ import pytest
 
 from sjrp_jax import InputError, instance
 from sjrp_jax.bsde import approximation, levels, loss, recipes, schedules, tasks, training
-from sjrp_jax.bsde.reference import Grid, sample_path, sample_paths
+from sjrp_jax.bsde.reference import TimeGrid, sample_path, sample_paths
 from sjrp_jax.config import default_config
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
 from sjrp_jax.model.demand import new_key
@@ -34,6 +34,13 @@ def small_task(recipe="fast", covariance=COVARIANCE, truck_share=None, **setting
     benchmark = tasks.Benchmark(np.array([34.0, 21.0]), 150.0, np.zeros(2), 0.5, truck_share)
     task = tasks.build_task(config, approximation.by_moments(build_model(problem)), benchmark)
     return jax.tree.map(jnp.asarray, task), recipes.plan(config, problem.name)
+
+
+@jax.jit
+def curvature_by_jacobian(critic, params, diffusion, states):
+    """From the whole Hessian, as in Algorithm 3."""
+    hessian = jax.vmap(jax.jacfwd(lambda x: critic.gradient(params, x)))(states)
+    return (hessian * diffusion.covariance).sum((1, 2))
 
 
 def draw(task, grid, count, start):
@@ -137,7 +144,7 @@ def test_the_true_value_function_violates_less_as_the_step_shrinks():
     errors = []
     for intervals in (16, 256):
         task = loss.Task(diffusion, reference, None, 1, 1)
-        paths = jax.device_get(draw(task, Grid(intervals, 1), 2000, jnp.array([1.5])))
+        paths = jax.device_get(draw(task, TimeGrid(intervals, 1), 2000, jnp.array([1.5])))
         martingale = (exact.gradient(paths.states) * paths.shocks).sum((1, 2))
         ends = math.exp(-0.05 * 0.4) * exact.value(paths.end[:, 0].astype(float))
         errors.append(np.std(exact.value(np.array(1.5)) - ends - martingale - paths.cost))
@@ -149,7 +156,7 @@ def test_the_pooled_curvature_equals_the_jacobian_of_g(covariance):
     task, _ = small_task(covariance=covariance)
     critic, params = task.critic, jax.jit(task.critic.init)(new_key(1))
     states = 30 * jax.random.normal(new_key(2), (64, 2))
-    expected = jax.jit(critic.curvature_by_jacobian)(params, task.diffusion, states)
+    expected = curvature_by_jacobian(critic, params, task.diffusion, states)
     found = jax.jit(critic.curvature)(params, task.diffusion, states)
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * np.abs(expected).max())
 

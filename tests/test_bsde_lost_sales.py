@@ -14,7 +14,7 @@ from experiments.cases import weekly
 from experiments.configs import base, lost_sales
 from sjrp_jax import load_policy, save_solution
 from sjrp_jax.bsde import approximation, levels, loss, recipes, tasks, training
-from sjrp_jax.bsde.reference import Grid, Reference
+from sjrp_jax.bsde.reference import Reference, TimeGrid
 from sjrp_jax.config import default_config
 from sjrp_jax.model.brownian import OneItem
 from sjrp_jax.model.demand import new_key
@@ -69,7 +69,7 @@ def test_the_identity_holds_along_reflected_paths(signs, error):
     exact, one = Exact.of(0.8), np.ones(1)
     assert exact.level is None
     task = loss.Task(reflected(0.8), Reference(1.0, 0.0, one, one, 0, 0, 0, 0 * one), exact, 1, 1)
-    paths = draw(task, Grid(64, 1, signs), 200, np.array([0.3]))
+    paths = draw(task, TimeGrid(64, 1, signs), 200, np.array([0.3]))
     assert paths.states.min() == 0
     assert paths.cost.mean() > 1.2  # Nearly all of it for lost sales.
     assert np.abs(jax.jit(loss.residuals)(task, {}, paths)).max() < error
@@ -82,7 +82,7 @@ def test_only_items_that_lose_sales_are_reflected_and_the_reflection_loses_what_
     np.testing.assert_allclose(diffusion.loss_cost, [14, 0])
     reference = Reference(1 / 52, 0.0, one, one, 0, 0, 0, 0 * one)
     task = loss.Task(diffusion, reference, None, 1, 1)
-    paths = draw(task, Grid(400, 1, True), 4000, np.array([2.0, 2.0]))
+    paths = draw(task, TimeGrid(400, 1, True), 4000, np.array([2.0, 2.0]))
     assert paths.states[..., 0].min() == 0 > paths.states[..., 1].min()
     pushed = (paths.end - (2 - 3 - paths.shocks.sum(1))).mean(0)
     # The table is capped by what true demand loses, so take a model with more of it.

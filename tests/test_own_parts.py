@@ -12,7 +12,7 @@ import pytest
 from conftest import ROOT
 from flax import nnx
 from ml_collections import ConfigDict
-from test_bsde import COVARIANCE, small_task
+from test_bsde import COVARIANCE, curvature_by_jacobian, small_task
 
 from experiments import problems, sweep
 from experiments.configs import base, d2, own
@@ -56,7 +56,7 @@ def test_an_own_network_has_the_curvature_of_algorithm_3_at_full_precision(covar
     task, _ = small_task(covariance=covariance, **{"network.module": network})
     critic, params = task.critic, jax.jit(task.critic.init)(jax.random.key(1))
     arguments = params, task.diffusion, 30 * jax.random.normal(jax.random.key(2), (16, 2))
-    expected = jax.jit(critic.curvature_by_jacobian)(*arguments)
+    expected = curvature_by_jacobian(critic, *arguments)
     np.testing.assert_allclose(jax.jit(critic.curvature)(*arguments), expected, atol=1e-3)
     lines = jax.jit(critic.no_action).lower(*arguments).as_text().splitlines()
     assert {"HIGHEST" in line for line in lines if "dot_general" in line} == {True}

@@ -95,13 +95,8 @@ class Critic:
         values = self._money(values, rows[:, : first.size]).reshape(first.shape)
         return values, self._money(slopes, moves).reshape(states.shape[:-1])
 
-    def curvature_by_jacobian(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
-        """tr(Σ ∂G/∂x) at states [n, d], from the whole Hessian as in Algorithm 3."""
-        hessian = jax.vmap(jax.jacfwd(lambda x: self.gradient(params, x)))(state)
-        return (hessian * diffusion.covariance).sum((1, 2))
-
     def curvature(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
-        """The same trace. The pooled network has it in a form whose work is linear in d."""
+        """tr(Σ ∂G/∂x) at states [n, d]. The pooled network's work for it is linear in d."""
         return self._derivatives(params, diffusion, state)[2]
 
     def no_action(

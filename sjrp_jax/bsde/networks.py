@@ -105,10 +105,6 @@ class Pooled(nn.Module):
         rows = stock.reshape(-1, len(shares)).T
         return self.pools(traits, shares).value(rows).reshape(stock.shape[:-1])
 
-    def curvature(self, stock: Array, traits: Array, shares: Array, noise: Array) -> Array:
-        """tr(σσᵀ Hessian) at `stock` [n, d] for `noise` σ ([d] or [d, d])."""
-        return self.pools(traits, shares).derivatives(stock.T, noise)[2]
-
     @nn.nowrap
     def fresh(self, keys: Array, frame: Any) -> Params:
         return {"value": self.init(keys[0], frame.traits, frame.shares, method="pools")}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from sjrp_jax.bsde.reference import Grid
+from sjrp_jax.bsde.reference import TimeGrid
 from sjrp_jax.bsde.schedules import Schedules, Stages
 from sjrp_jax.bsde.training import Plan
 from sjrp_jax.errors import InputError
@@ -169,7 +169,7 @@ def plan(config: ConfigDict, name: str) -> Plan:
     )
     mean_orders = config.reference.order_rate * train.horizon
     return Plan(
-        Grid.covering(train.num_intervals, mean_orders, train.shocks == "signs"),
+        TimeGrid.covering(train.num_intervals, mean_orders, train.shocks == "signs"),
         schedules,
         config.reference.follow,
         train.batch_size,

@@ -34,15 +34,15 @@ class Reference(NamedTuple):
     loadings: AnyArray | None = None  # [d, j] log L on j factors that move like items together
 
 
-class Grid(NamedTuple):
-    """The sizes of a path. Static under jit."""
+class TimeGrid(NamedTuple):
+    """A path's steps in time, and what is drawn for them. Static under jit."""
 
     num_intervals: int  # N
     max_orders: int  # Draws of Z and ζ for a path. Any more orders use them again.
     signs: bool = False  # Whether each ΔB is ±√Δt and not normal.
 
     @classmethod
-    def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> "Grid":
+    def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> "TimeGrid":
         """Has enough draws for all but one path in 10,000, or in 50 with the cheap `signs`."""
         enough = special.pdtr(range(num_intervals), mean_orders) >= 1 - (2e-2 if signs else 1e-4)
         return cls(num_intervals, max(int((~enough).sum()), 1), signs)
@@ -58,7 +58,7 @@ class Path(NamedTuple):
 
 
 def sample_path(
-    diffusion: Diffusion, reference: Reference, grid: Grid, key: Array, start: Array
+    diffusion: Diffusion, reference: Reference, grid: TimeGrid, key: Array, start: Array
 ) -> Path:
     """One path from `start` [d]."""
     paths = sample_paths(diffusion, reference, grid, key[None], start[None])
@@ -66,7 +66,7 @@ def sample_path(
 
 
 def sample_paths(
-    diffusion: Diffusion, reference: Reference, grid: Grid, keys: Array, starts: Array
+    diffusion: Diffusion, reference: Reference, grid: TimeGrid, keys: Array, starts: Array
 ) -> Path:
     """The Euler scheme from `starts` [K, d]. A path depends on its own one of `keys` [K] alone.
 
@@ -125,7 +125,7 @@ class _Draws(NamedTuple):
     times: Array  # [N, K]
 
 
-def _draw(grid: Grid, keys: Array, num_items: int, factors: int) -> _Draws:
+def _draw(grid: TimeGrid, keys: Array, num_items: int, factors: int) -> _Draws:
     """Cuts all from one block of random words, since each generator takes long to compile."""
     intervals, orders = grid.num_intervals, grid.max_orders
     noise_rows = -(-intervals // 32) if grid.signs else intervals

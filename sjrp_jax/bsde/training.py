@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from sjrp_jax.bsde import loss
 from sjrp_jax.bsde.critic import Params
 from sjrp_jax.bsde.loss import Sums, Task
-from sjrp_jax.bsde.reference import Grid, sample_paths
+from sjrp_jax.bsde.reference import TimeGrid, sample_paths
 from sjrp_jax.bsde.schedules import Schedules, current_penalty
 from sjrp_jax.errors import TrainingDiverged
 from sjrp_jax.monitor import Monitor
@@ -25,7 +25,7 @@ from sjrp_jax.simulation.tally import lane_keys
 class Plan(NamedTuple):
     """The static choices of a training run."""
 
-    grid: Grid
+    grid: TimeGrid
     schedules: Schedules
     follow: float
     batch_size: int
@@ -62,7 +62,7 @@ def init(task: Task, plan: Plan, key: Array, start: Array) -> TrainState:
 
 
 def batch_gradient(
-    task: Task, grid: Grid, state: TrainState, key: Array, mesh: Mesh
+    task: Task, grid: TimeGrid, state: TrainState, key: Array, mesh: Mesh
 ) -> tuple[Array, Sums]:
     """Draws the step's paths. Gives their ends [K, d], and means over them."""
 
