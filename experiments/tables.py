@@ -214,11 +214,11 @@ def _value_section(study: Study) -> list[str]:
         "`python -m experiments.value_gap` costs the threshold rule in the approximation, with "
         "Brownian demand and with gamma demand of the same mean and variance:",
         markdown(["instance", "H(0)", "Brownian", "gamma", "`neural`, true demand"], rows),
-        "More pools, sharper hinges and two-point shocks each moved H(0) by less than 1% of the "
-        "cost. Letting lumps end a cycle at a fixed rate made the levels worse where backlogs are "
-        "dear. Closing the gap needs jumps in the reference process, which Eq. (17) does not "
-        "allow. On lumpy demand with cheap backlogs the approximation also sets the levels too "
-        "high.",
+        "H(0) changes by less than 1% of the cost with more pools in the network, sharper "
+        "hinges or two-point shocks. Closing the gap needs jumps in the reference process, which "
+        "Eq. (17) does not allow. Lumps that end a cycle at a fixed rate are no substitute: they "
+        "make the levels worse where backlogs are dear. On lumpy demand with cheap backlogs the "
+        "approximation also sets the levels too high.",
     ]
 
 
