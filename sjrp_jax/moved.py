@@ -31,7 +31,7 @@ MODULES = {
     "files.items": "planner.files.items.reader",
     "files.keys": "planner.files.keys",
     "files.line_columns": "planner.files.history.line_columns",
-    "files.line_doubts": "planner.files.history.line_doubts",
+    "files.line_doubts": "planner.files.history.odd_lines",
     "files.metrics": "runs.metrics",
     "files.names": "planner.files.names",
     "files.numbers": "planner.sheets.numbers",
@@ -92,6 +92,7 @@ MODULES = {
 # A name that was renamed or left its module, and where it is now. Both use today's module paths.
 NAMES = {
     "bsde.reference.Grid": "bsde.reference.TimeGrid",
+    "planner.files.history.pivots.flatten": "planner.files.history.pivots.flatten_pivot",
     "planner.files.history.reader.MAX_HISTORY_CELLS": (
         "planner.files.history.placing.MAX_HISTORY_CELLS"
     ),
@@ -100,12 +101,14 @@ NAMES = {
     "planner.files.names.clean": "remarks.clean",
     "planner.files.rules.Rule": "planner.files.rules.ColumnRule",
     "planner.files.stock.columns.Levels": "planner.files.stock.columns.RowQuantities",
+    "planner.files.stock.columns.read_levels": "planner.files.stock.columns.read_row_quantities",
     "planner.files.table.HEADER_SEARCH_ROWS": "planner.sheets.table.HEADER_SEARCH_ROWS",
     "planner.sheets.grid.Grid": "planner.sheets.grid.CellGrid",
     "planner.sheets.numbers.readings": "planner.sheets.numbers.parse_number",
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
     "policies.constraints.loading_ladder": "policies.threshold.stored.loading_ladder",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
+    "simulation.devices.widened": "simulation.devices.on_host",
 }
 
 # A method that is now a function of its object.

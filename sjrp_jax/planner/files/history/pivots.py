@@ -11,7 +11,8 @@ from sjrp_jax.planner.sheets.numbers import holds_numbers
 from sjrp_jax.planner.sheets.totals import TOTAL
 
 
-def flatten(table: Table) -> Table:
+def flatten_pivot(table: Table) -> Table:
+    """The table with one row of headers, and a column for each level of its row labels."""
     return _split_labels(_merge_headers(table))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from sjrp_jax.planner.files.events.columns import read_marks
 from sjrp_jax.planner.files.history import availability
 from sjrp_jax.planner.files.history.layout import Layout, lay_out
-from sjrp_jax.planner.files.history.line_doubts import warn_of_odd_lines
-from sjrp_jax.planner.files.history.pivots import flatten
+from sjrp_jax.planner.files.history.odd_lines import warn_of_odd_lines
+from sjrp_jax.planner.files.history.pivots import flatten_pivot
 from sjrp_jax.planner.files.history.placing import Places, place, year_column
 from sjrp_jax.planner.files.history.rows import labelled_rows
 from sjrp_jax.planner.files.history.sales import units_sold
@@ -48,7 +48,7 @@ def read_sales(
         sheet_flag="--history-sheet",
         kind="history",
     )
-    table, layout = lay_out(flatten(table), options, known)
+    table, layout = lay_out(flatten_pivot(table), options, known)
     _note_layout(table, layout)
     table, layout = labelled_rows(table, layout)
     used = [c for c in (layout.item, layout.date, year_column(table, layout)) if c is not None]

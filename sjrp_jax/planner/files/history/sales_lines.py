@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sjrp_jax.planner.files.history.line_doubts import warn_of_values
+from sjrp_jax.planner.files.history.odd_lines import warn_of_values
 from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table

@@ -79,7 +79,7 @@ def read_packing(
             columns[field] = columns[field] * _sizes(table, name, sizes if has_packs else None)
     used = [c for c in (bought, conversion, unit) if c is not None]
     in_packs = np.array([bool(own.name) for own in packing.values()]) & (sizes > 1)
-    _doubt_units(table, found, columns, np.where(in_packs, sizes, 1))
+    _warn_of_pack_figures(table, found, columns, np.where(in_packs, sizes, 1))
     used += _price_each(table, found, columns, sizes if has_packs else None)
     return packing, used
 
@@ -120,7 +120,7 @@ def _price_each(
     return []
 
 
-def _doubt_units(
+def _warn_of_pack_figures(
     table: Table, found: dict[str, int], columns: dict[str, np.ndarray], sizes: np.ndarray
 ) -> None:
     """Beside a purchase unit of `sizes` [rows], the supplier's figures may be in that unit."""

@@ -16,11 +16,11 @@ from sjrp_jax.planner.files.items.columns import (
     read_holding_cost,
 )
 from sjrp_jax.planner.files.items.discontinued import without_discontinued
-from sjrp_jax.planner.files.items.doubts import warn_of_substitutes, warn_of_unused
 from sjrp_jax.planner.files.items.lead_times import Spread, read_spreads
 from sjrp_jax.planner.files.items.packing import read_packing
 from sjrp_jax.planner.files.items.shelf_life import holds_dates, read_shelf_life
 from sjrp_jax.planner.files.items.successors import read_successors, without_replaced
+from sjrp_jax.planner.files.items.unused_columns import warn_of_substitutes, warn_of_unused
 from sjrp_jax.planner.files.keys import keyed_by_item
 from sjrp_jax.planner.files.names import warn_of_lookalikes
 from sjrp_jax.planner.files.options import ReadOptions

@@ -32,7 +32,7 @@ class RowQuantities(NamedTuple):
     columns: list[int]
 
 
-def read_levels(table: Table, item: int, packing: Sequence[Packing]) -> RowQuantities:
+def read_row_quantities(table: Table, item: int, packing: Sequence[Packing]) -> RowQuantities:
     """Takes what is owed off what is on hand, and checks that against the file's own sums."""
     roles = _find_columns(table, item)
     columns = [column for found in roles.values() for column in found]

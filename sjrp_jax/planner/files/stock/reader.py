@@ -11,8 +11,7 @@ from sjrp_jax.planner.files.catalogue import Catalogue, Packing
 from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
-from sjrp_jax.planner.files.stock.columns import read_levels
-from sjrp_jax.planner.files.stock.doubts import warn_of_sums, warn_of_unused
+from sjrp_jax.planner.files.stock.columns import read_row_quantities
 from sjrp_jax.planner.files.stock.expiry import days_left
 from sjrp_jax.planner.files.stock.lot_rows import without_item_totals
 from sjrp_jax.planner.files.stock.open_orders import (
@@ -24,6 +23,7 @@ from sjrp_jax.planner.files.stock.open_orders import (
 )
 from sjrp_jax.planner.files.stock.snapshots import latest
 from sjrp_jax.planner.files.stock.statuses import read_statuses
+from sjrp_jax.planner.files.stock.unused_columns import account_for_columns, warn_of_sums
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import DAYS, is_bulk, unit_column
 from sjrp_jax.planner.shelf import Lots
@@ -122,9 +122,10 @@ def read_stock(
     )
     catalogue = catalogue or Catalogue()
     table, item, owner = _planned_rows(table, items, left_out, catalogue)
-    levels = read_levels(table, item, [catalogue.packing.get(items[at], Packing()) for at in owner])
-    due = table.find("due") if levels.on_order.any() else None
-    used = [item, *levels.columns, *([] if due is None else [due])]
+    packing = [catalogue.packing.get(items[at], Packing()) for at in owner]
+    figures = read_row_quantities(table, item, packing)
+    due = table.find("due") if figures.on_order.any() else None
+    used = [item, *figures.columns, *([] if due is None else [due])]
     days, dates = days_left(
         table, used, counted_on or clock.today, catalogue.periods_kept(items, "day")[owner]
     )
@@ -134,23 +135,23 @@ def read_stock(
             "not used. Put that column here, or give "
             f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
         )
-    held = np.maximum(levels.on_hand, 0)
+    held = np.maximum(figures.on_hand, 0)
     statuses = read_statuses(table, item, used + dates, held)
     if (expired := (days <= 0) & (held > 0)).any():
         names = listing(items[index] for index in np.unique(owner[expired]))
         remarks.note(f"{held[expired].sum():,g} units of {names} have expired, and do not count.")
     unfit = expired | statuses.unfit
     # A status of "Reserved" adds nothing to a figure of how much is.
-    apart = unfit | statuses.coming | (statuses.promised & (levels.owed == 0))
-    on_hand = levels.on_hand - held * apart
+    apart = unfit | statuses.coming | (statuses.promised & (figures.owed == 0))
+    on_hand = figures.on_hand - held * apart
     coming = held * (statuses.coming & ~unfit)
 
-    active = (on_hand != 0) | (levels.on_order != 0)
+    active = (on_hand != 0) | (figures.on_order != 0)
     parts = [*warn_of_pooling(table, item, active), *dates, *statuses.columns]
     used += parts + warn_of_sums(table.select(active), item, used + parts, bool(parts))
-    warn_of_unused(table, used, catalogue)
+    account_for_columns(table, used, catalogue)
 
-    on_order = levels.on_order + coming
+    on_order = figures.on_order + coming
     if options.open_orders is None:
         ordered = on_order > 0
         when = due_periods(table.select(ordered), due, clock)
@@ -181,7 +182,7 @@ def read_stock(
         arriving,
         undated,
         late,
-        np.bincount(owner, levels.unsellable + held * unfit, len(items)),
+        np.bincount(owner, figures.unsellable + held * unfit, len(items)),
         _lots(owner, on_hand, days / DAYS[period], len(items)),
     )
 

@@ -96,7 +96,7 @@ def _kinds(table: Table, item: int, column: int, stocked: np.ndarray) -> dict[st
         kinds = {text: _status(text, is_of_rows) for text in texts}
     else:
         if has_role(name, "life"):  # It is the item's, and may or may not hold for its stock.
-            warn_of_values(
+            warn_of_counted_stock(
                 table, column, [t for t in texts if _status(t) == "unfit" and not says(t, "ended")]
             )
         return {}
@@ -111,12 +111,12 @@ def _kinds(table: Table, item: int, column: int, stocked: np.ndarray) -> dict[st
     unknown = [text for text, kind in kinds.items() if kind is None]
     unfit = [text for text, kind in kinds.items() if kind == "unfit"]
     if not is_status and (2 * len(unknown) > len(kinds) or has_role(name, "remark")):
-        warn_of_values(table, column, unfit)
+        warn_of_counted_stock(table, column, unfit)
         return dict.fromkeys(unfit, "fit")
     if not is_status and set(kinds.values()) <= {"fit", None}:
         return {}
     if len(table.distinct(column)[0]) > 1:
-        warn_of_values(table, column, unknown)
+        warn_of_counted_stock(table, column, unknown)
     return kinds
 
 
@@ -145,7 +145,7 @@ def _place(text: str) -> str | None:
     return "unfit" if is_unfit and classify(text, "stock") not in ("negated", "passed") else None
 
 
-def warn_of_values(table: Table, column: int, texts: list[str]) -> None:
+def warn_of_counted_stock(table: Table, column: int, texts: list[str]) -> None:
     if texts and not table.is_settled(column):
         name = table.names[column]
         table.remarks.warn(

@@ -8,7 +8,7 @@ import numpy as np
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.names import has_role, hints_at
 from sjrp_jax.planner.files.rules import ITEM_FIELDS, spell
-from sjrp_jax.planner.files.stock.statuses import warn_of_values
+from sjrp_jax.planner.files.stock.statuses import warn_of_counted_stock
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.unplanned import warn_of_unplanned
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing
@@ -37,7 +37,7 @@ def warn_of_sums(table: Table, item: int, used: Sequence[int], is_explained: boo
         c for c in labels if not has_status and c in table.free() and _may_be_a_status(table, c)
     ]
     for column in classes:
-        warn_of_values(table, column, [text for text in table.distinct(column)[0] if text])
+        warn_of_counted_stock(table, column, [text for text in table.distinct(column)[0] if text])
     is_settled = any(table.is_settled(c) or c not in table.free() for c in labels)
     if not (is_explained or classes or is_settled or table.is_settled(item)):
         name = table.names[[*labels, item][0]]
@@ -59,7 +59,7 @@ def _may_be_a_status(table: Table, column: int) -> bool:
     return not is_known and len(texts) <= _MOST_CLASSES and not re.search(r"\d", "".join(texts))
 
 
-def warn_of_unused(table: Table, used: Sequence[int], catalogue: Catalogue) -> None:
+def account_for_columns(table: Table, used: Sequence[int], catalogue: Catalogue) -> None:
     used = [*used, *warn_of_unplanned(table, used)]
     table.account_for(used, _HINTED[bool(table.options.open_orders) :])
     _warn_of_unknown_numbers(table, used)
