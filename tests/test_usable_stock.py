@@ -105,6 +105,7 @@ def cases(**texts):
     warehouse_system="Item,Bin,Location type,Lot,Expiry,Received by,PO number,QC inspector,Qty"
     "|Tea,A-1,Shelf,L1,2027-01-01,Ann,PO1,Dee,10|Tea,B-2,Rack,L2,2028-01-01,Bob,PO2,Eve,20",
     dotted_days="Artikel;MHD;Bestand|Tea;03.02.2026;400|Tea;01.04.2026;30",
+    numbered_like_a_date="Item,Qty,Doc no|Tea,30,20260401",
     run_together="ITEM,LOT,EXPDATE,QTYONHAND|Tea,A,2026-01-15,400|Tea,B,2027-01-15,30",
     for_sale="Item,Qty,Available for sale|Tea,30,TRUE|Tea,400,FALSE",
     of_which="Artikel;Bestand;davon gesperrt|Tea;430;400",
@@ -222,6 +223,8 @@ def test_an_expiry_that_is_no_date_is_refused(read, cell):
     marked_closed="Item,Qty,Delivery completed,Deletion indicator|Tea,48,X,|Tea,24,,L|Tea,360,,",
     dated_receipt="Item,Qty,Received on|Tea,480,2026-01-05|Tea,360,",
     billed="Item,Qty,Status|Tea,480,Fully Billed|Tea,360,Pending Receipt",
+    other_dates="Item,Qty,Exp date,Confirmed date,Updated date,Due date"
+    "|Tea,360,2027-03-03,2026-02-20,2026-02-21,2026-03-09",
     in_units="Item,Qty,Pack size|Tea,360,24",
 )
 def test_three_hundred_and_sixty_are_on_order(read, text):

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from sjrp_jax.planner.files.names import header_key, hints_at, rank
+from sjrp_jax.planner.files.names import has_role, header_key, hints_at, rank
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import ColumnRule, rules, spell
 from sjrp_jax.planner.sheets.dates import parse_label
@@ -65,7 +65,12 @@ class RoleSheet(Sheet):
     def sample_days(self, column: int) -> list[int]:
         """The ordinals of some of a column's dates, or none if it mostly has something else."""
         texts = self.sample(column)
-        labels = [parse_label(t) for t in texts if not t.isdigit() or _PLAIN_DATE.fullmatch(t)]
+        is_code = has_role(self.names[column], "not_quantity")
+        labels = [
+            parse_label(text)
+            for text in texts
+            if not text.isdigit() or (not is_code and _PLAIN_DATE.fullmatch(text))
+        ]
         days = [max(label[2:]) for label in labels if label and label.dated]
         return days if 2 * len(days) > len(texts) else []
 
