@@ -135,10 +135,12 @@ def _variances(
         share = strength * size / total
         count, scale = ((share[:now] * free * x).sum(axis=0) for x in (1, added[:now]))
         missed = (share[:now] * surplus).sum(axis=0)
-        # Items share their surprises, so periods count, and not items times periods.
-        evidence = (share[:now] * free).max(axis=1).sum()
-        pooled = evidence * max(missed.sum(), 0) / (scale.sum() + 1e-9)
-        pooled = (pooled + _USUAL_MISS_WEIGHT * _USUAL_MISS**2) / (evidence + _USUAL_MISS_WEIGHT)
+        # Items may share their luck, so only periods are evidence that misses are small. That
+        # they are large, each item shows by itself.
+        evidence = np.array([(share[:now] * free).max(axis=1).sum(), count.sum()])
+        shown = evidence * max(missed.sum(), 0) / (scale.sum() + 1e-9)
+        usual = _USUAL_MISS_WEIGHT * _USUAL_MISS**2
+        pooled = ((shown + usual) / (evidence + _USUAL_MISS_WEIGHT)).max()
         expected = _POOLED_WEIGHT * pooled * (scale + added) / (count + 1)
         extra += share * (missed + expected).clip(min=0) / (count + _POOLED_WEIGHT)
     return plain, extra

@@ -138,13 +138,18 @@ def price_cut(price: np.ndarray, now: int, periods_per_year: float) -> np.ndarra
 
 
 def regular_price(price: np.ndarray, periods_per_year: float) -> np.ndarray:
-    """In each period, the second highest price of the last quarter; zero if none is known."""
+    """In each period, the second highest price of the last quarter; zero if none is known.
+
+    The whole first quarter has that of its end, since a history may start in a promotion.
+    """
     from scipy import ndimage  # Slow to import, and reading the files seldom needs it.
 
     window = max(round(_REGULAR_YEARS * periods_per_year), 6)
-    return ndimage.rank_filter(
+    regular = ndimage.rank_filter(
         _without_gaps(price), -2, size=(window, 1), origin=((window - 1) // 2, 0), mode="nearest"
     )
+    regular[:window] = regular[:window][-1:]
+    return regular
 
 
 def _without_gaps(price: np.ndarray) -> np.ndarray:
