@@ -355,3 +355,22 @@ def test_a_browser_draws_a_page_of_items(plan, tmp_path):
     assert drawn.count('class="band"') == 50
     assert "<img" not in drawn
     assert "NaN" not in drawn
+
+
+def test_a_level_below_zero_is_explained(plan):
+    header = "item,demand_rate,holding_cost,backlog_cost,pack_size"
+    write(items=f"{header}|Tea,1040,2,38,1|Mug,520,400,4,50", stock="item,on_hand|Tea,0|Mug,-120")
+    assert "below zero where a backlog costs less than the stock would: 'Mug'." in plan()
+    tea, mug = rows().values()
+    assert float(mug["order_up_to"]) < 0 < int(mug["order_quantity"])
+    assert (tea["note"], mug["note"][:16]) == ("", "level below zero")
+    markup = pathlib.Path("plans/2025-03-03/report.html").read_text(encoding="utf-8")
+    assert json.loads(re.search('id="data">(.*?)</script>', markup)[1])["never"] == [0, 0]
+
+
+def test_a_plan_that_cannot_keep_up_names_the_terms(plan):
+    header = "item,demand_rate,holding_cost,backlog_cost,pack_size"
+    write(items=f"{header}|Tea,1040,2,38,12|Mug,520,2,38,12")
+    # Two packs fit, which is 24 of the 30 units sold in a week.
+    warning = r"cannot keep up with demand: a capacity of 35, with this pack_size, leaves (\d+)%"
+    assert int(re.search(warning, plan("--capacity 35"))[1]) == pytest.approx(20, abs=2)

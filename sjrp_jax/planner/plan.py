@@ -16,7 +16,7 @@ from sjrp_jax.planner.files.items.closed_days import next_closure
 from sjrp_jax.planner.files.items.suppliers import Supplier
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.page import events
-from sjrp_jax.planner.page.content import NextOrder, Plan, SupplierOrder
+from sjrp_jax.planner.page.content import NOT_STOCKED, NextOrder, Plan, SupplierOrder
 from sjrp_jax.planner.request import Request, read_request
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.remarks import listing, quote
@@ -24,7 +24,7 @@ from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs.storage import PathLike
 from sjrp_jax.threads import one_blas_thread
 
-_ITEM_NOTES = ("not worth stocking", "level below zero: a backlog costs less than the stock would")
+_BELOW_ZERO = "level below zero: a backlog costs less than the stock would"
 
 
 @one_blas_thread()
@@ -92,6 +92,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
             rule, problem.items, position[index], period, 0, pipeline[:, index]
         )
         more = _closure(request, closed) + timed_supply.explain(request, index, position)
+        more += _below_zero(request, index[stocked[index] & (levels[index] < 0)])
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
@@ -104,6 +105,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
 
     unsold = expiring.sum(axis=0)
     unstocked = ~stocked & outlook.mean.any(axis=0)
+    item_notes = np.select([unstocked, stocked & (levels < 0)], [NOT_STOCKED, _BELOW_ZERO], "")
     chance, first_short = outcomes.run_out(outlook, supply, soonest * stocked)
     not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
     behind = [
@@ -131,7 +133,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         lead_time=lead_time,
         run_out_chance=chance,
         run_out_period=first_short,
-        item_notes=tuple(np.select([unstocked, stocked & (levels < 0)], _ITEM_NOTES, "").tolist()),
+        item_notes=tuple(item_notes.tolist()),
         stock=stock,
         history=request.history,
         outlook=outlook,
@@ -167,6 +169,14 @@ def _closure(request: Request, closed: np.ndarray) -> str:
         return ""
     sentence = f" The supplier {next_closure(closed, request.timeline, request.now)}."
     return sentence + " The last order before that covers the time between." * (not closed[0])
+
+
+def _below_zero(request: Request, items: np.ndarray) -> str:
+    """What to add to the reason for an order, for the `items` whose level is below zero."""
+    if not len(items):
+        return ""
+    names = listing((request.items[item] for item in items), 3)
+    return f" The level is below zero where a backlog costs less than the stock would: {names}."
 
 
 def _arrivals(

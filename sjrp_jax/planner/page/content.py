@@ -15,6 +15,7 @@ from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.report.reasons import Reason
 
 LIKELY = 0.5  # The chance from which an item is said to be likely to run out.
+NOT_STOCKED = "not worth stocking"  # The note of an item that is never ordered.
 
 
 class NextOrder(NamedTuple):
@@ -79,7 +80,7 @@ class Plan:
         infinite if there is none.
       run_out_chance: of a shortage before an order placed today can arrive.
       run_out_period: the first period from now in which one is likely; infinite if in none.
-      item_notes: why an item is never ordered, or "".
+      item_notes: why an item is never ordered, or why its level is below zero; or "".
       outlook: the forecast, from the period planned on.
       demand: the same for each period alone.
       projected_stock: at the end of each period, with today's order and no later one.

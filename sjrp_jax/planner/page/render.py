@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.planner.page import events
-from sjrp_jax.planner.page.content import Band, Plan, SupplierOrder
+from sjrp_jax.planner.page.content import NOT_STOCKED, Band, Plan, SupplierOrder
 from sjrp_jax.remarks import count, listing
 from sjrp_jax.report import templating
 from sjrp_jax.report.wording import order_size
@@ -123,6 +123,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "item": plan.labels,
         "supplier": plan.supplier_index.tolist(),
         "note": plan.item_notes,
+        "never": [int(note == NOT_STOCKED) for note in plan.item_notes],
         "order": plan.order_quantity.tolist(),
         "value": plan.value.round(2).tolist(),
         "onHand": _compact(plan.stock.on_hand),

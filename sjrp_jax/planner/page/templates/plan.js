@@ -29,7 +29,7 @@ const filters = {
   all: () => true,
   ordered: (item) => data.order[item] > 0,
   short: (item) => data.chance[item] >= 0.5,
-  never: (item) => data.note[item] !== "",
+  never: (item) => data.never[item],
 };
 const view = { column: null, direction: 1, first: 0, sorted: everyItem };
 
@@ -103,8 +103,9 @@ function chart(title, labels, past, [low, mean, high], steps, marker, events = [
 
 function figure(item) {
   const sales = data.sales[item], next = data.nextOrder[data.supplier[item]];
-  const arrival = next === null || data.note[item] ? Infinity : next + data.leadTime[item];
-  const today = data.note[item] || (data.order[item] ? `order ${number(data.order[item])}` : "no order today");
+  const arrival = next === null || data.never[item] ? Infinity : next + data.leadTime[item];
+  const order = data.order[item] ? `order ${number(data.order[item])}` : "no order today";
+  const today = data.never[item] ? data.note[item] : order;
   const own = (band) => band.map((values) => values[item]);
   const demand = own(data.demand), steps = demand[0].map((_, step) => step);
   // Each period gives the stock two points: after its delivery, and after its demand.
