@@ -1,4 +1,4 @@
-"""Measures planning from forecasts on public histories: the figures of docs/forecasts.md.
+"""Measures planning from forecasts on public histories: the figures of docs/backtest.md.
 
 python examples/public_histories.py DATA [NAME ...]
 """
@@ -24,13 +24,14 @@ _HISTORIES: dict[str, tuple[str, dict[str, Any]]] = {
     "carparts": ("carparts.csv", {"fixed_cost": 1000}),
     "products": ("Sales_Transactions_Dataset_Weekly.csv", {"fixed_cost": 2300}),
 }
+_JUICE_WEEKS = ((92, 108), (109, 130), (131, 160))
 _STEADY_HOLDOUTS = (26, 39, 52)
 _ORIGINS = (109, 125, 133, 141, 149)
 _HOLDING, _LOST_SALE, _LEAD_TIME, _ORDERS = 0.2, 1.0, 2, 6  # The contest's rules, by the week.
 
 
 def main() -> None:
-    names = [*_HISTORIES, "steady", "contest"]
+    names = [*_HISTORIES, "steady", "contest", "juice"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=pathlib.Path, help="the folder of the histories")
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(names)} (default: all)")
@@ -45,6 +46,9 @@ def main() -> None:
             if name == "contest":
                 costs = [contest(args.data, origin, folder) for origin in args.origins]
                 print("contest", *(f"{cost:,.0f}" for cost in costs), f"sum {sum(costs):,.0f}")
+            elif name == "juice":
+                for first, last in _JUICE_WEEKS:
+                    compare_events(args.data / "orange_juice.csv", first, last, folder)
             elif name == "steady":
                 for holdout in _STEADY_HOLDOUTS:
                     compare(name, steady_history(folder, holdout), holdout, fixed_cost=660)
@@ -64,6 +68,16 @@ def compare(name: str, history: pathlib.Path, holdout: float, **flags: Any) -> N
             + ("" if promised is None else f", promised {promised:.1%}"),
             flush=True,
         )
+
+
+def compare_events(history: pathlib.Path, first: int, last: int, folder: pathlib.Path) -> None:
+    """Replays some weeks from the columns week, item and units alone, and with the others too."""
+    with open(history, newline="") as file:
+        header, *rows = csv.reader(file)
+    rows = [header, *(row for row in rows if int(row[0]) <= last)]
+    for name, columns in (("without events", 3), ("with events", len(header))):
+        part = _write(folder / "events.csv", (row[:columns] for row in rows))
+        compare(f"weeks {first} to {last} {name}", part, last - first + 1, fixed_cost=400)
 
 
 def steady_history(folder: pathlib.Path, seed: int) -> pathlib.Path:
