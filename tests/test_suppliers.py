@@ -74,7 +74,8 @@ def test_an_items_spread_wins_over_its_suppliers(files):
 
 
 def test_deliveries_give_the_mean_and_the_spread(files):
-    rows = delivered([4, 6, 8, 6, 6]) + delivered([4]) + delivered([1, 1], "South")
+    rows = delivered([4, 6, 6, 6]) + delivered([8], "NORTH", -50)
+    rows += delivered([4]) + delivered([1, 1], "South")
     rows += f"|North,{day(-1)},|North,{day(-200)},{day(-1)}"
     given = files(items=f"{ITEMS}|Jar,9,South", deliveries=f"Vendor,PO date,Receipt date{rows}")
     found, warnings = lead_times(**given, lead_time=3)
@@ -140,9 +141,11 @@ def test_a_closed_supplier_gets_no_order(files):
     assert plan(files, 4).order_quantity.all()
 
 
-def test_a_supplier_may_close_twice(files):
-    twice = f"{CLOSED}|North,,2026-03-30,2026-04-12"
-    assert plan(files, suppliers=twice).suppliers[0].next_order.soonest == 6
+@pytest.mark.parametrize(("name", "soonest"), [("North", 6), ("NORTH.", 6), ("Nroth", 4)])
+def test_a_supplier_may_close_twice(files, name, soonest):
+    twice = plan(files, suppliers=f"{CLOSED}|{name},,2026-03-30,2026-04-12")
+    assert twice.suppliers[0].next_order.soonest == soonest
+    assert ("no item comes from 'Nroth'" in " ".join(twice.warnings)) == (name == "Nroth")
 
 
 def history(weeks):

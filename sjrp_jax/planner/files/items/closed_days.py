@@ -1,5 +1,6 @@
 """The days on which a supplier takes no orders, from closed_from and closed_to."""
 
+import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from sjrp_jax.planner.files.events.spans import BLANK, Spans, read_spans
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, quote
 
 _LONGEST_DAYS = 366
@@ -22,6 +24,23 @@ class Closure(NamedTuple):
     dated: bool
     first: int
     last: int
+
+
+def with_one_spelling(table: Table, key: int, suppliers: Sequence[str]) -> Table:
+    """The table in which a supplier's rows all name it alike, unless `suppliers` tell them apart.
+
+    Only a file with closures has several rows for a supplier.
+    """
+    if table.find("closed_from") is None:
+        return table
+    cells, known = table.cells.copy(), set(suppliers)
+    names = [table.text(row, key) for row in range(len(cells))]
+    codes: dict[str, int] = {}
+    for row in sorted(range(len(names)), key=lambda row: names[row] not in known):
+        code = codes.setdefault(words(names[row]) or names[row], cells[row, key])
+        if names[row] not in known:
+            cells[row, key] = code
+    return dataclasses.replace(table, cells=cells)
 
 
 def read_closures(table: Table, key: int) -> tuple[dict[str, tuple[Closure, ...]], list[int]]:

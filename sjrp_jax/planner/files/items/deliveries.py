@@ -14,6 +14,7 @@ from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import whole_periods
 from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import holds_numbers
+from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 _FEWEST, _FEWEST_OWN = 3, 6  # Deliveries for a supplier's lead time, and for an item's own.
@@ -64,7 +65,7 @@ def read_deliveries(
         column = max(columns, key=lambda c: len(set(table.distinct(c)[0]) & set(suppliers)))
         names, index = table.distinct(column)
         if any(suppliers):
-            supplier = match_items(names, suppliers, remarks)[index]
+            supplier = _places(names, suppliers, remarks)[index]
         elif len(names) > 1 and not named:
             raise remarks.error(
                 f"it has {len(names)} suppliers, and {items.path!r} does not say which item comes "
@@ -159,6 +160,13 @@ def _suppliers(items: Items) -> tuple[list[str], np.ndarray]:
     names = items.suppliers or [""] * len(items.names)
     of_item = np.array([places.setdefault(name, len(places)) for name in names])
     return list(places), of_item
+
+
+def _places(names: list[str], suppliers: list[str], remarks: Remarks) -> np.ndarray:
+    """Each name's place among the `suppliers`, or -1. One file may spell a name in several ways."""
+    by_words = {words(name): place for place, name in enumerate(suppliers) if words(name)}
+    matched = match_items(names, suppliers, remarks)
+    return np.where(matched >= 0, matched, [by_words.get(words(name), -1) for name in names])
 
 
 def _dates(table: Table, role: str, header: str) -> int:

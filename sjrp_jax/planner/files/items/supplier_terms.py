@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.planner.files.items.closed_days import Closure, read_closures
+from sjrp_jax.planner.files.items.closed_days import Closure, read_closures, with_one_spelling
 from sjrp_jax.planner.files.items.lead_times import Spread, read_spreads
 from sjrp_jax.planner.files.items.reader import Items
 from sjrp_jax.planner.files.names import match_items
@@ -49,7 +49,7 @@ def read_terms(
         kind="suppliers",
     )
     key = _key(table, items)
-    table = table.require_filled(key).filtered()
+    table = with_one_spelling(table.require_filled(key).filtered(), key, items.suppliers)
     closures, closing = read_closures(table, key)
     table = _one_row_each(table, key, closing)
     names = table.distinct(key)[0]
@@ -88,6 +88,12 @@ def read_terms(
         if spare and options.fixed_cost is None:
             raise remarks.error(f"{fault}. Spell suppliers as the items file does, or add rows.")
         remarks.warn(f"{fault}. The terms of the flags are used in its place.")
+    unused = [name for row, name in enumerate(names) if row not in rows.values()]
+    if closed := [name for name in unused if name in closures]:
+        remarks.warn(
+            f"no item comes from {listing(closed)}, so those closed days are not used. If that is "
+            "a slip, spell the supplier as the items file does."
+        )
     if "fixed_cost" not in found and options.fixed_cost is None:
         raise table.missing("fixed_cost", "Give --column fixed_cost=NAME, or --fixed-cost")
     return items, {
