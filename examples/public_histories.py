@@ -1,4 +1,4 @@
-"""Measures planning from forecasts on public histories: the figures of docs/backtest.md.
+"""Measures plans on public histories: the figures of docs/forecasts.md and docs/events.md.
 
 python examples/public_histories.py DATA [NAME ...]
 """
