@@ -19,9 +19,9 @@ _GUIDE_DENSITY = 8
 
 
 class Choice(NamedTuple):
-    """The laws of X = g(S − D_t) − a·g(S) that each of `count` items may take, a row each."""
+    """The laws of X = g(S − D_t) − a·g(S) that each of `copies` items may take, a row each."""
 
-    count: int
+    copies: int
     outcomes: np.ndarray  # [J, K]
     chances: np.ndarray  # [J, K]; zero where the item's backlog alone rules out a saving.
     likely: int  # A row near the best. No proof rests on it, nor on its mean and variance.

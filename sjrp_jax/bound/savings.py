@@ -21,7 +21,7 @@ class Saving(NamedTuple):
     step: np.ndarray  # [n]
     values: np.ndarray  # [n, points]
 
-    def __call__(self, c: np.ndarray) -> np.ndarray:
+    def __call__(self, c: np.ndarray | float) -> np.ndarray:
         """Bounds at `c` [..., n]. They hold between the points because φ is convex, and beyond
         them because its slope is from 0 to 1."""
         count, points = self.values.shape
@@ -43,9 +43,9 @@ def saving(choices: Sequence[Choice], asked: float, room: float, sums: int = 1) 
     With several `sums`, the sum of the rows' numbers is chosen before any outcome is seen. Each sum
     near the likely one has a φ of its own, and the outermost also stand for those beyond them.
     """
-    count = sum(choice.count for choice in choices)
-    mean = sum(choice.count * choice.mean for choice in choices)
-    deviation = math.sqrt(sum(choice.count * choice.variance for choice in choices))
+    count = sum(choice.copies for choice in choices)
+    mean = sum(choice.copies * choice.mean for choice in choices)
+    deviation = math.sqrt(sum(choice.copies * choice.variance for choice in choices))
     points = max(int(_POINTS * math.sqrt(count)), _LEAST_POINTS)
     margin = min(_DEVIATIONS * deviation, room) + room / points
     step = (abs(asked - mean) + 2 * margin) / (points - 1)
@@ -61,7 +61,7 @@ def saving(choices: Sequence[Choice], asked: float, room: float, sums: int = 1) 
     for choice in sorted(choices, key=lambda choice: choice.variance):
         masses, raised = _on_lattice(choice, step, down, up, width)
         spectra = fft.rfft(masses)
-        for _ in range(choice.count):
+        for _ in range(choice.copies):
             ends = values[:, :1].repeat(up, axis=1), values[:, -1:] + beyond
             extended = np.concatenate([ends[0], values, ends[1]], axis=1)
             expected = (
