@@ -23,6 +23,20 @@ def briefly(monkeypatch):
     monkeypatch.setattr(forecaster, "_STEPS", 20)
 
 
+def test_every_product_of_the_network_has_full_precision(monkeypatch):
+    """An accelerator would otherwise round the factors to fewer bits than float32 has."""
+    programs, train = [], network.train
+
+    def lower(*arguments):
+        programs.append(train.lower(*arguments).as_text())
+        return arguments[0]
+
+    monkeypatch.setattr(network, "train", lower)
+    forecast(20 + 0 * WEEK)
+    products = [line for line in programs[0].splitlines() if "dot_general" in line]
+    assert {"HIGHEST" in line for line in products} == {True}
+
+
 def test_the_likelihood_is_the_negative_binomials():
     generator = np.random.default_rng(0)
     mean = generator.lognormal(1, 3, 500).clip(0.01, 5e4)
