@@ -231,7 +231,7 @@ def tune_rqs(
     return CalendarPolicy(order_up_to=levels, review_period=review_period, quantity=quantity)
 
 
-def stretch(fields: tuple[str, ...], policy: CalendarPolicy, amount: float) -> CalendarPolicy:
+def lengthen(fields: tuple[str, ...], policy: CalendarPolicy, amount: float) -> CalendarPolicy:
     """A move for `search.climb`: changes those of R and Q in `fields` that are finite."""
     for field in fields:
         value = getattr(policy, field)
@@ -258,8 +258,8 @@ def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
 
     moves = constraints.level_moves(problem, periods)
 
-    def stretch_all(policy: CalendarPolicy, amount: float) -> CalendarPolicy:
-        return moves[0](stretch(INTERVALS, policy, amount), amount)
+    def lengthen_all(policy: CalendarPolicy, amount: float) -> CalendarPolicy:
+        return moves[0](lengthen(INTERVALS, policy, amount), amount)
 
     policy = policy.replace(shipping=constraints.shipping_for(model, periods))
     if periods < round(cycle) and policy.level_changes is None:
@@ -268,6 +268,6 @@ def retune(model: Model, key: Array, policy: CalendarPolicy) -> CalendarPolicy:
             review_period=float(np.ceil(policy.review_period * periods / cycle - 1e-9)),
             quantity=float(np.ceil(policy.quantity * periods / cycle)),
         )
-    stretches = [functools.partial(stretch, (field,)) for field in INTERVALS]
+    lengthenings = [functools.partial(lengthen, (field,)) for field in INTERVALS]
     horizon = constraints.trial_horizon(problem)
-    return search.climb(model, policy, [*moves, *stretches, stretch_all], key, horizon)
+    return search.climb(model, policy, [*moves, *lengthenings, lengthen_all], key, horizon)

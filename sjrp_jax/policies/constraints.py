@@ -100,8 +100,10 @@ def level_moves(problem: Problem, periods: int) -> list[Move]:
 
 
 def _shift(direction: np.ndarray, policy: Policy, amount: float) -> Policy:
-    levels = np.maximum(np.asarray(policy.order_up_to) + np.round(amount * direction), 0)
-    return policy.replace(order_up_to=levels)
+    """The points of a reorder rule move with its levels."""
+    change = np.maximum(np.round(amount * direction), -np.asarray(policy.order_up_to))
+    fields = ["order_up_to", *["reorder_point", "can_order"] * hasattr(policy, "can_order")]
+    return policy.replace(**{field: getattr(policy, field) + change for field in fields})
 
 
 def pack_savings(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:

@@ -209,8 +209,8 @@ def _best(
     ]
     if isinstance(candidates[0], CalendarPolicy) and problem.is_constrained:
         # The candidates' intervals were solved without the terms. A longer one needs more stock.
-        stretch = functools.partial(calendar.stretch, calendar.INTERVALS)
-        moves += [stretch, lambda rule, by: shift(fields, 0.3 * mean, stretch(rule, by), by)]
+        lengthen = functools.partial(calendar.lengthen, calendar.INTERVALS)
+        moves += [lengthen, lambda rule, by: shift(fields, 0.3 * mean, lengthen(rule, by), by)]
     # Items that start together stay in step for a while, so trials must outlast their own cycles.
     horizon = max(2 * constraints.trial_horizon(problem), min(1 / (1 - problem.discount), 10_000))
     winner = candidates[search.race(model, candidates, jax.random.fold_in(key, 1), horizon)]

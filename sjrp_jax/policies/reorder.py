@@ -164,14 +164,6 @@ def tune(model: Model, key: Array, family: Family, can_order: bool) -> ReorderPo
 def retune(model: Model, key: Array, policy: ReorderPolicy) -> ReorderPolicy:
     """Shifts all three levels together: a full truck or a large pack changes the safety stock."""
     problem = model.problem
-
-    def shift(move: search.Move, policy: ReorderPolicy, amount: float) -> ReorderPolicy:
-        moved = move(policy, amount)
-        change = moved.order_up_to - policy.order_up_to
-        return moved.replace(
-            reorder_point=policy.reorder_point + change, can_order=policy.can_order + change
-        )
-
     periods = constraints.feasible_cycle(problem, costs.economic_cycle(problem))
-    moves = [functools.partial(shift, move) for move in constraints.level_moves(problem, periods)]
+    moves = constraints.level_moves(problem, periods)
     return search.climb(model, policy, moves, key, constraints.trial_horizon(problem))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.periodic import Model
-from sjrp_jax.policies.mdp.grid import PACE, Grid, Step
+from sjrp_jax.policies.mdp.grid import PACE, States, Step
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
 from sjrp_jax.simulation.tally import Discounted
@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
     visits: np.ndarray
 
 
-def follow(model: Model, grid: Grid, options: np.ndarray) -> Outcome:
+def follow(model: Model, grid: States, options: np.ndarray) -> Outcome:
     """The outcome of taking `options` [T, 2, n₁, n₂] from the problem's initial stock."""
     problem, steps = model.problem, grid.steps(options)
     discounted, settled = _seasons(grid, steps, problem.discount ** len(steps))
@@ -45,7 +45,7 @@ def follow(model: Model, grid: Grid, options: np.ndarray) -> Outcome:
     )
 
 
-def _seasons(grid: Grid, steps: list[Step], discount: float) -> tuple[np.ndarray, np.ndarray]:
+def _seasons(grid: States, steps: list[Step], discount: float) -> tuple[np.ndarray, np.ndarray]:
     """The distribution [n₁, n₂] as seasons start: summed with `discount`, and in the long run."""
     # A chain that moves with the chance PACE has the same sum, under this discount and scale.
     scale = PACE / (PACE + discount * (1 - PACE))
@@ -73,7 +73,7 @@ def _through_season(steps: list[Step], mass: np.ndarray, discount: float) -> np.
 
 
 def _totals(
-    model: Model, grid: Grid, steps: list[Step], options: np.ndarray, visits: np.ndarray
+    model: Model, grid: States, steps: list[Step], options: np.ndarray, visits: np.ndarray
 ) -> tuple[Discounted, np.ndarray]:
     """The sums under the weights `visits` [T, n₁, n₂], and the units short [d]."""
     by_item = np.zeros((2, 4))

@@ -61,7 +61,7 @@ class Step(NamedTuple):
         return np.bincount(self.target.ravel(), mass.ravel(), rows * columns).reshape(rows, -1)
 
 
-class Grid(NamedTuple):
+class States(NamedTuple):
     """A problem as a Markov decision process. One item counts as two, the second with one state."""
 
     stocks: tuple[Stock, ...]
@@ -89,7 +89,7 @@ class Grid(NamedTuple):
         return steps
 
 
-def build_grid(model: Model, bounds: Bounds) -> Grid:
+def build_grid(model: Model, bounds: Bounds) -> States:
     problem = model.problem
     stocks = [
         stock.item_stock(problem, item, int(low), int(high))
@@ -99,7 +99,7 @@ def build_grid(model: Model, bounds: Bounds) -> Grid:
         each.start(level) for each, level in zip(stocks, problem.initial_inventory, strict=True)
     ]
     periods = [_period(model, stocks, index) for index in range(len(season(problem)))]
-    return Grid((*stocks, stock.absent_stock())[:2], periods, (*start, 0)[:2])
+    return States((*stocks, stock.absent_stock())[:2], periods, (*start, 0)[:2])
 
 
 def _period(model: Model, stocks: list[Stock], index: int) -> Period:

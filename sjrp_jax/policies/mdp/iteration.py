@@ -4,13 +4,13 @@ import numpy as np
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.mdp import orders
-from sjrp_jax.policies.mdp.grid import PACE, Grid
+from sjrp_jax.policies.mdp.grid import PACE, States
 
 _TOLERANCE = 1e-7  # Of the value, relative.
 _SWEEPS = 60  # Periods of policy evaluation between improvements.
 
 
-def optimal_options(problem: Problem, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def optimal_options(problem: Problem, grid: States) -> tuple[np.ndarray, np.ndarray]:
     """Each item's best option in each period and state, [T, 2, n₁, n₂], and Q of period 0."""
     first, second = (stock.options for stock in grid.stocks)
     runs = list(orders.sweeps(orders.allowed_pairs(problem, first, second)))

@@ -6,13 +6,15 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.mdp import orders
-from sjrp_jax.policies.mdp.grid import Grid
+from sjrp_jax.policies.mdp.grid import States
 from sjrp_jax.policies.mdp.policy import TablePolicy
 
 _BATCH = 4096  # States in one call of a policy, so that it compiles once.
 
 
-def to_policy(problem: Problem, grid: Grid, options: np.ndarray, after: np.ndarray) -> TablePolicy:
+def to_policy(
+    problem: Problem, grid: States, options: np.ndarray, after: np.ndarray
+) -> TablePolicy:
     """The policy that takes `options` [T, 2, n₁, n₂]. Its levels are where Q, `after`, is least."""
     stocks = grid.stocks[: problem.num_items]
     quantities = [each.options.quantity[options[:, item]] for item, each in enumerate(stocks)]
@@ -42,7 +44,7 @@ def to_policy(problem: Problem, grid: Grid, options: np.ndarray, after: np.ndarr
     )
 
 
-def from_policy(problem: Problem, grid: Grid, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
+def from_policy(problem: Problem, grid: States, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
     """The options [T, 2, n₁, n₂] that a policy takes, and where [T, n₁, n₂] they leave the grid.
 
     There an item's order is cut to the largest that stays on it.
@@ -68,7 +70,7 @@ def from_policy(problem: Problem, grid: Grid, policy: Policy) -> tuple[np.ndarra
     return options.reshape(-1, 2, *grid.shape), beyond.reshape(-1, *grid.shape)
 
 
-def _readings(problem: Problem, grid: Grid, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _readings(problem: Problem, grid: States, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The position [n, d] of `states` [2, n], and what is arriving [n, L, d]."""
     position = np.zeros((states.shape[1], problem.num_items))
     longest = int(problem.lead_time.max())

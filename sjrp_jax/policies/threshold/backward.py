@@ -16,7 +16,7 @@ from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 # The share of the score of high stock that the test leaves out; see `rule_of`. It grows with the
 # cycle, and is larger for an item that may sit an order out.
-_CALM_A_PERIOD, _CALM_RANGE, _CALM_WITH_TERMS = 0.05, (0.05, 0.3), 0.7
+_MUTED_A_PERIOD, _MUTED_RANGE, _MUTED_WITH_TERMS = 0.05, (0.05, 0.3), 0.7
 _HELD = 0.85  # The share of the cycle for which a pass that `holds` it places no order.
 _PEAK_LOAD = 0.9  # Of the truck, in each period of a peak.
 
@@ -25,7 +25,7 @@ class Guess(NamedTuple):
     """Large lots tie the items' cycles together, which a pass does not see. So where it ends
     depends on the cycle that it starts from."""
 
-    stretch: float  # A factor on the cycle of `Scales`.
+    cycle_factor: float  # On the cycle of `Scales`.
     holds: bool  # Whether the pass is kept from shortening that cycle.
 
 
@@ -37,8 +37,8 @@ class Pass:
     ) -> None:
         self._problem, self._effort, self._timeline = problem, effort, timeline
         # A minimum or a truck is seen as the fixed cost at which the usual order meets it.
-        self.fixed_cost = scales.fixed_cost * min(guess.stretch, 1) ** 2
-        scales = self._scales = scales._replace(cycle=max(scales.cycle * guess.stretch, 1))
+        self.fixed_cost = scales.fixed_cost * min(guess.cycle_factor, 1) ** 2
+        scales = self._scales = scales._replace(cycle=max(scales.cycle * guess.cycle_factor, 1))
         smoothed, self._built_up = _spread_peaks(problem, timeline)
         grid = Grid(
             problem, *stock_range(problem, smoothed, scales, timeline.length), effort.points
@@ -57,10 +57,10 @@ class Pass:
 
     def _rule(self, period: int, stage: Stage) -> ThresholdPolicy:
         stepper, problem = self._stepper, self._problem
-        calm = np.clip((stage.cycle - 1) * _CALM_A_PERIOD, *_CALM_RANGE)
+        muted = np.clip((stage.cycle - 1) * _MUTED_A_PERIOD, *_MUTED_RANGE)
         is_exact = not (stepper.has_terms.any() or self._timeline.length)
-        calm = np.where(stepper.has_terms, _CALM_WITH_TERMS, 0 if is_exact else calm)
-        rule = rule_of(stepper, stage, period, self.fixed_cost, self._built_up[period], calm)
+        muted = np.where(stepper.has_terms, _MUTED_WITH_TERMS, 0 if is_exact else muted)
+        rule = rule_of(stepper, stage, period, self.fixed_cost, self._built_up[period], muted)
         ahead = self._timeline.outlook(period, int(problem.lead_time.max()))
         return rule.replace(projection=projection_for(problem, ahead))
 

@@ -19,12 +19,12 @@ def rule_of(
     period: int,
     fixed_cost: float,
     built_up: np.ndarray,
-    calm: np.ndarray,
+    muted: np.ndarray,
 ) -> ThresholdPolicy:
     """The rule of `period`, for a pass that took orders to cost `fixed_cost`.
 
     `built_up` [d] is stock that is kept for a later peak, and that the stage knows nothing of.
-    `calm` [d] is the share of the score of high stock that is left out.
+    `muted` [d] is the share of the score of high stock that is left out.
     """
     grid, problem, choice = stepper.grid, stepper.problem, stage.choice
     levels = np.minimum(
@@ -44,10 +44,10 @@ def rule_of(
 
     start, step, scores, values = grid.start, grid.step, stage.test.scores, choice.after
     threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
-    if fixed_cost and np.any(calm):
+    if fixed_cost and np.any(muted):
         # A full shelf scores about as much as an empty one, and the threshold is not exact. So
         # high stock counts for less, and the threshold falls to match.
-        surplus = (scores - np.minimum.accumulate(scores, axis=1)) * calm[:, None]
+        surplus = (scores - np.minimum.accumulate(scores, axis=1)) * muted[:, None]
         scores, threshold = scores - surplus, threshold - (surplus * stage.arrival).sum()
     if (projected := problem.is_projected).any():
         level = grid.at(stage.reading, levels)

@@ -83,7 +83,7 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         stage = damped(stage._replace(choice=choice, arrival=arrival, cycle=length))
         stop = _longer(stop, cycle) if length == stop else stop
 
-    calm = 0
+    settled = 0
     for sweep in range(effort.sweeps):
         damping = max(_DAMPING, 0.9 * sweep / effort.sweeps)  # To end near a mean.
         waiting = stepper.waiting(cost, one_period, stage)
@@ -94,9 +94,11 @@ def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) ->
         is_still = np.array_equal(new.choice.level, stage.choice.level)
         stage, threshold = damped(new, damping), threshold + change
         longer = _longer(stop, cycle) if stage.is_cut_short else stop
-        calm = (calm + 1) * (is_still and longer == stop and abs(change) < _SETTLED * threshold)
+        settled = (settled + 1) * (
+            is_still and longer == stop and abs(change) < _SETTLED * threshold
+        )
         stop = longer
-        if calm > (3 if has_terms else 0):
+        if settled > (3 if has_terms else 0):
             break
     return stage._replace(test=test(stepper.waiting(cost, one_period, stage)))
 
