@@ -17,6 +17,11 @@ from sjrp_jax.errors import InputError, UserError
 
 HERE = pathlib.Path(__file__).resolve().parent.parent
 _SOLVE = "-m sjrp_jax solve --out={out}"
+_PLAN = (
+    "-m sjrp_jax plan {files}/items.csv --history={files}/sales.csv --stock={files}/stock.csv "
+    "--fixed-cost=100 --today=2025-10-20 --out={out}"
+)
+_ITEMS, _SUPPLIERS, _WEEKS = 600, 40, 156
 # A short name, the label of its figures, and Python's arguments. For many items the fixed cost
 # grows with their number, which keeps orders about six weeks apart.
 COMMANDS = {
@@ -30,8 +35,11 @@ COMMANDS = {
         f"{_SOLVE} d50-medium-c150 --policies=rs,qs,rqs,can_order,independent_ss",
     ),
     "truck": ("threshold, 12 items, a tight truck", f"{_SOLVE} d12-medium-c100-p50 --capacity=81"),
-    "1000": ("threshold, 1,000 items", _SOLVE + " {items} --fixed-cost=1000"),
-    "10000": ("threshold, 10,000 items", _SOLVE + " {items} --fixed-cost=10000"),
+    "1000": ("threshold, 1,000 items", _SOLVE + " {files}/1000.csv --fixed-cost=1000"),
+    "10000": ("threshold, 10,000 items", _SOLVE + " {files}/10000.csv --fixed-cost=10000"),
+    "example": ("plan, the example", _PLAN.replace("{files}", "examples")),
+    "plan": ("plan, 600 items from 40 suppliers", _PLAN),
+    "terms": ("plan, the same with terms", _PLAN + " --suppliers={files}/suppliers.csv"),
 }
 
 
@@ -53,13 +61,44 @@ def write_items(path: pathlib.Path, count: int) -> None:
     path.write_text("\n".join(["item,demand_rate,demand_cv,holding_cost,backlog_cost", *rows]))
 
 
+def write_shop(folder: pathlib.Path) -> None:
+    """A planner's files. Half of the suppliers have a minimum value, and a quarter a truck."""
+    random = np.random.default_rng(0)
+    mean, price = random.lognormal(1.2, 1.1, _ITEMS), random.lognormal(2.4, 0.8, _ITEMS).round(2)
+    supplier = np.arange(_ITEMS) % _SUPPLIERS
+    lead_time = random.choice([1, 2, 4], _SUPPLIERS)[supplier]
+    weeks = np.datetime64("2025-10-20") - 7 * np.arange(_WEEKS, 0, -1)
+    season = 1 + 0.3 * np.sin(2 * np.pi * np.arange(_WEEKS) / 52)
+    sold = random.poisson(season[:, None] * random.gamma(5, mean / 5, (_WEEKS, _ITEMS)))
+    minimum = random.uniform(2, 10, _SUPPLIERS) * np.bincount(supplier, mean * price)
+    truck = random.uniform(6, 13, _SUPPLIERS) * np.bincount(supplier, mean)
+    tables = {
+        "items": ["item,supplier,lead_time,unit_cost,holding_cost,backlog_cost"],
+        "stock": ["item,on_hand"],
+        "sales": ["date,item,quantity"],
+        "suppliers": ["supplier,min_order_value,capacity"],
+    }
+    for i in range(_ITEMS):
+        costs = f"{price[i]},{price[i] / 4:.2f},{5 * price[i]:.2f}"
+        tables["items"].append(f"item {i},firm {supplier[i]},{lead_time[i]},{costs}")
+        tables["stock"].append(f"item {i},{random.poisson(mean[i] * (lead_time[i] + 2))}")
+        tables["sales"] += [f"{week},item {i},{sold[t, i]}" for t, week in enumerate(weeks)]
+    for i in range(_SUPPLIERS):
+        terms = f"{minimum[i]:.0f}" * (i % 2), f"{truck[i]:.0f}" * (i % 8 < 2)
+        tables["suppliers"].append(f"firm {i},{terms[0]},{terms[1]}")
+    for name, rows in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(rows))
+
+
 def measure(name: str, checkout: pathlib.Path) -> Usage:
     """Runs one of COMMANDS with the code of `checkout`."""
     with tempfile.TemporaryDirectory() as scratch:
-        out, items, cache = (pathlib.Path(scratch, part) for part in ("run", "items.csv", "cache"))
-        if "{items}" in COMMANDS[name][1]:
-            write_items(items, int(name))
-        words = [word.format(out=out, items=items) for word in COMMANDS[name][1].split()]
+        files = pathlib.Path(scratch)
+        out, cache = files / "run", files / "cache"
+        write_shop(files)
+        for count in (1_000, 10_000):
+            write_items(files / f"{count}.csv", count)
+        words = [word.format(out=out, files=files) for word in COMMANDS[name][1].split()]
         env = os.environ | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": str(checkout)}
         env.pop("JAX_COMPILATION_CACHE_DIR", None)
         start = time.perf_counter()
