@@ -20,8 +20,7 @@ import numpy as np
 
 from sjrp_jax.model.grid import Grid, Law, PeriodCost, Timeline, Total
 from sjrp_jax.policies.threshold.ages import Ages
-from sjrp_jax.policies.threshold.future import Future, Test
-from sjrp_jax.policies.threshold.savings import waiting_saves
+from sjrp_jax.policies.threshold.future import Future, Test, waiting_saves
 from sjrp_jax.policies.threshold.scales import Scales
 
 _ENDED, _CUT_SHORT = 2e-3, 0.01  # Shares of cycles still running: none to speak of, and too many.

@@ -1,0 +1,95 @@
+"""Each special case of the tuner earns its place: switched off, it makes some rule dearer."""
+
+import numpy as np
+import pytest
+
+from experiments.cases import CASES, weekly
+from experiments.extensions import plans_rule
+from experiments.suppliers import yearly_costs
+from sjrp_jax.model.periodic import build_model
+from sjrp_jax.policies import mdp
+from sjrp_jax.policies.calendar import tune_rs
+from sjrp_jax.policies.threshold import backward, export, future, lulls, passes, slack, steady
+from sjrp_jax.simulation import paths
+
+SIX, TWELVE = np.array([20, 9, 6, 4, 3, 2.0]), np.linspace(2, 24, 12)
+WORTH = 0.003
+
+
+def wave(periods, items, height):
+    turns = np.arange(periods)[:, None] / periods - np.linspace(0, 0.2, items)
+    return 1 + height * np.sin(2 * np.pi * turns)
+
+
+def on_and_off(cost, monkeypatch, switch):
+    with_it = cost()
+    monkeypatch.setattr(*switch)
+    return with_it, cost()
+
+
+@pytest.mark.parametrize("switch", [(lulls, "_LULL", 2), (slack, "_CONVOLVE_UP_TO", 0)])
+def test_a_special_case_lowers_the_exact_cost_of_a_peak(switch, monkeypatch):
+    problem = CASES["peak"]
+
+    def cost():
+        return mdp.evaluate(build_model(problem), plans_rule(problem)).estimate.cost
+
+    with_it, without = on_and_off(cost, monkeypatch, switch)
+    assert without > (1 + WORTH) * with_it
+
+
+CHEAP_BACKLOG = weekly(TWELVE, 2, 0.05, 400, 0.15, demand_profile=wave(26, 12, 0.7))
+LARGE_LOTS = weekly(
+    [28, 3, 11, 17, 7],
+    2,
+    [0.06, 0.055, 0.02, 0.025, 0.065],
+    0,
+    lost=[11, 10, 4, 4.5, 12],
+    lead_time=2,
+    unit_cost=[12.6, 11.5, 4.2, 5.1, 13.5],
+    pack_size=[1, 12, 24, 24, 1],
+    min_quantity=[224, 36, 24, 240, 17],
+    min_order_value=3400,
+)
+SIMULATED = {
+    "early lift": (CHEAP_BACKLOG, (future, "_EARLY", 0)),
+    "muted high stock": (CHEAP_BACKLOG, (backward, "_MUTED_RANGE", (0, 0))),
+    "muted with terms": (
+        weekly(TWELVE, 2, 0.05, 60, 1, item_fixed_cost=10),
+        (backward, "_MUTED_WITH_TERMS", 0),
+    ),
+    "steadied": (
+        weekly(SIX, 2, 0.02, 600, 0.5, demand_profile=wave(52, 6, 0.3)),
+        (passes, "_steadied", lambda stepper, stage, *_: stage),
+    ),
+    "levels between points": (
+        weekly([90, 40, 60, 20], 2, 0.1, 0, 2, lead_time=12, max_stock=1e6),
+        (export, "_lowest_point", lambda grid, _, point: np.rint(grid.start + grid.step * point)),
+    ),
+    "held cycle": (LARGE_LOTS, (backward, "_HELD", 0)),
+}
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_a_special_case_lowers_the_simulated_cost(name, monkeypatch):
+    problem, switch = SIMULATED[name]
+    with_it, without = on_and_off(
+        lambda: yearly_costs(problem, plans_rule(problem)).mean(), monkeypatch, switch
+    )
+    assert without > (1 + WORTH) * with_it
+
+
+def test_few_blocks_of_ages_still_find_the_cycle_of_many_items(monkeypatch):
+    """No threshold rule should be dearer than the best calendar, whose cost is exact."""
+    random = np.random.default_rng(0)
+    mean, holding = (random.lognormal(4, 1.2, 1500) + 1) / 52, random.uniform(0.5, 5, 1500) / 52
+    model = build_model(weekly(mean, 3, holding, 1500, random.uniform(20, 90, 1500) / 52))
+    calendar = tune_rs(model)
+    start, cycle = calendar.order_up_to, calendar.review_period
+    length = paths.path_length(model, cycle + 1)
+    exact = steady.Cycle(model, length)
+    monkeypatch.setattr(steady, "_ENTRIES", 300_000)
+    near, even = (steady.best_levels(model, start, length, each).levels for each in (cycle, None))
+    print(cycle, length, [exact.rate(x).threshold for x in (start, near, even)])
+    assert exact.rate(near).threshold <= exact.rate(start).threshold * 1.0002
+    assert exact.rate(even).threshold > exact.rate(near).threshold * 1.001
