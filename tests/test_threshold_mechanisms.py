@@ -9,7 +9,16 @@ from experiments.suppliers import yearly_costs
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp
 from sjrp_jax.policies.calendar import tune_rs
-from sjrp_jax.policies.threshold import backward, export, future, lulls, passes, slack, steady
+from sjrp_jax.policies.threshold import (
+    backward,
+    export,
+    future,
+    lulls,
+    passes,
+    slack,
+    steady,
+    tuning,
+)
 from sjrp_jax.simulation import paths
 
 SIX, TWELVE = np.array([20, 9, 6, 4, 3, 2.0]), np.linspace(2, 24, 12)
@@ -39,16 +48,17 @@ def test_a_special_case_lowers_the_exact_cost_of_a_peak(switch, monkeypatch):
 
 
 CHEAP_BACKLOG = weekly(TWELVE, 2, 0.05, 400, 0.15, demand_profile=wave(26, 12, 0.7))
+PRICES = np.array([12.6, 15.5, 11.5, 4.2, 5.1, 13.5])
 LARGE_LOTS = weekly(
-    [28, 3, 11, 17, 7],
-    2,
-    [0.06, 0.055, 0.02, 0.025, 0.065],
+    [28, 0.155, 2.8, 11.2, 16.8, 7.3],
+    [1.9, 1.2, 1.3, 1.55, 1.67, 1.44],
+    PRICES / 208,
     0,
-    lost=[11, 10, 4, 4.5, 12],
+    lost=0.895 * PRICES,
     lead_time=2,
-    unit_cost=[12.6, 11.5, 4.2, 5.1, 13.5],
-    pack_size=[1, 12, 24, 24, 1],
-    min_quantity=[224, 36, 24, 240, 17],
+    unit_cost=PRICES,
+    pack_size=[1, 1, 12, 24, 24, 1],
+    min_quantity=[223, 2, 25, 20, 234, 17],
     min_order_value=3400,
 )
 SIMULATED = {
@@ -58,6 +68,7 @@ SIMULATED = {
         weekly(TWELVE, 2, 0.05, 60, 1, item_fixed_cost=10),
         (backward, "_MUTED_WITH_TERMS", 0),
     ),
+    "held cycle": (LARGE_LOTS, (backward, "_HELD", 0)),
     "steadied": (
         weekly(SIX, 2, 0.02, 600, 0.5, demand_profile=wave(52, 6, 0.3)),
         (passes, "_steadied", lambda stepper, stage, *_: stage),
@@ -66,7 +77,6 @@ SIMULATED = {
         weekly([90, 40, 60, 20], 2, 0.1, 0, 2, lead_time=12, max_stock=1e6),
         (export, "_lowest_point", lambda grid, _, point: np.rint(grid.start + grid.step * point)),
     ),
-    "held cycle": (LARGE_LOTS, (backward, "_HELD", 0)),
 }
 
 
@@ -77,6 +87,21 @@ def test_a_special_case_lowers_the_simulated_cost(name, monkeypatch):
         lambda: yearly_costs(problem, plans_rule(problem)).mean(), monkeypatch, switch
     )
     assert without > (1 + WORTH) * with_it
+
+
+def test_rollouts_do_not_reward_running_the_opening_stock_down():
+    """A full truck is barely worth its fixed cost, so waiting looks cheap in a short trial."""
+    price = np.array([27, 10, 15])
+    terms = {"pack_size": [6, 1, 1], "volume": [1.22, 0.28, 0.68], "capacity": 17, "lead_time": 8}
+    problem = weekly(
+        [1, 0.5, 0.1], 1.4, price / 208, 200, lost=0.82 * price, unit_cost=price, **terms
+    )
+    unchecked = tuning.for_problem(problem, effort=tuning._QUICK._replace(rounds_of_trials=0))
+    checked, alone = (
+        yearly_costs(problem, rule).mean() for rule in (plans_rule(problem), unchecked)
+    )
+    print(checked, alone)
+    assert checked < 1.01 * alone
 
 
 def test_few_blocks_of_ages_still_find_the_cycle_of_many_items(monkeypatch):
@@ -90,6 +115,5 @@ def test_few_blocks_of_ages_still_find_the_cycle_of_many_items(monkeypatch):
     exact = steady.Cycle(model, length)
     monkeypatch.setattr(steady, "_ENTRIES", 300_000)
     near, even = (steady.best_levels(model, start, length, each).levels for each in (cycle, None))
-    print(cycle, length, [exact.rate(x).threshold for x in (start, near, even)])
     assert exact.rate(near).threshold <= exact.rate(start).threshold * 1.0002
     assert exact.rate(even).threshold > exact.rate(near).threshold * 1.001

@@ -112,30 +112,24 @@ class ThresholdPolicy(StoredTerms):
         return xp.where(position <= self.reorder_point, xp.maximum(order, least), 0)
 
     def place(self, position: Array, seen: Array, age: Array) -> tuple[Array, Array]:
-        if self.pricing is None or self.shipping is None:
+        pricing, shipping, xp = self.pricing, self.shipping, library(seen)
+        if pricing is None or shipping is None:
             return super().place(position, seen, age)
-        xp, excess = library(seen), self.scores(seen).sum(0) - self.threshold
-        near = excess > -self.pricing.margin
-        if self.shipping.capacity is not None:
-            near |= self.shipping.room(self.wanted(seen)) < 0
+        excess = self.scores(seen).sum(0) - self.threshold
+        near = excess > -pricing.margin
+        if shipping.capacity is not None:
+            near |= shipping.room(self.wanted(seen)) < 0
+        height, gap = seen - pricing.values.start, self.order_up_to - seen
+        # An empty shelf of an item that loses sales gets no emptier.
+        fall = xp.where(pricing.loses_sales > 0, xp.clip(seen, 0, pricing.pace), pricing.pace)
 
         def if_due(rows: Array) -> Array:
-            order, relief = self._by_value(position, seen, rows)
+            order, price = best_order(pricing, shipping, height[rows], gap[rows], position[rows])
+            relief = -(price * fall[rows]).sum(-1)  # What a period's wait would save on the terms.
             return xp.where((excess[rows] > relief)[:, None], order, 0)
 
         order = redo_rows(if_due, xp.zeros_like(seen), near)
         return (order > 0).any(-1), order
-
-    def _by_value(self, position: Any, seen: Any, rows: Any) -> tuple[Any, Any]:
-        """The best order in some `rows`, and what waiting a period would save on its terms."""
-        pricing, shipping, xp = self.pricing, self.shipping, library(seen)
-        assert pricing is not None
-        assert shipping is not None
-        height, gap = seen - pricing.values.start, self.order_up_to - seen
-        # An empty shelf of an item that loses sales gets no emptier.
-        fall = xp.where(pricing.loses_sales > 0, xp.clip(seen, 0, pricing.pace), pricing.pace)
-        order, price = best_order(pricing, shipping, height[rows], gap[rows], position[rows])
-        return order, -(price * fall[rows]).sum(-1)
 
     def account(
         self, inventory: ArrayLike, period: int = 0, arriving: ArrayLike | None = None

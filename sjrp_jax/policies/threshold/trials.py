@@ -80,6 +80,9 @@ class Trials:
             cost = self._charges[period].by_item(stock).sum(0)
             cost += (1 - problem.discount) * problem.unit_cost @ now.position
             cost += problem.fixed_cost * ordered.any(0) + problem.item_fixed_cost @ ordered
+            # Stock that is run down must come on a truck some day, so it bears its share of one.
+            run_down = problem.volume @ (drawn[0] - now.lost - now.order)
+            cost += run_down * problem.fixed_cost / (problem.capacity or np.inf)
             waits = self._weights[time] * problem.volume * ~problem.loses_sales
             total += self._weights[time] * cost
             wanted += waits @ drawn[0]
