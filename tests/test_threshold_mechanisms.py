@@ -100,8 +100,7 @@ def test_rollouts_do_not_reward_running_the_opening_stock_down():
     checked, alone = (
         yearly_costs(problem, rule).mean() for rule in (plans_rule(problem), unchecked)
     )
-    print(checked, alone)
-    assert checked < 1.01 * alone
+    assert checked < (1 + WORTH) * alone
 
 
 def test_few_blocks_of_ages_still_find_the_cycle_of_many_items(monkeypatch):
