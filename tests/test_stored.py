@@ -2,6 +2,7 @@
 
 import json
 import pathlib
+import re
 import shutil
 
 import jax
@@ -71,6 +72,21 @@ def test_the_other_policies_of_format_2_order_what_they_did(name):
         for method in ("value", "gradient", "urgency"):
             found = jax.jit(getattr(policy, method))(np.array(at["stock"]))
             np.testing.assert_allclose(found, at[method], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["minimum", "truck", "minimum_and_truck"])
+def test_a_stored_threshold_rule_of_format_3_orders_what_it_did(name):
+    folder = SAMPLE.parent / "format3"
+    expected = storage.read_document(folder / "threshold_orders.json")
+    assert storage.read_document(folder / f"{name}.json")["format"] == 3
+    policy = policy_files.read_policy(folder / f"{name}.json")
+    assert policy.order(expected["stock"], period=1).tolist() == expected[name]
+
+
+def test_no_sample_holds_a_path_of_the_machine_that_made_it():
+    files = [path for path in SAMPLE.parent.glob("format*/**/*") if path.is_file()]
+    assert len(files) > 50
+    assert [path for path in files if re.search(rb"/(tmp|home|Users)/", path.read_bytes())] == []
 
 
 def test_a_stored_run_of_format_2_opens_and_is_known_for_its_own_request():
