@@ -118,6 +118,14 @@ def test_one_odd_week_is_cut_back_and_a_lasting_change_is_not(weeks, level):
 
 
 @pytest.mark.parametrize(
+    ("weeks", "odd"), [([110], [110]), ([58, 110], []), ([20], [])], ids=["once", "yearly", "old"]
+)
+def test_a_peak_is_left_alone_if_it_is_yearly_or_long_past(weeks, odd):
+    sales = poisson(np.where(np.isin(WEEK, weeks), 200, 40))
+    assert np.flatnonzero(learned(sales).odd).tolist() == odd
+
+
+@pytest.mark.parametrize(
     ("level", "weeks", "is_closure"), [(40, 3, True), (40, 12, False), (0.2, 3, False)]
 )
 def test_a_closure_is_a_short_silence_that_is_no_accident(level, weeks, is_closure):

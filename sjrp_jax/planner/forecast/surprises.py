@@ -17,6 +17,7 @@ _ODD, _KEPT = 5.0, 2.0  # Standard deviations: from which a period is odd, and w
 _APART = 2.0  # And how many times as far off as the item's third furthest period it must be.
 _ECHO = 1 / 3  # A period that is this much as odd as another shows that the other was no accident.
 _COMING_ROUND = 0.7  # Years after which a peak may be the season that is to be planned for.
+_FORGOTTEN = 1.5  # And those after which it has come round, and hardly weighs on the level.
 
 
 def closures(
@@ -71,7 +72,7 @@ def without_odd_periods(sales: np.ndarray, seen: np.ndarray, periods_per_year: f
         echo = np.maximum(next_to, _other_years(same_way, periods_per_year))
         odd &= echo * (same_way > 0) <= _ECHO * same_way
     age, is_untested = np.arange(periods, 0, -1)[:, None], ~_other_years(seen, periods_per_year)
-    odd &= ~(is_untested & (age > _COMING_ROUND * periods_per_year))
+    odd &= age <= np.where(is_untested, _COMING_ROUND, _FORGOTTEN) * periods_per_year
     return np.where(odd, (np.sqrt(usual) + np.sign(gap) * _KEPT * spread) ** 2, sales)
 
 
