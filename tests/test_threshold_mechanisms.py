@@ -5,7 +5,7 @@ import pytest
 
 from experiments.cases import CASES, weekly
 from experiments.extensions import plans_rule
-from experiments.suppliers import yearly_costs
+from experiments.suppliers import draw_supplier, yearly_costs
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp
 from sjrp_jax.policies.calendar import tune_rs
@@ -101,6 +101,14 @@ def test_rollouts_do_not_reward_running_the_opening_stock_down():
         yearly_costs(problem, rule).mean() for rule in (plans_rule(problem), unchecked)
     )
     assert checked < (1 + WORTH) * alone
+
+
+@pytest.mark.slow
+def test_more_effort_is_no_dearer_where_a_fine_pass_goes_astray():
+    problem = draw_supplier(0)  # A season, large lots and a small fixed cost.
+    rules = tuning.for_problem(problem), plans_rule(problem)
+    solved, planned = (yearly_costs(problem, rule).mean() for rule in rules)
+    assert solved < 1.01 * planned
 
 
 def test_few_blocks_of_ages_still_find_the_cycle_of_many_items(monkeypatch):

@@ -5,6 +5,7 @@
 
 import itertools
 import math
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,7 +78,8 @@ def for_problem(problem: Problem, seed: int = 0, effort: Effort | None = None) -
         budget = 3e7 / (items * (timeline.length + 30))  # For points × blocks.
         blocks = int(np.clip(budget / 512, 12, 64))
         points = 2 ** int(np.clip(math.log2(budget / min(blocks, 2 * cycle + 2)), 6, 9))
-        effort = Effort(points, blocks, 6 if items <= 64 else 2, sweeps, 7, 70_000, 0.0)
+        cells = 35_000 if problem.min_order_value and problem.capacity else 70_000
+        effort = Effort(points, blocks, 6 if items <= 64 else 2, sweeps, 7, cells, 0.0)
     return by_period(_tune(problem, timeline, periods, effort, seed))
 
 
@@ -114,35 +116,30 @@ def _rules(
         )
     if not _needs_trials(problem, scales, effort):
         return Pass(problem, timeline, scales, effort, guesses[0]).rules(periods)
-    seeds = itertools.count(seed + 1)
+    seeds = itertools.count(seed + 2)
     trials = Trials(problem, timeline, scales, season)
     demand = Total(*(moment.mean(axis=0) for moment in trials.demand))
     if scales.has_large_lots or not effort.enough:
         guesses += [guess for guess in _GUESSES if guess != guesses[0]]
 
-    options = []
-    for guess in guesses:
-        one = Pass(problem, timeline, scales, effort, guess)
+    def entry(guess: Guess, own_effort: Effort) -> tuple:
+        """A pass races with its first direction a step down, as it is, and a step up."""
+        one = Pass(problem, timeline, scales, own_effort, guess)
         rules = one.rules(periods)
-        options.append(
-            (rules, corrections.directions(problem, rules[0], demand, one.cycle, one.fixed_cost))
-        )
-    # Each pass races with its first direction a step down, as it is, and a step up.
-    starts = np.outer([0, -1, 1], np.eye(len(options[0][1].threshold))[0])
-    winner = start = 0
-    if len(options) > 1:
-        heat = next(seeds)
-        costs = [
-            trials.run(rules, ways.mixed(starts), effort.cells, heat).costs
-            for rules, ways in options
-        ]
-        winner, start = divmod(int(np.argmin(np.mean(costs, axis=-1))), len(starts))
-    rules, ways = options[winner]
+        ways = corrections.directions(problem, rules[0], demand, one.cycle, one.fixed_cost)
+        starts = np.outer([0, -1, 1], np.eye(len(ways.threshold))[0])
+        costs = trials.run(rules, ways.mixed(starts), effort.cells, seed + 1).costs.mean(axis=1)
+        return costs.min(), guess, rules, ways, starts[costs.argmin()]
+
+    winner = min((entry(guess, _QUICK) for guess in guesses), key=itemgetter(0))
+    if not effort.enough:  # A finer pass is usually better, but its errors can also grow more.
+        winner = min(entry(winner[1], effort), winner, key=itemgetter(0))
+    *_, rules, ways, start = winner
 
     def costs_at(amounts: np.ndarray) -> np.ndarray:
         return trials.run(rules, ways.mixed(amounts), effort.cells, next(seeds)).costs
 
-    best = corrections.search(costs_at, starts[start], effort.rounds_of_trials, effort.enough)
+    best = corrections.search(costs_at, start, effort.rounds_of_trials, effort.enough)
     return [corrections.corrected(rule, ways.mixed(best), problem) for rule in rules]
 
 
