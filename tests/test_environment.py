@@ -143,6 +143,20 @@ def test_the_gradient_in_a_base_stock_is_the_newsvendors():
     assert jax.grad(cost)(16.5) == pytest.approx(1 - 10 * stats.poisson.sf(16, 15), abs=0.08)
 
 
+def test_own_demand_and_its_first_state_may_use_any_sampler_of_jax():
+    def demand(key, rate, period):
+        return rate, jax.random.poisson(key, rate, (2,))
+
+    env = Environment(Problem(**BASE), demand, lambda key: 1 + jax.random.poisson(key, 3))
+    key = jax.random.key(0, impl="philox2x32")  # As `evaluate` gives.
+
+    def first_demand(key):
+        return env.step(jax.random.fold_in(key, 7), env.reset(key)[0], jnp.zeros(2))[3]["demand"]
+
+    drawn = jax.jit(jax.vmap(first_demand))(jax.random.split(key, 4000))
+    assert (drawn.mean(), drawn.var()) == pytest.approx((4, 7), rel=0.08)
+
+
 def test_a_markov_modulated_demand_of_ones_own():
     def demand(key, busy, period):
         return jnp.where(jax.random.uniform(key) < 0.2, ~busy, busy), jnp.array([1, 0]) + 8 * busy

@@ -70,7 +70,9 @@ class Environment:
     def reset(self, key: Array) -> tuple[State, Observation]:
         """Period 0, with the problem's `initial_inventory` and nothing on order."""
         stock = step.begin(self._supply, jnp.asarray(self.problem.initial_inventory), age=LONG_AGO)
-        first = self._demand_state(key) if callable(self._demand_state) else self._demand_state
+        first = self._demand_state
+        if callable(first):
+            first = first(_standard_key(key))
         state = State(stock, jnp.zeros((), jnp.int32), jax.tree.map(jnp.asarray, first))
         return state, self.observe(state)
 
@@ -123,7 +125,7 @@ class Environment:
     def _draw(self, key: Array, state: State) -> tuple[Any, Array]:
         if self.demand is None:
             return None, self._sampler.sample(key[None], state.period)[:, 0]
-        after, units = self.demand(jax.random.fold_in(key, 0), state.demand_state, state.period)
+        after, units = self.demand(_standard_key(key), state.demand_state, state.period)
         return after, jnp.asarray(units, state.stock.position.dtype)
 
     def _costs(self, period: Period, left: Array) -> dict[str, Array]:
@@ -156,3 +158,9 @@ class Environment:
             "min_order_value": ordered & (value < less * problem.min_order_value),
         }
         return {term: jnp.any(breaks) for term, breaks in broken.items()}
+
+
+def _standard_key(key: Array) -> Array:
+    """A key for the user's functions. Ours are Philox, which `jax.random.poisson` refuses."""
+    words = jax.random.bits(jax.random.fold_in(key, 0), (2,), jnp.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
