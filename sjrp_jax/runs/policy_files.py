@@ -161,10 +161,7 @@ def _decode(document: dict[str, Any], arrays_path: pathlib.Path) -> Policy:
     fields = _numbers(stored)
     assert fields["order_up_to"].shape == (num_items,), "order_up_to does not match items"
     if kind == "threshold":
-        fields["cost"] = _table(stored["cost"])
-        if "pricing" in stored:
-            pricing = Pricing(**_numbers(stored["pricing"]))
-            fields["pricing"] = pricing._replace(values=_table(stored["pricing"]["values"]))
+        fields |= _threshold_fields(stored)
         if fields.pop("periods", None):
             arrays = _arrays(arrays_path)
             first = ThresholdPolicy(**fields)
@@ -177,6 +174,16 @@ def _decode(document: dict[str, Any], arrays_path: pathlib.Path) -> Policy:
     elif kind == "neural":
         return _decode_neural(fields, _arrays(arrays_path))
     return _KINDS[kind](**fields)
+
+
+def _threshold_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    fields = _numbers(stored) | {"cost": _table(stored["cost"])}
+    if "pricing" in stored:
+        pricing = Pricing(**_numbers(stored["pricing"]))
+        fields["pricing"] = pricing._replace(values=_table(stored["pricing"]["values"]))
+    if "without_minimum" in stored:
+        fields["without_minimum"] = ThresholdPolicy(**_threshold_fields(stored["without_minimum"]))
+    return fields
 
 
 def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Policy:

@@ -47,9 +47,9 @@ def tune(model: Model, key: Array, periodic: CalendarPolicy) -> ThresholdPolicy:
     """The tuned rule. In the paper's model it starts from the best (R,S), which is `periodic`,
     and leaves packs and a capacity to `retune`."""
     problem, cycle = model.problem, float(periodic.review_period)
-    start = np.asarray(periodic.order_up_to, np.float64)
     if not is_papers_model(problem):
         return retune(model, key)
+    start = np.asarray(periodic.order_up_to, np.float64)
     rated = steady.best_levels(model, start, paths.path_length(model, cycle + 1), cycle)
     most = _SKEWED_UP_TO if rated.skew > _SKEW else _SAMPLE_UP_TO
     is_rough = problem.history is not None or problem.num_items <= most

@@ -40,9 +40,8 @@ class Pass:
         self.fixed_cost = scales.fixed_cost * min(guess.cycle_factor, 1) ** 2
         scales = self._scales = scales._replace(cycle=max(scales.cycle * guess.cycle_factor, 1))
         smoothed, self._built_up = _spread_peaks(problem, timeline)
-        grid = Grid(
-            problem, *stock_range(problem, smoothed, scales, timeline.length), effort.points
-        )
+        reach = stock_range(problem, smoothed, scales, timeline.length)
+        grid = Grid(problem, *reach, effort.points)
         self._stepper = Stepper(grid, smoothed, scales, guess.holds * _HELD * scales.cycle)
         self._last = passes.settle(self._stepper, self.fixed_cost, scales.cycle, effort)
         self.cycle = self._last.cycle

@@ -47,8 +47,8 @@ class ThresholdPolicy(StoredTerms):
         if demand is steady. The other fields are those of period 0.
       pricing: under a minimum value or a truck, what chooses the quantities. The reorder points
         and levels then only say what each item would want alone.
-      minimum_cost: what `min_order_value` costs a year, ± `minimum_stderr`: the cost of this rule
-        less that of one tuned without the minimum, on the same demand.
+      without_minimum: the rule that is tuned without `min_order_value`, to explain orders by.
+      minimum_cost: this rule's cost a year less that one's, on the same demand, ± `minimum_stderr`.
       backlog_growth: if the rule does not keep up, the share of demand that no order covers.
     """
 
@@ -58,6 +58,7 @@ class ThresholdPolicy(StoredTerms):
     share: AnyArray | None = None
     periods: "ThresholdPolicy | None" = None
     pricing: Pricing | None = None
+    without_minimum: "ThresholdPolicy | None" = None
     minimum_cost: Number | None = None
     minimum_stderr: Number | None = None
     backlog_growth: Number | None = None
@@ -144,11 +145,12 @@ class ThresholdPolicy(StoredTerms):
         wanted = np.where((passes | order.any(-1))[:, None], needed, 0)
         waits, top_up = np.zeros_like(passes), np.zeros_like(order)
         if rule.shipping is not None and rule.shipping.minimum is not None:
-            needed = rule.shipping.within_bounds(needed, position)
-            urgent = passes
-            if rule.threshold_without_minimum is not None:
-                urgent = passes | (scores.sum(-1) > rule.threshold_without_minimum)
-            waits = urgent & needed.any(-1) & ~order.any(-1)
+            free, needed = rule.without_minimum, rule.shipping.within_bounds(needed, position)
+            if free is None:  # A stored rule.
+                free = rule.replace(threshold=rule.threshold_without_minimum or rule.threshold)
+            else:
+                needed = free.replace(threshold=ALWAYS).place(position, reading, scores[:, 0])[1]
+            waits = (passes | free.triggers(reading, passes)) & needed.any(-1) & ~order.any(-1)
             is_short = rule.pricing is None or rule.shipping.minimum.shortfall(needed)[:, None] > 0
             top_up = np.maximum(order - needed, 0) * is_short
         shape = np.shape(inventory)

@@ -73,10 +73,8 @@ class Trials:
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
             drawn = narrowed((np.tile(demand, count), np.tile(luck[time], count)))
             state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
-            ordered, stock = (
-                now.order > 0,
-                np.where(self._followed[:, None], now.stock, now.position),
-            )
+            ordered = now.order > 0
+            stock = np.where(self._followed[:, None], now.stock, now.position)
             cost = self._charges[period].by_item(stock).sum(0)
             cost += (1 - problem.discount) * problem.unit_cost @ now.position
             cost += problem.fixed_cost * ordered.any(0) + problem.item_fixed_cost @ ordered

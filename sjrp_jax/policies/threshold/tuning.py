@@ -28,6 +28,7 @@ _LEAST_LATER = 0.1  # Of a forecast's mean: leftovers are not held for ever if i
 _QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=4e-3)
 _GUESSES = (Guess(1, False), Guess(1, True), Guess(1.3, True), Guess(0.7, False))
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
+_PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
 _BEHIND = 0.03  # The share of demand left uncovered from which a rule does not keep up.
 
 
@@ -78,7 +79,8 @@ def for_problem(problem: Problem, seed: int = 0, effort: Effort | None = None) -
         budget = 3e7 / (items * (timeline.length + 30))  # For points × blocks.
         blocks = int(np.clip(budget / 512, 12, 64))
         points = 2 ** int(np.clip(math.log2(budget / min(blocks, 2 * cycle + 2)), 6, 9))
-        cells = 35_000 if problem.min_order_value and problem.capacity else 70_000
+        cells = 210_000 if problem.min_order_value and items <= 2 else 70_000
+        cells //= 2 if problem.min_order_value and problem.capacity else 1  # Each takes longer.
         effort = Effort(points, blocks, 6 if items <= 64 else 2, sweeps, 7, cells, 0.0)
     return by_period(_tune(problem, timeline, periods, effort, seed))
 
@@ -101,6 +103,7 @@ def _tune(
         free = _rules(problem.replace(min_order_value=0), timeline, season, lighter, seed)
         costs = trials.run(free, as_they_are, 2 * effort.cells, seed).costs
         gaps = (outcome.costs - costs)[0] * problem.periods_per_year
+        rules = [rule.replace(without_minimum=one) for rule, one in zip(rules, free, strict=True)]
         found |= {"minimum_cost": max(gaps.mean(), 0.0), "minimum_stderr": standard_error(gaps)}
     return [rule.replace(**found) for rule in rules]
 
@@ -111,15 +114,15 @@ def _rules(
     scales, periods = scales_of(problem, timeline.typical), season or timeline.length + 1
     guesses = [Guess(1, scales.is_limited)]
     if effort.rounds_of_trials and joint.applies(problem, season):
-        return joint.polish(
-            problem, Pass(problem, timeline, scales, _QUICK, guesses[0]).rules(periods)
-        )
+        first = Pass(problem, timeline, scales, _QUICK, guesses[0])
+        return joint.polish(problem, first.rules(periods))
     if not _needs_trials(problem, scales, effort):
         return Pass(problem, timeline, scales, effort, guesses[0]).rules(periods)
     seeds = itertools.count(seed + 2)
     trials = Trials(problem, timeline, scales, season)
     demand = Total(*(moment.mean(axis=0) for moment in trials.demand))
-    if scales.has_large_lots or not effort.enough:
+    load = trials.demand.mean @ problem.volume * bool(problem.capacity)
+    if scales.has_large_lots or load.max() > _PEAK * load.mean() or not effort.enough:
         guesses += [guess for guess in _GUESSES if guess != guesses[0]]
 
     def entry(guess: Guess, own_effort: Effort) -> tuple:
