@@ -26,8 +26,8 @@ Costs are expected discounted totals without the price of the goods, which no po
 figure with no ± is exact: `mdp.evaluate` follows the distribution of the stock under the policy,
 with no sampling. The others are simulated, ± a standard error. Dispersion is the variance of a
 period's demand over its mean. `plan` is the threshold rule with the smaller effort of `sjrp plan`,
-given the true demand as its forecast. Seconds are the processor time of `threshold`, with any compiling
-and simulation, on a shared 2-core x86 machine."""
+given the true demand as its forecast. Seconds are the processor time of `threshold`, with any
+compiling and simulation, on a shared 2-core x86 machine."""
 
 _SECTIONS = {
     "seasons": ("Demand that changes with time", "Two items, with a `demand_profile`."),

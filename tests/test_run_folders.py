@@ -70,11 +70,12 @@ def test_the_summary_names_a_search_that_did_not_move():
         {"min_quantity": 5},
         {"max_stock": [30, np.inf]},
         {"min_order_value": 10},
+        {"lead_time_sd": 1},
     ],
     ids=lambda feature: next(iter(feature)),
 )
 def test_a_newer_field_is_part_of_a_request_only_when_used(feature, tmp_path):
-    field, priced = next(iter(feature)), PROBLEM.replace(unit_cost=1)
+    field, priced = next(iter(feature)), PROBLEM.replace(unit_cost=1, lead_time=2)
     plain, changed = (
         folders.request_for(problem, default_config())
         for problem in (priced, priced.replace(**feature))
@@ -89,7 +90,7 @@ def test_a_newer_field_is_part_of_a_request_only_when_used(feature, tmp_path):
 def test_no_field_of_a_problem_can_be_left_out_of_a_request():
     newer = {"demand_profile", "lost_sale_cost", "item_fixed_cost", "min_quantity", "max_stock"}
     fields = set(inspect.signature(Problem).parameters)
-    assert fields == folders.describe(PROBLEM).keys() | newer | {"min_order_value"}
+    assert fields == folders.describe(PROBLEM).keys() | newer | {"min_order_value", "lead_time_sd"}
 
 
 @pytest.mark.parametrize("url", ["gs://bucket/run", "s3://bucket", "file:///data/run"])

@@ -161,8 +161,11 @@ def test_an_order_under_the_minimum_waits_or_is_topped_up_with_what_is_cheap_to_
     first = int(np.argmax(account.order.any(axis=1)))
     assert account.waits_for_minimum[first - 1]
     assert account.order[first].sum() == 150
-    cheap, dear = account.top_up[first]
+    cheap, dear = (account.order - account.wanted)[first]
     assert cheap > 5 * dear
+    unaided = planned(problem.replace(min_order_value=0)).order(falling[first])
+    assert unaided.any()
+    np.testing.assert_array_equal(account.top_up[first], account.order[first] - unaided)
     assert policy.minimum_cost > 0
 
 
