@@ -19,6 +19,7 @@ from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp, threshold
 from sjrp_jax.policies.threshold.passes import Effort
 from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.runs import policy_files
 from sjrp_jax.simulation import replay
 
 OPTIMA = extensions.read_records(ROOT / "experiments/results/extensions")["mdp"]
@@ -167,6 +168,17 @@ def test_an_order_under_the_minimum_waits_or_is_topped_up_with_what_is_cheap_to_
     assert unaided.any()
     np.testing.assert_array_equal(account.top_up[first], account.order[first] - unaided)
     assert policy.minimum_cost > 0
+
+
+def test_a_saved_rule_still_explains_its_top_ups(tmp_path):
+    policy = barely_tuned(CASES["terms-season"].replace(capacity=40))
+    policy_files.write_policy(tmp_path / "rule.json", policy, ["a", "b"])
+    loaded = policy_files.read_policy(tmp_path / "rule.json")
+    stock = np.mgrid[-5:20, -5:20].reshape(2, -1).T
+    before, after = (rule.account(stock, period=9) for rule in (policy, loaded))
+    assert before.top_up.any()
+    for field in ("order", "top_up", "waits_for_minimum"):
+        np.testing.assert_array_equal(getattr(after, field), getattr(before, field))
 
 
 @pytest.mark.parametrize(
