@@ -89,6 +89,13 @@ def yearly_costs(problem: Problem, policy: Policy) -> np.ndarray:
     return total * _WEEKS / _COUNTED
 
 
+def minimum_in_trucks(problem: Problem) -> float:
+    """The trucks that the minimum value fills, of the items as they sell. Above one, dear goods
+    pile up under any rule, and its cost depends on how long it is followed."""
+    volume = problem.volume @ problem.average_mean / (problem.unit_cost @ problem.average_mean)
+    return round(float(problem.min_order_value * volume / (problem.capacity or np.inf)), 2)
+
+
 def measure(problem: Problem) -> dict[str, Any]:
     """Both rules' costs a year and seconds of tuning, and the paired error of their gap."""
     key = jax.random.split(new_key(0))[0]  # The one that `solve` tunes with.
@@ -97,7 +104,7 @@ def measure(problem: Problem) -> dict[str, Any]:
         "solve": lambda: Tuner(build_model(problem), key).policy("threshold"),
     }
     record: dict[str, Any] = {"items": problem.num_items, "features": problem.features}
-    costs = {}
+    record["minimum_in_trucks"], costs = minimum_in_trucks(problem), {}
     for name, make in makers.items():
         start = time.process_time()
         policy = make()
@@ -111,7 +118,13 @@ def measure(problem: Problem) -> dict[str, Any]:
 def summary(records: dict[str, dict[str, Any]]) -> str:
     gaps = np.array([100 * (each["plan"] / each["solve"] - 1) for each in records.values()])
     is_seasonal = np.array(["demand_profile" in each["features"] for each in records.values()])
-    groups = {"All": gaps, "Steady": gaps[~is_seasonal], "Seasonal": gaps[is_seasonal]}
+    fits = np.array([each["minimum_in_trucks"] <= 1 for each in records.values()])
+    groups = {
+        "All": gaps,
+        "Steady": gaps[fits & ~is_seasonal],
+        "Seasonal": gaps[fits & is_seasonal],
+        "A minimum above a truck": gaps[~fits],
+    }
     return "\n".join(
         f"{label}, {len(each)} suppliers: plan is {each.mean():.2f}% above solve on average, "
         f"{each.max():.2f}% at worst, and over 4% on {(each > 4).sum()}."

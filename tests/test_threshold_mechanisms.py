@@ -103,6 +103,14 @@ def test_rollouts_do_not_reward_running_the_opening_stock_down():
     assert checked < (1 + WORTH) * alone
 
 
+def test_a_truck_that_cannot_fill_an_empty_shelf_costs_little_if_it_carries_a_cycle():
+    terms = {"lead_time": 4, "demand_profile": wave(26, 6, 0.6)}
+    free = weekly(SIX, 2, 0.03, 15, 1.5, **terms)
+    limited = free.replace(capacity=4 * SIX.sum())
+    with_truck, without = (yearly_costs(each, plans_rule(each)).mean() for each in (limited, free))
+    assert with_truck < 1.1 * without
+
+
 @pytest.mark.slow
 def test_more_effort_is_no_dearer_where_a_fine_pass_goes_astray():
     problem = draw_supplier(0)  # A season, large lots and a small fixed cost.

@@ -30,8 +30,8 @@ class Choice(NamedTuple):
     """What each item does when an order is going out. Points are indices into the grid."""
 
     after: np.ndarray  # [d, k] Q
-    value: np.ndarray  # [d, k] U, less its value at the first point
-    origin: np.ndarray  # [d] what was taken off
+    value: np.ndarray  # [d, k] U, less `origin`
+    origin: np.ndarray  # [d] U at the level; at the first point if the item may sit an order out
     level: np.ndarray  # [d] the point of S
     reorder: np.ndarray  # [d] s, between two points; negative if the item is never ordered
 
@@ -100,7 +100,8 @@ class Stepper:
         crossing = np.where(self.grid.step > 1, np.minimum(crossing, 0.99), 0.5)
         reorder = np.where((gain > 0).any(axis=1), last + crossing, -0.5)
         value = np.minimum(after, joined)
-        return Choice(after, value - value[:, :1], value[:, 0], level, reorder)
+        origin = value[self._items, np.where(self.has_terms, 0, level)]
+        return Choice(after, value - origin[:, None], origin, level, reorder)
 
     def first_guess(self, cost: PeriodCost) -> Stage:
         """Each item alone, as if it could be ordered at any moment and sold unit by unit."""
