@@ -1,9 +1,10 @@
 import pytest
 from conftest import ROOT
 
-from experiments import extensions, extensions_page
+from experiments import extensions, extensions_page, suppliers
 from experiments.cases import PUBLISHED_AVERAGES
 from sjrp_jax import InputError
+from sjrp_jax.runs import storage
 
 RECORDS = extensions.read_records(ROOT / "experiments/results/extensions")
 
@@ -29,3 +30,12 @@ def test_a_run_adds_only_what_is_missing(tmp_path, capsys):
         assert record["average"] == pytest.approx(RECORDS["mdp"][case]["average"], rel=1e-5)
     with pytest.raises(InputError, match="--only has 'winter'"):
         extensions.run(["winter"], None, tmp_path, redo=False)
+
+
+def test_the_suppliers_that_are_drawn_are_the_recorded_ones():
+    recorded = storage.read_document(ROOT / "experiments/results/suppliers.json")["suppliers"]
+    for index in range(100):
+        problem = suppliers.draw_supplier(index)
+        assert list(problem.features) == recorded[problem.name]["features"]
+        assert suppliers.minimum_in_trucks(problem) == recorded[problem.name]["minimum_in_trucks"]
+    assert "Seasonal, 32 suppliers: plan is 0.35% above" in suppliers.summary(recorded)
