@@ -14,6 +14,8 @@ from sjrp_jax.simulation import devices
 
 State = TypeVar("State")
 
+_FEWEST_ROWS = 16  # At once. Fewer take nearly as long on a CPU.
+
 
 def library(array: Any) -> Any:
     """`numpy` for a NumPy array, and `jax.numpy` otherwise."""
@@ -55,4 +57,5 @@ def redo_rows(redo: Callable[[Any], Any], values: Any, selected: Any) -> Any:
     def update(values: Any, rows: Any, _: Any) -> Any:
         return values.at[rows].set(redo(rows), mode="drop")
 
-    return devices.fold_selected(update, values, selected, max(len(values) // 8, 1))
+    chunk = max(len(values) // 8, min(len(values), _FEWEST_ROWS))
+    return devices.fold_selected(update, values, selected, chunk)
