@@ -117,7 +117,10 @@ def _warnings(solution: Solution) -> Iterator[str]:
         base = estimates.tolerance_base(solution.problem, solved.cost)
         if growth := getattr(solved.policy, "backlog_growth", None):
             yield wording.falls_behind(solution.problem, float(growth))
-        if solved.stderr > solution.config.relative_stderr * base:
+        if (
+            solved.stderr
+            > estimates.stderr_for(solved.policy, solution.config.relative_stderr) * base
+        ):
             yield (
                 f"{name} reached the limit on simulation before the standard error that was asked "
                 "for."

@@ -16,12 +16,11 @@ from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation import devices, rollouts, stretches, tally
 from sjrp_jax.simulation.cycles import run_cycles
-from sjrp_jax.simulation.tally import Counts, Discounted, Rule
+from sjrp_jax.simulation.tally import DEFAULT_STDERR, Counts, Discounted, Rule, stderr_for
 
 COMPONENTS = ("fixed", "variable", "holding", "backlog")
 # A problem with lost sales or a fixed cost for each item has two more.
 ALL_COMPONENTS = (*COMPONENTS, "lost", "item_fixed")
-DEFAULT_STDERR = 5e-4
 _FIRST_CYCLES = 8
 _CYCLES_A_CALL = 128  # Keeps float32 sums short.
 _STAND_IN_ERROR = 0.75  # Its share of the error. The difference from it may add the rest.
@@ -115,6 +114,7 @@ def by_rollouts(
     """Estimates the cost of any rule."""
     rule = on_device(rule)
     episodes, lanes = rollouts.episode_weights(model.problem.discount), rollout_lanes(model)
+    relative_stderr = stderr_for(rule, relative_stderr)
     if getattr(rule, "is_costly", False):
         lanes = max(lanes // _NARROWER, _NARROWER)
 

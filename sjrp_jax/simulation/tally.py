@@ -12,6 +12,7 @@ from sjrp_jax.model.periodic import Charges, Dynamics
 from sjrp_jax.model.table import AnyArray
 
 NEVER_ORDERED = float("inf")  # The age at time zero, when every calendar is due.
+DEFAULT_STDERR = 5e-4  # As a share of the cost.
 
 
 class Rule(Protocol):
@@ -162,3 +163,8 @@ def draw_luck(dynamics: Dynamics, keys: Array, period: Array) -> Array | None:
         return None
     stream = ~jnp.asarray(period, jnp.uint32)
     return jax.vmap(lambda key: jax.random.uniform(jax.random.fold_in(key, stream)))(keys)
+
+
+def stderr_for(rule: Rule, asked: float) -> float:
+    """The error to simulate to. The default is doubled for a rule that is slow to decide."""
+    return 2 * asked if asked == DEFAULT_STDERR and getattr(rule, "is_costly", False) else asked
