@@ -157,11 +157,10 @@ def _terms(
     if (minimum := shipping.minimum) is None:
         return
     least = f"the supplier's minimum of {number(float(minimum.value))}"
-    is_truck = is_cut and minimum.shortfall(bounded[None])[0] <= 0  # Only its cut falls short.
-    too_little = f"What {'fits on the truck' if is_truck else 'is needed now'} is worth less than"
+    too_little = f"What {'fits on the truck' if is_cut else 'is needed now'} is worth less than"
     if account.waits_for_minimum:
         yield f"{too_little} {least}, so the order waits."
-    elif account.top_up.any() and is_truck:
+    elif account.top_up.any() and is_cut:
         dearer = named(account.top_up > 0)
         yield f"{too_little} {least}, so more of {dearer} replaces cheaper goods."
     elif account.top_up.any():
