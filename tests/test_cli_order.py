@@ -14,7 +14,7 @@ from sjrp_jax.cli.main import main
 from sjrp_jax.jobs import process
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
-from sjrp_jax.planner.files.stock import order_files
+from sjrp_jax.planner import order_files
 from sjrp_jax.planner.files.stock.reader import read_stock
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.projection import Projection

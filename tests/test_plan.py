@@ -1,7 +1,9 @@
 """`sjrp plan`, from files to a folder. Most tests need no history, and so no network."""
 
+import contextlib
 import csv
 import datetime
+import itertools
 import json
 import os
 import pathlib
@@ -16,9 +18,9 @@ from conftest import ROOT
 
 import sjrp_jax
 from sjrp_jax.cli.main import main
-from sjrp_jax.planner import request
+from sjrp_jax.planner import order_files, plan_folder, request
 from sjrp_jax.planner.files.options import ProblemOptions
-from sjrp_jax.planner.files.stock import order_files
+from sjrp_jax.planner.page import render
 
 ITEMS = "item,demand_rate,holding_cost,backlog_cost,unit_cost,lead_time"
 ITEMS += "|Tea,1040,2,38,3,1|Mug,520,2,38,5,1"
@@ -119,6 +121,38 @@ def test_no_plan_is_lost(plan):
     pathlib.Path("week/plan.json").unlink()
     assert "not a plan's folder" in plan("--out week --overwrite", code=2)
     assert ordered("week") == {"Tea": 5}
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_saving_that_is_cut_short_leaves_one_whole_plan(plan, monkeypatch, is_killed):
+    def held():
+        return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
+
+    write(items=ITEMS.replace("lead_time", "supplier"))
+    terms = {"stock": "stock.csv", "fixed_cost": 50, "today": "2025-03-03"}
+    folder = sjrp_jax.save_plan(sjrp_jax.plan("items.csv", **terms))
+    write(stock="item,on_hand|Tea,900|Mug,900")
+    old, new, replace = held(), sjrp_jax.plan("items.csv", **terms), os.replace
+    page = render.render(new)
+    monkeypatch.setattr(render, "render", lambda _: page)
+    for last in itertools.count():
+        calls = itertools.count()
+
+        def cut(*paths, last=last, calls=calls):
+            if (call := next(calls)) == last or (is_killed and call > last):
+                raise KeyboardInterrupt
+            replace(*paths)
+
+        with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+            patch.setattr(os, "replace", cut)
+            sjrp_jax.save_plan(new, folder, overwrite=True)
+            break
+        assert {"order.csv", "report.html", "plan.json"} <= held().keys()
+        if is_killed:  # The next command puts the old plan back.
+            plan_folder.choose_folder(folder, new.date, new.request, overwrite=True)
+        assert held() == old
+    assert last > len(old)
+    assert (ordered(), "orders.xlsx" in held()) == ({"Tea": 0, "Mug": 0}, False)
 
 
 def test_a_stored_plan_of_format_1_is_known(plan):

@@ -7,10 +7,10 @@ import zipfile
 import openpyxl
 import pytest
 import python_calamine
+from sjrp_jax.planner.files.stock.order_files import workbook_bytes
 
 from sjrp_jax.planner.files.loading import load_problem
 from sjrp_jax.planner.files.options import ProblemOptions
-from sjrp_jax.planner.files.stock.order_files import workbook_bytes
 
 
 def as_written(xml):

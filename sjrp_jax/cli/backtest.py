@@ -57,9 +57,8 @@ def run(args: argparse.Namespace) -> None:
     if args.history is None:
         raise InputError("A backtest replays past sales: give --history FILE.")
 
-    from sjrp_jax.planner import backtest
+    from sjrp_jax.planner import backtest, order_files
     from sjrp_jax.planner.files import loading
-    from sjrp_jax.planner.files.stock import order_files
 
     options = problem_flags.options_from(args)
     config = config_from(args, **backtest.default_settings(options))

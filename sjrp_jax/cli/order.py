@@ -61,8 +61,8 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
+    from sjrp_jax.planner import order_files
     from sjrp_jax.planner.files.catalogue import Catalogue, Packing
-    from sjrp_jax.planner.files.stock import order_files
     from sjrp_jax.planner.files.stock.reader import read_stock
     from sjrp_jax.remarks import listing
     from sjrp_jax.report import reasons, wording

@@ -36,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sjrp_jax.jobs.progress import FolderMonitor
-    from sjrp_jax.planner import plan_folder
-    from sjrp_jax.planner.files.stock import order_files
+    from sjrp_jax.planner import order_files, plan_folder
     from sjrp_jax.planner.plan import make_plan
     from sjrp_jax.planner.request import read_request
 

@@ -1,16 +1,18 @@
 """A plan's folder: the order files, the report, and a record that keeps them from being lost."""
 
+import contextlib
 import hashlib
 import itertools
 import math
 import pathlib
-from collections.abc import Mapping
+import shutil
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.planner.files.stock import order_files
+from sjrp_jax.planner import order_files
 from sjrp_jax.planner.page import render
 from sjrp_jax.planner.page.content import Plan
 from sjrp_jax.runs import locks, storage
@@ -27,7 +29,8 @@ _SENT = (
     "pack_size",
     "purchase_unit",
 )
-_RESULTS = (REPORT, WORKBOOK, ORDER)
+_FILES = (REPORT, WORKBOOK, ORDER, RECORD)
+_STAGED, _PREVIOUS = ".new-plan", ".previous-plan"
 
 
 def choose_folder(out: PathLike | None, date: str, request: str, overwrite: bool) -> pathlib.Path:
@@ -62,17 +65,11 @@ def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = Fals
         "request": plan.request,
         "files": {name: _digest(data) for name, data in contents.items()},
     }
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with locks.held(folder / ".lock", timeout=30):
-            if obstacle := _obstacle(folder, plan.request, overwrite):
-                raise InputError(obstacle)
-            _replace_all(folder, record, contents)
-    except OSError as error:
-        reason = error.strerror or "another run is using it"
-        raise InputError(
-            f"Cannot write in {str(folder)!r}: {reason}. Give another --out."
-        ) from None
+    contents[RECORD] = storage.document_text(record).encode()
+    with opened(folder):
+        if obstacle := _obstacle(folder, plan.request, overwrite):
+            raise InputError(obstacle)
+        _replace_all(folder, contents)
     return folder
 
 
@@ -108,21 +105,58 @@ def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str,
     return sheets
 
 
-def _replace_all(folder: pathlib.Path, record: dict[str, Any], contents: dict[str, bytes]) -> None:
-    """Wherever this is cut short, the folder never holds files of two plans."""
-    staged = {name: folder / f".new.{name}" for name in contents}
+@contextlib.contextmanager
+def opened(folder: pathlib.Path) -> Iterator[None]:
+    """Holds a plan's folder alone, with one whole plan in it."""
     try:
-        for name, data in contents.items():
-            with storage.replacing(staged[name]) as temporary:
-                temporary.write_bytes(data)
-        for name in reversed(_RESULTS):
-            (folder / name).unlink(missing_ok=True)
-        storage.write_document(folder / RECORD, record)
-        for name, path in staged.items():
-            path.replace(folder / name)
+        folder.mkdir(parents=True, exist_ok=True)
+        with locks.held(folder / ".lock", timeout=30):
+            _roll_back(folder)
+            yield
+    except OSError as error:
+        reason = error.strerror or "another run is using it"
+        raise InputError(
+            f"Cannot write in {str(folder)!r}: {reason}. Close its files, or use another folder."
+        ) from None
+
+
+def _replace_all(folder: pathlib.Path, contents: Mapping[str, bytes]) -> None:
+    """Replaces all files of the plan or none. A copy of the old ones stays until all are in."""
+    staged = folder / _STAGED
+    try:
+        (staged / _PREVIOUS).mkdir(parents=True)
+        for name in _FILES:
+            if name in contents:
+                _write(staged / name, contents[name])
+            if (folder / name).exists():
+                _write(staged / _PREVIOUS / name, (folder / name).read_bytes())
+        (staged / _PREVIOUS).replace(folder / _PREVIOUS)
+        for name in sorted(_FILES, key=lambda name: name not in contents):
+            if name in contents:
+                (staged / name).replace(folder / name)
+            else:
+                (folder / name).unlink(missing_ok=True)
+        (folder / _PREVIOUS).replace(staged / _PREVIOUS)
     finally:
-        for path in staged.values():
+        _roll_back(folder)
+
+
+def _roll_back(folder: pathlib.Path) -> None:
+    """Puts back the plan whose replacement was cut short, if there is one."""
+    shutil.rmtree(folder / _STAGED, ignore_errors=True)
+    if not (previous := folder / _PREVIOUS).is_dir():
+        return
+    for old, path in ((previous / name, folder / name) for name in _FILES):
+        if not old.exists():
             path.unlink(missing_ok=True)
+        elif not (path.exists() and path.read_bytes() == old.read_bytes()):
+            _write(path, old.read_bytes())
+    shutil.rmtree(previous.replace(folder / _STAGED))
+
+
+def _write(path: pathlib.Path, data: bytes) -> None:
+    with storage.replacing(path) as temporary:
+        temporary.write_bytes(data)
 
 
 def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None:
@@ -130,7 +164,10 @@ def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None
     name = repr(str(folder))
     if folder.is_file() or folder.suffix.lower() in (".csv", ".xlsx"):
         return f"--out {name} names a file. Give a folder; the order goes in its {ORDER}."
-    if not (present := [file for file in (*_RESULTS, RECORD) if (folder / file).exists()]):
+    if (folder / _PREVIOUS).exists():
+        with opened(folder):
+            pass
+    if not (present := [file for file in _FILES if (folder / file).exists()]):
         return None
     try:
         record = storage.read_document(folder / RECORD)

@@ -57,8 +57,12 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def write_document(path: PathLike, fields: Mapping[str, Any], version: int = FORMAT) -> None:
-    """Writes strict JSON, with null for an infinite or missing number and lists on one line."""
-    write_text(path, _layout(plain({"format": version, **fields}), "") + "\n")
+    write_text(path, document_text(fields, version))
+
+
+def document_text(fields: Mapping[str, Any], version: int = FORMAT) -> str:
+    """Strict JSON, with null for an infinite or missing number and lists on one line."""
+    return _layout(plain({"format": version, **fields}), "") + "\n"
 
 
 def read_document(path: PathLike) -> dict[str, Any]:
