@@ -21,7 +21,7 @@ from sjrp_jax.planner.files.stock.reader import Stock, read_stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.remarks import Remarks, count, listing
+from sjrp_jax.remarks import Remarks, count, listing, priced
 from sjrp_jax.report import wording
 from sjrp_jax.runs import requests
 from sjrp_jax.runs.storage import PathLike
@@ -184,12 +184,18 @@ def read_request(
         own,
         seed,
         tuple(remarks.notes),
-        tuple(remarks.warnings),
+        priced(remarks.warnings, dict(zip(names, _worth(suppliers).tolist(), strict=True))),
         inputs.items.descriptions,
         inputs.items.catalogue,
         events,
         closed,
     )
+
+
+def _worth(suppliers: tuple[Supplier, ...]) -> np.ndarray:
+    """A month of each item's demand at cost, or in units if no item has a cost, [d]."""
+    cost = _gather(suppliers, "unit_cost")
+    return _gather(suppliers, "demand_rate") / 12 * (cost if cost.any() else 1)
 
 
 def _clock() -> datetime.date:

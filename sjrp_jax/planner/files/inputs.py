@@ -93,7 +93,7 @@ def _replace_remarks(remarks: Remarks, again: Remarks, path: str) -> Remarks:
         new + [sentence for sentence in old if not sentence.startswith(source)]
         for new, old in ((again.notes, remarks.notes), (again.warnings, remarks.warnings))
     )
-    return Remarks("", notes, warnings, remarks.applied)
+    return Remarks("", notes, warnings, remarks.record)
 
 
 def _warn_of_unused_rules(options: ProblemOptions, remarks: Remarks) -> None:
