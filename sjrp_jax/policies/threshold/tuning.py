@@ -22,6 +22,7 @@ from sjrp_jax.policies.threshold.rule import ThresholdPolicy, by_period
 from sjrp_jax.policies.threshold.scales import Scales, scales_of
 from sjrp_jax.policies.threshold.trials import Trials
 from sjrp_jax.simulation.estimates import standard_error
+from sjrp_jax.threads import one_blas_thread
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
 _LEAST_LATER = 0.1  # Of a forecast's mean: leftovers are not held for ever if it ends on nothing.
@@ -38,6 +39,7 @@ def horizon(problem: Problem) -> int:
     return problem.longest_lead_time + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
 
 
+@one_blas_thread()
 def for_outlook(
     problem: Problem, outlook: Outlook, closed: ArrayLike | None = None
 ) -> ThresholdPolicy:
