@@ -134,7 +134,7 @@ def stake(warning: str) -> float:
 
 def priced(warnings: Iterable[str], worth: Mapping[str, float]) -> tuple[str, ...]:
     """The warnings with their stakes, the largest first. `worth` is each item's, in money."""
-    doubts, total = [copy.copy(w) if isinstance(w, Doubt) else Doubt(w) for w in warnings]
+    doubts = [copy.copy(w) if isinstance(w, Doubt) else Doubt(w) for w in warnings]
     total = sum(worth.values())
     for doubt in doubts:
         own = total if doubt.items is None else sum(worth.get(name, 0) for name in {*doubt.items})
