@@ -19,6 +19,7 @@ from absl import flags
 from experiments import speed_commands
 from experiments.launch import launch
 from experiments.speed_commands import write_items as write_items
+from sjrp_jax import devices
 from sjrp_jax.bsde import approximation, loss, recipes, tasks
 from sjrp_jax.bsde.reference import sample_path
 from sjrp_jax.config import default_config
@@ -29,7 +30,7 @@ from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.runs import storage
-from sjrp_jax.simulation import devices, estimates, rollouts
+from sjrp_jax.simulation import estimates, rollouts
 
 
 def best_seconds(function: Callable[[], Any], repeats: int = 3) -> float:

@@ -26,6 +26,7 @@ def default_config() -> ConfigDict:
 
     config = ConfigDict()
     config.seed = 0
+    config.evaluation_seed = config_dict.placeholder(int)  # Of the reported costs; else `seed`.
     config.policies = "threshold"  # Names joined by commas, or "all".
     config.relative_stderr = 5e-4  # Of every reported cost.
     config.recipe = "fast"  # Or "paper". All that follows concerns `neural` alone.
@@ -80,6 +81,7 @@ _CHOICES = {
 }
 _RANGES = {
     "seed": (0, 2**31 - 1),
+    "evaluation_seed": (0, 2**31 - 1),
     "relative_stderr": (1e-5, 0.5),
     "reference.level_scale": (0.01, 100),
     "reference.order_rate": (1e-4, 1e4),

@@ -87,12 +87,15 @@ MODULES = {
     "sheets.table": "planner.sheets.table",
     "sheets.totals": "planner.sheets.totals",
     "sheets.workbook": "planner.sheets.workbook",
+    "simulation.devices": "devices",
+    "simulation.host": "devices",
     "vocabulary": "planner.vocabulary",
 }
 
 # A name that was renamed or left its module, and where it is now. Both use today's module paths.
 NAMES = {
     "bsde.reference.Grid": "bsde.reference.TimeGrid",
+    "devices.widened": "devices.on_host",
     "planner.files.history.pivots.flatten": "planner.files.history.pivots.flatten_pivot",
     "planner.files.history.reader.MAX_HISTORY_CELLS": (
         "planner.files.history.placing.MAX_HISTORY_CELLS"
@@ -109,7 +112,6 @@ NAMES = {
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
     "policies.constraints.loading_ladder": "policies.threshold.stored.loading_ladder",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
-    "simulation.devices.widened": "simulation.devices.on_host",
 }
 
 # A method that is now a function of its object.

@@ -18,10 +18,10 @@ import numpy as np
 import optax
 from ml_collections import ConfigDict
 
+from sjrp_jax import devices
 from sjrp_jax.bsde.critic import Critic, Frame
 from sjrp_jax.bsde.schedules import Schedules, Stages
 from sjrp_jax.errors import InputError
-from sjrp_jax.simulation import host
 
 _PROBE_STATES = 5
 _PROBE_STEPS = 4
@@ -150,7 +150,7 @@ def _filled(shapes: Any) -> Any:
 
 
 def _fingerprint(name: str, compute: Callable[[], Any]) -> str:
-    with host.in_float64():
+    with devices.in_float64():
         leaves = jax.tree.leaves_with_path(jax.device_get(jax.jit(compute)()))
     size = sum(np.abs(leaf + 1).mean() for _, leaf in leaves)
     layout = [(jax.tree_util.keystr(path), leaf.shape) for path, leaf in leaves]

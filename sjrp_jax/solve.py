@@ -234,9 +234,12 @@ def _refusal(problem: Problem, name: str) -> str | None:
     return tuner.refusal(problem, name)
 
 
-def _keys(config: ConfigDict) -> Array:
+def _keys(config: ConfigDict) -> tuple[Array, Array]:
     """One key for all tuning and one for all reporting."""
-    return jax.random.split(new_key(config.seed))
+    reporting = config.get("evaluation_seed")
+    seeds = config.seed, config.seed if reporting is None else reporting
+    tuning_keys, reporting_keys = (jax.random.split(new_key(seed)) for seed in seeds)
+    return tuning_keys[0], reporting_keys[1]
 
 
 def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:

@@ -12,14 +12,14 @@ import jax.flatten_util
 import numpy as np
 from test_bsde import small_task
 
-from sjrp_jax import instance
+from sjrp_jax import devices, instance
 from sjrp_jax.bsde import training
 from sjrp_jax.jobs import process
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.runs.checkpoints import Checkpoints
-from sjrp_jax.simulation import devices, estimates
+from sjrp_jax.simulation import estimates
 
 process.use_compilation_cache()
 task, plan = small_task()  # Its 50 paths do not divide among four devices.

@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT
 from test_simulation_features import BASE, ITEM_COSTS, LEAD, LOST, MIXED, SEASON
 
-from sjrp_jax import InputError, Problem, load_policy, save_solution
+from sjrp_jax import InputError, Problem, devices, load_policy, save_solution
 from sjrp_jax.config import ALL_POLICIES, POLICIES, default_config
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
@@ -17,7 +17,7 @@ from sjrp_jax.policies import calendar, features, fixed_cycle, item_costs
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.evaluation import evaluate
 from sjrp_jax.policies.tuner import Tuner
-from sjrp_jax.simulation import devices, estimates, replay, rollouts
+from sjrp_jax.simulation import estimates, replay, rollouts
 from sjrp_jax.solve import applicable, solve
 
 USING = {

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 
-from sjrp_jax import InputError, instance
+from sjrp_jax import InputError, devices, instance
 from sjrp_jax.bsde import approximation, levels, loss, recipes, schedules, tasks, training
 from sjrp_jax.bsde.reference import TimeGrid, sample_path, sample_paths
 from sjrp_jax.config import default_config
@@ -17,7 +17,6 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import INSTANCES
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.simulation import devices
 from sjrp_jax.simulation import paths as stored
 from sjrp_jax.simulation.paths import Paths
 

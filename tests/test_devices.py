@@ -15,14 +15,14 @@ from conftest import ROOT
 from test_bsde import printed, small_task
 from test_train_command import QUICK, TRAIN
 
-from sjrp_jax import instance
+from sjrp_jax import devices, instance
 from sjrp_jax.bsde import approximation, tasks, training
 from sjrp_jax.model import philox
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.runs import folders, metrics
-from sjrp_jax.simulation import devices, rollouts
+from sjrp_jax.simulation import rollouts
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**31 - 1])

@@ -12,13 +12,13 @@ from test_simulation_features import BASE, LEAD, LOST
 from test_terms_properties import random_problem
 
 import sjrp_jax
-from sjrp_jax import Environment, InputError, Problem, evaluate
+from sjrp_jax import Environment, InputError, Problem, devices, evaluate
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import constraints, evaluation, mdp, reorder
 from sjrp_jax.policies.base import Policy, pytree
 from sjrp_jax.policies.calendar import CalendarPolicy
-from sjrp_jax.simulation import devices, estimates
+from sjrp_jax.simulation import estimates
 
 
 def scan(env, policy, periods, paths=2000):

@@ -9,10 +9,10 @@ import numpy as np
 
 from sjrp_jax.bound import knots
 from sjrp_jax.bound.tangents import Tangents
+from sjrp_jax.devices import in_float64
 from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation.host import in_float64
 
 _DENSITY = 64  # Tangents to a standard deviation of demand, and to the distance from its mean.
 _ROUNDING = 1e-11  # By how much, relative, a convex cost may seem not to be.

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from sjrp_jax import devices
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.bsde.loss import Task
 from sjrp_jax.model.brownian import Diffusion
-from sjrp_jax.simulation import devices, host
 
 METHODS = ("minimize", "stationary")
 _TOLERANCE = 1e-5  # Of the gradient at the start.
@@ -36,7 +36,7 @@ def read(task: Task, params: Params, low: float, high: float) -> Reading:
     start, box = np.clip(levels, lowest, highest), (lowest, np.maximum(highest, lowest))
     scale = np.asarray(task.critic.frame.scale, np.float64)
     prepared = task.critic, task.critic.prepare(params), task.diffusion
-    with host.in_float64():
+    with devices.in_float64():
         networks = jax.device_put(devices.on_host(prepared))
 
         def search(method: str) -> np.ndarray:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sjrp_jax import devices
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.bsde.reference import Path, Reference
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.policies.base import Number
-from sjrp_jax.simulation import devices
 
 # One chunk of paths on a CPU is about what its cache holds.
 _FORWARD_STATES = 1024  # For MLPs.

@@ -11,6 +11,7 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
+from sjrp_jax import devices
 from sjrp_jax.bsde import loss
 from sjrp_jax.bsde.critic import Params
 from sjrp_jax.bsde.loss import Sums, Task
@@ -18,7 +19,6 @@ from sjrp_jax.bsde.reference import TimeGrid, sample_paths
 from sjrp_jax.bsde.schedules import Schedules, current_penalty
 from sjrp_jax.errors import TrainingDiverged
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.simulation import devices
 from sjrp_jax.simulation.tally import lane_keys
 
 

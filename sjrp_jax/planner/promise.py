@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from sjrp_jax import devices
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.simulation import devices, step
+from sjrp_jax.simulation import step
 
 _CELLS, _FEWEST_PATHS, _MOST_PATHS = 40_000, 16, 1_000
 

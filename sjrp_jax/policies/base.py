@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from sjrp_jax import devices
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.shipping import Shipping
-from sjrp_jax.simulation import devices, host
 from sjrp_jax.simulation.arrays import library, redo_rows
 from sjrp_jax.simulation.tally import NEVER_ORDERED, assert_shape
 
@@ -172,7 +172,7 @@ class Policy:
             return np.zeros(shape, np.int64)
         # A subclass may define `decide` with two arguments, and is then given no more.
         state = (position, ages) if due is None and not period else (position, ages, period, due)
-        with host.in_float64():  # Keeps large orders whole and the capacity exact.
+        with devices.in_float64():  # Keeps large orders whole and the capacity exact.
             rule = devices.on_host(self.at(period))
             _, quantities = rule.decide(*state) if self.runs_in_numpy else _decide(rule, *state)
         return np.rint(np.asarray(quantities)).astype(np.int64).reshape(shape)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sjrp_jax import devices
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
@@ -16,7 +17,6 @@ from sjrp_jax.policies.threshold import ALWAYS, CLOSED, Account, ThresholdPolicy
 from sjrp_jax.remarks import clean, count, listing, quote
 from sjrp_jax.report.summary import align
 from sjrp_jax.report.wording import amount, every, minimum_cost, number
-from sjrp_jax.simulation import host
 
 _HEAVIEST = 5
 _NOTHING_TO_ORDER = (
@@ -51,7 +51,7 @@ def explain(
     if isinstance(policy, ThresholdPolicy):
         return str(threshold_reason(policy, items, position, period, period_index, arriving))
     rule = policy.at(period_index)
-    with host.in_float64():
+    with devices.in_float64():
         reading = np.asarray(rule.reading(*rule.checked_state(position, 0, arriving)))[0]
     if isinstance(rule, CalendarPolicy):
         due, reason = _calendar(rule, reading, age or 0, period)
@@ -223,7 +223,7 @@ def _reorder(policy: ReorderPolicy, items: Sequence[str], position: np.ndarray) 
 
 
 def _neural(policy: Any, position: np.ndarray) -> tuple[bool, str]:
-    with host.in_float64():
+    with devices.in_float64():
         urgency = float(np.asarray(jax.jit(type(policy).urgency)(policy, position[None]))[0])
     due = urgency >= float(policy.tolerance)
     shown, limit = _told_apart(urgency, float(policy.tolerance))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sjrp_jax.simulation import devices
+from sjrp_jax import devices
 
 State = TypeVar("State")
 

@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from sjrp_jax import devices
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key, on_device
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import devices, estimates, rollouts, step, tally
+from sjrp_jax.simulation import estimates, rollouts, step, tally
 from sjrp_jax.simulation.environment import Environment, Observation
 from sjrp_jax.simulation.estimates import ALL_COMPONENTS, Estimate
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from sjrp_jax import threads
+from sjrp_jax import devices, threads
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import devices, rollouts, stretches, tally
+from sjrp_jax.simulation import rollouts, stretches, tally
 from sjrp_jax.simulation.cycles import run_cycles
 from sjrp_jax.simulation.tally import DEFAULT_STDERR, Counts, Discounted, Rule, stderr_for
 

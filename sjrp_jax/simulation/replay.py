@@ -9,11 +9,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sjrp_jax import devices
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
-from sjrp_jax.simulation import devices, host, tally
 from sjrp_jax.simulation import step as dynamics
+from sjrp_jax.simulation import tally
 from sjrp_jax.simulation.step import State
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
 
@@ -109,7 +110,7 @@ def step(
     if getattr(rule, "runs_in_numpy", False):
         due, quantities = tally.decide(devices.on_host(rule), *now)
     else:
-        with host.in_float64():
+        with devices.in_float64():
             due, quantities = jax.device_get(_decide(devices.on_host(rule), *now))
     order = np.rint(np.asarray(quantities[0], np.float64)) * is_open
     after, happened = dynamics.advance(Supply.of(problem), state, order, demand, luck)

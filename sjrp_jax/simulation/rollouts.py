@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from sjrp_jax import devices
 from sjrp_jax.model.periodic import Dynamics
-from sjrp_jax.simulation import devices, step, tally
+from sjrp_jax.simulation import step, tally
 from sjrp_jax.simulation.step import State
 from sjrp_jax.simulation.tally import (
     Counts,

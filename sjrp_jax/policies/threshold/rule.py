@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from sjrp_jax import devices
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.base import Number, pytree, whole_numbers
 from sjrp_jax.policies.threshold.pricing import Pricing, best_order
 from sjrp_jax.policies.threshold.stored import StoredTerms
-from sjrp_jax.simulation import devices
 from sjrp_jax.simulation.arrays import library, redo_rows
 
 NEVER = -1e15  # The reorder point of an item that is not worth stocking.

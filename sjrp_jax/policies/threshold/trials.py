@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sjrp_jax import devices
 from sjrp_jax.model import costs, lattice
 from sjrp_jax.model.grid import Grid, Timeline
 from sjrp_jax.model.outlook import Outlook, draw_periods
@@ -16,7 +17,7 @@ from sjrp_jax.model.table import Table
 from sjrp_jax.policies.threshold.corrections import Correction, corrected
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
 from sjrp_jax.policies.threshold.scales import Scales, stock_range
-from sjrp_jax.simulation import devices, step
+from sjrp_jax.simulation import step
 
 _CYCLES, _FADE = 6, 1.5  # Order cycles in a rollout, and those over which its weights fade.
 _FEWEST_PERIODS, _MOST_PERIODS = 24, 400

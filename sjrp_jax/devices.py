@@ -1,6 +1,7 @@
-"""Spreading the rows of a batch over every device that JAX sees."""
+"""Where work runs: a batch's rows over every device, and exact sums in float64 on one."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -39,6 +40,20 @@ def on_host(tree: Any, dtype: type = np.float64) -> Any:
         return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
 
     return jax.tree.map(convert, tree)
+
+
+@contextlib.contextmanager
+def in_float64() -> Iterator[None]:
+    """Computes in float64 on one device of this process.
+
+    That is the CPU, unless JAX_PLATFORMS leaves it out, as `cuda` and `tpu` do.
+    """
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        device = jax.local_devices()[0]
+    with jax.enable_x64(True), jax.default_device(device):
+        yield
 
 
 def over_rows(
