@@ -26,11 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--capacity", type=_amount, metavar="VOLUME", help="the most volume in one order")
     add("--min-order-value", type=_amount, metavar="VALUE", help="the least worth of an order")
+    add("--freight", type=_amount, metavar="COST", help="paid for an order worth less than…")
+    add("--free-freight-from", type=_amount, metavar="VALUE", help="…this value")
+    add("--prices", metavar="FILE", help="columns: item, min_quantity, unit_cost or discount")
+    add("--kits", metavar="FILE", help="columns: kit, component, quantity")
     add(
         "--suppliers",
         metavar="FILE",
-        help="columns: supplier, fixed_cost, capacity, min_order_value, lead_time, lead_time_sd, "
-        "closed_from, closed_to",
+        help="columns: supplier, fixed_cost, capacity, min_order_value, freight, "
+        "free_freight_from, lead_time, lead_time_sd, closed_from, closed_to",
     )
     add(
         "--deliveries",

@@ -40,6 +40,8 @@ class Catalogue:
     successors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     shelf_life: Mapping[str, float] = dataclasses.field(default_factory=dict)
     expiry_column: str = ""
+    levels: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    kits: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
 
     def periods_kept(self, items: Sequence[str], period: str) -> np.ndarray:
         """The shelf lives of `items`, infinite where there is none, [d]."""

@@ -9,6 +9,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.events.reader import read_events
 from sjrp_jax.planner.files.history.reader import read_sales
 from sjrp_jax.planner.files.history.unusual import review
+from sjrp_jax.planner.files.items.buying import read_kits, read_prices, with_kits
 from sjrp_jax.planner.files.items.deliveries import Deliveries, read_deliveries
 from sjrp_jax.planner.files.items.reader import Items, read_items
 from sjrp_jax.planner.files.items.successors import inherit
@@ -19,6 +20,7 @@ from sjrp_jax.planner.files.rules import ROLES, rules
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.kits import passed_on
 from sjrp_jax.remarks import Remarks, count, listing
 
 
@@ -55,6 +57,10 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
     check_options(options)
     remarks = Remarks()
     items = None if items_path is None else read_items(items_path, options, remarks)
+    if items and options.kits:
+        items = with_kits(
+            items, read_kits(options.kits, options, remarks), remarks.about(options.kits)
+        )
     history = events = None
     if options.history is not None:
         known = () if items is None else items.names + items.left_out
@@ -78,6 +84,8 @@ def read_inputs(items_path: str | os.PathLike[str] | None, options: ProblemOptio
     terms: dict[str, Terms] = {}
     if options.suppliers is not None:
         items, terms = read_terms(options.suppliers, items, inputs.period, options, remarks)
+    if options.prices is not None:
+        items = read_prices(options.prices, items, options, remarks)
     deliveries = None
     if options.deliveries is not None:
         deliveries = read_deliveries(options.deliveries, items, options, remarks)
@@ -131,4 +139,7 @@ def _align(history: History, items: Items, remarks: Remarks) -> tuple[History, n
             f"units sold: {listing((history.items[index] for index in unlisted), 20)}. Add a row "
             "there for any that should be planned."
         )
-    return dataclasses.replace(inherit(history, owner, matches), items=items.names), matches
+    merged = inherit(history, owner, matches)
+    if parts := items.catalogue.kits:
+        merged.quantities[:] += history.quantities @ passed_on(parts, history.items, items.names)
+    return dataclasses.replace(merged, items=items.names), matches

@@ -39,6 +39,8 @@ def problem_fields(
         fields["demand_cv"] = items.columns.get("demand_cv", np.full(len(terms), math.nan))
     else:
         fields |= _demand(items, history, options, remarks, steady)
+    if items.price_breaks:
+        fields["price_breaks"] = np.fromiter(items.price_breaks, object)
     return fields | {"items": np.array(items.names, object)}
 
 

@@ -90,7 +90,14 @@ def state_problem(
     shared = {
         field: value
         for source in (options, own)
-        for field in ("fixed_cost", "capacity", "min_order_value", "interest_rate")
+        for field in (
+            "fixed_cost",
+            "capacity",
+            "min_order_value",
+            "interest_rate",
+            "freight",
+            "free_freight_from",
+        )
         if (value := getattr(source, field, None)) is not None
     }
     whose = f"supplier {quote(supplier)}: " if supplier else ""
@@ -115,6 +122,8 @@ def state_problem(
                 f"a service level of {100 * options.service_level:g}% means that a lost sale of "
                 f"{quote(fields['items'][first])} costs {implied[first]:.3g}."
             )
+    if "price_breaks" in fields:
+        fields = fields | {"price_breaks": list(map(list, fields["price_breaks"]))}
     name = clean(pathlib.Path(inputs.items.path).stem)
     try:
         problem = Problem(periods_per_year=per_year, name=name, **fields, **shared)

@@ -97,6 +97,10 @@ class ProblemOptions(ReadOptions):
     holidays: str | None = None
     lead_time_sd: float | str | None = None  # In the unit of the lead time, or like "3 days".
     deliveries: str | None = None
+    prices: str | None = None
+    kits: str | None = None
+    freight: float | None = None
+    free_freight_from: float | None = None
 
     def given(self) -> dict[str, Any]:
         """The fields that were set, by name."""

@@ -23,8 +23,17 @@ ITEM_FIELDS = (
     "item_fixed_cost",
     "min_quantity",
     "max_stock",
+    "reorder_point",
+    "order_up_to",
 )
-SUPPLIER_FIELDS = ("fixed_cost", "capacity", "min_order_value", "lead_time")
+SUPPLIER_FIELDS = (
+    "fixed_cost",
+    "capacity",
+    "min_order_value",
+    "freight",
+    "free_freight_from",
+    "lead_time",
+)
 STOCK_FIELDS = ("on_hand", "available", "on_order", "reserved", "outgoing", "backordered")
 # The roles that --column can give, in each kind of file.
 ROLES = {
@@ -66,6 +75,8 @@ ROLES = {
     ),
     "events": ("event", "first", "last", "item", "price", "factor"),
     "deliveries": ("ordered", "received", "supplier", "item"),
+    "prices": ("item", "min_quantity", "unit_cost", "discount", "supplier"),
+    "kits": ("kit", "component", "quantity"),
     "forecast": ("item", "date"),
 }
 _FORMS = {"column": "ROLE=HEADER, like lead_time=Days", "keep": "COLUMN=VALUE, like Site=East"}

@@ -56,6 +56,7 @@ class Items:
     descriptions: tuple[str, ...] = ()
     catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
     spreads: tuple[Spread, ...] = ()
+    price_breaks: tuple[tuple[tuple[float, float], ...], ...] = ()
 
 
 def read_items(
@@ -102,11 +103,13 @@ def read_items(
         columns["demand_rate"] = np.where(np.isnan(own), inherited, own + np.nan_to_num(inherited))
     packing, packs = read_packing(table, names, found, columns)
     days, keeping = read_shelf_life(table)
+    levels = np.array([columns.get(f, days * np.nan) for f in ("reorder_point", "order_up_to")]).T
     catalogue = Catalogue(
         packing,
         successors,
         {name: own for name, own in zip(names, days.tolist(), strict=True) if own > 0},
         next((table.names[c] for c in table.ranked("expires") if holds_dates(table, c)), ""),
+        {n: tuple(own) for n, own in zip(names, levels, strict=True) if not np.isnan(own).all()},
     )
     spreads, varying = read_spreads(table, found.get("lead_time"), columns.get("lead_time"), unit)
     supplier = table.find("supplier")

@@ -29,6 +29,8 @@ class Terms(NamedTuple):
     lead_time: float | None = None
     spread: Spread = Spread()
     closures: tuple[Closure, ...] = ()
+    freight: float | None = None
+    free_freight_from: float | None = None
 
 
 def read_terms(
@@ -61,6 +63,9 @@ def read_terms(
             )
         items = dataclasses.replace(items, suppliers=(names[0],) * len(items.names))
     found = {field: c for field in SUPPLIER_FIELDS if (c := table.find(field)) is not None}
+    is_always_paid = "free_freight_from" not in found and options.free_freight_from is None
+    if "freight" in found and found["freight"] == found.get("fixed_cost"):
+        del found["freight" if is_always_paid else "fixed_cost"]
     times, unit = (
         read_lead_times(table, found["lead_time"]) if "lead_time" in found else (None, None)
     )
