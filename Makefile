@@ -42,7 +42,7 @@ reproduce: install
 	$(SWEEP) --instances='d2-*' --set=policies=$(BENCHMARKS),mdp --out=$(OUT)/benchmarks --results=$(OUT)/results/benchmarks
 	$(SWEEP) --instances='d12-*,d50-*' --set=policies=$(BENCHMARKS) --out=$(OUT)/benchmarks --results=$(OUT)/results/benchmarks
 	$(SWEEP) --set=policies=neural --out=$(OUT)/neural --results=$(OUT)/results/neural
-	$(SWEEP) --instances=d2-medium-c50-p50,d12-medium-c100-p50,d50-medium-c150 --seeds=1,2 --set=policies=neural --out=$(OUT)/neural --results=$(OUT)/results/neural
+	$(SWEEP) --instances=d2-medium-c50-p50,d12-medium-c100-p50,d50-medium-c150 --seeds=1,2 --nocommon_demand --set=policies=neural --out=$(OUT)/neural --results=$(OUT)/results/neural
 	$(BIN)/python -m experiments.train --config=experiments/configs/d1.py --workdir=$(OUT)/d1
 	cp $(OUT)/d1/result.json $(OUT)/results/d1.json
 	$(BIN)/python -m experiments.bounds --results=$(OUT)/results

@@ -1,17 +1,21 @@
 """The small JSON record of a run: all that the tables and figures need."""
 
 import pathlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sjrp_jax.runs import folders, storage
 
+SWEPT = "swept"  # The key of the settings that a sweep varied, as they were typed.
 _DRAWN = ("mdp", "neural")
 _MARGIN = 15  # Units of backlog that a picture of the order region shows.
 
 
-def write_record(folder: pathlib.Path, path: pathlib.Path) -> None:
+def write_record(
+    folder: pathlib.Path, path: pathlib.Path, swept: Mapping[str, str] | None = None
+) -> None:
     """Copies a run's result with its settings and, for two items, the regions where it orders."""
     result = folders.read_result(folder)
     config = storage.read_document(folder / folders.CONFIG)
@@ -20,7 +24,8 @@ def write_record(folder: pathlib.Path, path: pathlib.Path) -> None:
         if name in _DRAWN and len(result["problem"]["items"]) == 2:
             entry["order_region"] = _order_region(folder, name)
     settings = config["resolved"] if "neural" in result["policies"] else None
-    storage.write_document(path, _rounded(result) | {"settings": settings})
+    extra = {"settings": settings} | ({SWEPT: swept} if swept else {})
+    storage.write_document(path, _rounded(result) | extra)
 
 
 def _order_region(folder: pathlib.Path, name: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ import submitit
 from absl import flags
 from ml_collections import ConfigDict
 
-from experiments import problems, records, slurm, train
+from experiments import problems, records, slurm, summary, train
 from experiments.configs import base
 from experiments.launch import launch, quiet_libraries
 from experiments.slurm import submit_array
@@ -42,6 +42,7 @@ class Run(submitit.helpers.Checkpointable):
     folder: pathlib.Path
     record: pathlib.Path | None = None
     cores: tuple[int, ...] = ()
+    swept: tuple[tuple[str, str], ...] = ()  # The settings in which it differs from other runs.
 
     def config(self) -> ConfigDict:
         if self.instance in INSTANCES:
@@ -62,7 +63,7 @@ class Run(submitit.helpers.Checkpointable):
 
     def keep_record(self) -> None:
         if self.record is not None:
-            records.write_record(self.folder, self.record)
+            records.write_record(self.folder, self.record, dict(self.swept))
 
     def __call__(self) -> str | None:
         """Gives the reason if the run was refused, diverged or was stopped for good."""
@@ -87,8 +88,12 @@ def plan_runs(
     settings: Sequence[str],
     workdir: pathlib.Path,
     results: pathlib.Path | None,
+    evaluation_seed: int | None = 0,
 ) -> list[Run]:
-    """Every combination. A key that is set more than once is swept over, and named in folders."""
+    """Every combination. A key that is set more than once is swept over, and named in folders.
+
+    All runs are costed on the demand of `evaluation_seed`, or with None, each on its own seed's.
+    """
     names: dict[str, None] = {}
     for pattern in patterns:
         matches = fnmatch.filter(INSTANCES, "*" if pattern == "all" else pattern)
@@ -104,14 +109,27 @@ def plan_runs(
     planned = []
     for name, *texts in itertools.product(names, *choices.values()):
         chosen = tuple(zip(choices, texts, strict=True))
-        shown = [f"{key}={text}" for key, text in chosen if key == "seed" or len(choices[key]) > 1]
+        swept = tuple((key, text) for key, text in chosen[1:] if len(choices[key]) > 1)
+        shown = map("=".join, (chosen[0], *swept))
         label = "_".join([pathlib.Path(name).stem, *shown]).replace("/", "-")
         record = None if results is None else results.resolve() / f"{label}.json"
-        planned.append(Run(name, chosen, workdir.resolve() / label, record))
-        base.build_problem(planned[-1].config())  # A mistyped key stops the sweep before it starts.
+        run = Run(name, chosen, workdir.resolve() / label, record, swept=swept)
+        base.build_problem(config := run.config())  # A mistyped key stops the sweep at once.
+        is_open = config.get("evaluation_seed", 0) is None and not _has_own_demand(run.folder)
+        if is_open and evaluation_seed not in (None, config.seed):
+            shared = "evaluation_seed", str(evaluation_seed)
+            run = dataclasses.replace(run, settings=(*chosen, shared))
+        planned.append(run)
     if len({run.folder for run in planned}) < len(planned):
         raise InputError("Two config files have one name, and would share a folder. Rename one.")
     return planned
+
+
+def _has_own_demand(folder: pathlib.Path) -> bool:
+    """Whether a run was begun with no evaluation seed. It is then finished without one."""
+    if not (path := folder / folders.CONFIG).exists():
+        return False
+    return storage.read_document(path).get("request", {}).get("evaluation_seed") is None
 
 
 def run_locally(pending: list[Run], logs: pathlib.Path, workers: int) -> dict[Run, str | None]:
@@ -159,7 +177,7 @@ def _outcome(run: Run, job: Any, state: str | None = None) -> str | None:
 
 
 def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str] | None) -> None:
-    """Runs what is not finished, and ends with a summary. Raises UserError if any run failed."""
+    """Runs what is not finished, and ends with a table. Raises UserError if any run failed."""
     outcomes: dict[Run, str | None] = {}
     pending, skipped = [], 0
     for run in planned:
@@ -176,6 +194,13 @@ def sweep(planned: list[Run], logs: pathlib.Path, workers: int, sbatch: list[str
     elif pending:
         outcomes |= run_locally(pending, logs, workers)
     failed = {run.folder.name: reason for run, reason in outcomes.items() if reason}
+    results = {
+        run.folder.name: folders.read_result(run.folder) | {records.SWEPT: dict(run.swept)}
+        for run in planned
+        if not outcomes.get(run)
+    }
+    if rows := summary.summarise(results):
+        print(summary.write_table(rows, logs.parent))
     print(f"{len(outcomes) - len(failed)} run, {skipped} already finished, {len(failed)} failed")
     if failed:
         lines = [f"  {name}: {reason}" for name, reason in failed.items()]
@@ -188,13 +213,16 @@ def main() -> None:
     results = None if given.results is None else storage.local_path(given.results)
     if given.sbatch and not given.slurm:
         print("warning: --sbatch has no effect without --slurm.", file=sys.stderr)
-    planned = plan_runs(given.instances, given.seeds, given.set, workdir, results)
+    shared = given.evaluation_seed if given.common_demand else None
+    planned = plan_runs(given.instances, given.seeds, given.set, workdir, results, shared)
     sweep(planned, workdir.resolve() / "logs", given.workers, given.sbatch if given.slurm else None)
 
 
 if __name__ == "__main__":
     flags.DEFINE_list("instances", ["all"], "Names, patterns such as d12-high-*, or config files.")
     flags.DEFINE_list("seeds", ["0"], "Seeds.")
+    flags.DEFINE_integer("evaluation_seed", 0, "Of the demand that costs every run.", lower_bound=0)
+    flags.DEFINE_bool("common_demand", True, "If not, each run is costed on its own seed.")
     flags.DEFINE_multi_string("set", [], "KEY=VALUE for the config. Repeat a key to sweep over it.")
     flags.DEFINE_string("out", "runs/sweep", "Where the run folders go.")
     flags.DEFINE_string("results", None, "Where a small JSON record of each run goes.")

@@ -1,6 +1,8 @@
 """Writes the paper's tables and figures from the result files alone.
 
 python -m experiments.tables [--results=experiments/results] [--out=docs/results]
+
+Given the records or the run folders of a sweep, it writes that sweep's table beside them.
 """
 
 import math
@@ -11,7 +13,7 @@ from typing import Any
 
 from absl import flags
 
-from experiments import figures
+from experiments import figures, summary
 from experiments.launch import launch
 from experiments.study import HEURISTICS, RESULTS, Study, load_study, read_from_networks
 from sjrp_jax.config import CANDIDATES
@@ -112,11 +114,11 @@ def bounds_page(study: Study) -> str:
     names = study.bounded()
     gaps = {name: study.above_bound(name) for name in names}
     rules = list(dict.fromkeys(rule for row in gaps.values() for rule in row))
-    summary = []
+    overall = []
     for rule in rules:
         found = [row[rule] for row in gaps.values() if rule in row]
         spread = statistics.mean(found), min(found), max(found)
-        summary.append([rule, str(len(found)), *(f"{gap:.2f}" for gap in spread)])
+        overall.append([rule, str(len(found)), *(f"{gap:.2f}" for gap in spread)])
     rows = [
         [
             name,
@@ -135,7 +137,7 @@ def bounds_page(study: Study) -> str:
         "above the optimum, apart from its own standard error. That is 0.05% or less for ours, and "
         "0.05% to 0.33% for the published neural policy. `mdp` is the exact optimum, so its gap is "
         "the bound's own slack. A simulated cost can fall below the bound by its error.",
-        markdown(["policy", "instances", "mean, %", "least, %", "most, %"], summary),
+        markdown(["policy", "instances", "mean, %", "least, %", "most, %"], overall),
         "![Each policy's cost above the lower bound](bounds.png)",
         "## Every instance",
         "These bounds are `thorough`. The last column is their CPU time, on one core of a busy "
@@ -271,10 +273,14 @@ def write_all(results: pathlib.Path, out: pathlib.Path) -> None:
 
 
 def main() -> None:
-    write_all(pathlib.Path(flags.FLAGS.results), pathlib.Path(flags.FLAGS.out))
+    results, out = pathlib.Path(flags.FLAGS.results), flags.FLAGS.out
+    if rows := summary.summarise(summary.read_results(results)):
+        print(summary.write_table(rows, pathlib.Path(out or results)))
+    else:
+        write_all(results, pathlib.Path(out or "docs/results"))
 
 
 if __name__ == "__main__":
-    flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/, neural/ and the rest.")
-    flags.DEFINE_string("out", "docs/results", "Where the pages and pictures go.")
+    flags.DEFINE_string("results", str(RESULTS), "Holds benchmarks/ and neural/, or a sweep.")
+    flags.DEFINE_string("out", None, "Where the pages and pictures go; by default docs/results.")
     launch(main)

@@ -1,3 +1,4 @@
+import csv
 import dataclasses
 import os
 import pathlib
@@ -10,9 +11,10 @@ import time
 import pytest
 from conftest import ROOT
 
-from experiments import study, sweep, tables
+from experiments import study, summary, sweep, tables
 from sjrp_jax import InputError
 from sjrp_jax.model.instances import INSTANCES
+from sjrp_jax.runs import storage
 
 
 @pytest.mark.slow
@@ -99,3 +101,43 @@ def test_committed_results_stand_beside_the_published_ones(name, committed):
 @pytest.fixture(scope="module")
 def committed():
     return study.load_study(study.RESULTS)
+
+
+def test_seeds_are_costed_on_the_same_demand(tmp_path):
+    def evaluation_seeds(*settings, **shared):
+        planned = sweep.plan_runs(["d50-low-c50"], ["0", "1"], settings, tmp_path, None, **shared)
+        return [run.config().evaluation_seed for run in planned]
+
+    assert evaluation_seeds() == [None, 0]  # With none, a run takes its own seed.
+    assert evaluation_seeds(evaluation_seed=7) == evaluation_seeds("evaluation_seed=7") == [7, 7]
+    assert evaluation_seeds(evaluation_seed=None) == [None, None]
+    storage.write_document(tmp_path / "d50-low-c50_seed=1/config.json", {"request": {"seed": 1}})
+    assert evaluation_seeds() == [None, None]  # A run that was begun so is not refused.
+
+
+def test_a_sweep_ends_in_a_table(tmp_path, capsys, monkeypatch):
+    def pretend(pending, *_):
+        for run in pending:
+            config = run.config()
+            cost = 100 * config.train.num_steps + [0, 3, 9][config.seed]
+            entry = {"cost": cost, "stderr": 0.2, "seconds": 1, "item_fill_rates": []}
+            result = {"problem": {"items": []}, "policies": {"can_order": entry}}
+            storage.write_document(run.folder / "result.json", result)
+            storage.write_document(run.folder / "config.json", {})
+            run.keep_record()
+        return dict.fromkeys(pending)
+
+    monkeypatch.setattr(sweep, "run_locally", pretend)
+    settings, kept = ["train.num_steps=5", "train.num_steps=6"], tmp_path / "records"
+    planned = sweep.plan_runs(["d50-low-c50"], ["0", "1", "2"], settings, tmp_path, kept)
+    sweep.sweep(planned, tmp_path / "logs", 1, None)
+    assert "604 ± 3" in capsys.readouterr().out
+    with open(tmp_path / "table.csv") as file:
+        first, _ = csv.DictReader(file)
+    assert (first["train.num_steps"], first["seeds"], first["cost"]) == ("5", "3", "504.0")
+    assert float(first["stderr_over_seeds"]) == pytest.approx(7**0.5)
+    assert r"5 & can\_order & 3 & 504 $\pm$ 3 & 0.2" in (tmp_path / "table.tex").read_text()
+    summary.write_table(summary.summarise(summary.read_results(kept)), kept)
+    assert (kept / "table.csv").read_text() == (tmp_path / "table.csv").read_text()
+    settings = [row["setting"] for row in summary.summarise(summary.read_results(tmp_path))]
+    assert settings == ["train.num_steps=5", "train.num_steps=6"]
