@@ -95,7 +95,7 @@ def _wanted(name: str, value: Any) -> str | None:
         return None if isinstance(value, str) else "text"
     if name == "items":
         return None if isinstance(value, list | tuple | np.ndarray) else "a list of names"
-    if name == "inventory_cost":
+    if name in ("inventory_cost", "joint_cost"):
         return None if callable(value) else "a function of the stock"
     is_single = _FIELDS[name].annotation in (float, float | None)
     return "one number" if is_single and not isinstance(value, int | float | np.number) else None

@@ -18,6 +18,13 @@ ALL_POLICIES = (*POLICIES, *ITEM_COST_POLICIES)
 CANDIDATES = ("minimize", "stationary", "reference", "refined")
 
 
+class _Default(float):
+    """A number that nobody asked for, which an equal one that was asked for is told from."""
+
+
+DEFAULT_STDERR = _Default(5e-4)  # As a share of the cost.
+
+
 def default_config() -> ConfigDict:
     """Every setting. The recipe fills in each one that is None, from the problem's data."""
 
@@ -28,7 +35,7 @@ def default_config() -> ConfigDict:
     config.seed = 0
     config.evaluation_seed = config_dict.placeholder(int)  # Of the reported costs; else `seed`.
     config.policies = "threshold"  # Names joined by commas, or "all".
-    config.relative_stderr = 5e-4  # Of every reported cost.
+    config.relative_stderr = config_dict.FieldReference(DEFAULT_STDERR, float)  # Of each cost.
     config.recipe = "fast"  # Or "paper". All that follows concerns `neural` alone.
     config.diffusion = unset(fit=str)  # "moments" as in the paper, or "between_orders".
     config.reference = unset(

@@ -89,6 +89,7 @@ MODULES = {
     "sheets.workbook": "planner.sheets.workbook",
     "simulation.devices": "devices",
     "simulation.host": "devices",
+    "simulation.stretches": "simulation.blocks",
     "vocabulary": "planner.vocabulary",
 }
 

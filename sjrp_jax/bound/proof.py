@@ -31,6 +31,7 @@ _TERMS = {
     "min_quantity": 0,
     "max_stock": math.inf,
     "min_order_value": 0,
+    "freight": 0,
 }
 _HEADROOM = 1.05  # Over the guess of Λ.
 _ROUNDING = 1e-6  # Given up for floating point, of the cost without the goods.
@@ -94,13 +95,15 @@ def check(problem: Problem) -> None:
     if refused := refused + ["history"] * (problem.history is not None):
         raise InputError(
             f"The lower bound cannot handle this problem's {' or '.join(refused)}. It needs "
-            "steady, independent demand, backlogs and fixed lead times."
+            "steady, independent demand, backlogs, fixed lead times and each item's own costs."
         )
     if problem.num_items > MAX_ITEMS:
         raise InputError(
             f"The lower bound takes up to {MAX_ITEMS} items, and this problem has "
             f"{problem.num_items:,}."
         )
+    if coupling := costs.coupling(problem):
+        raise InputError(f"The lower bound needs each item's own cost, and {coupling}")
     if (name := costs.nonconvex_item(problem)) is not None:
         raise InputError(not_convex(name))
 

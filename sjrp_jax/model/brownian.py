@@ -51,9 +51,10 @@ def volatility(problem: Problem) -> np.ndarray:
     if covariance is None and problem.history is not None:
         centred = problem.history - problem.period_mean
         covariance = centred.T @ centred / len(centred) * problem.periods_per_year
-    if covariance is None:
-        return np.sqrt(problem.period_variance * problem.periods_per_year)
-    return square_root(covariance)
+    if covariance is not None:
+        return square_root(covariance)
+    own = np.sqrt(problem.period_variance * problem.periods_per_year)
+    return own if problem.correlation is None else own[:, None] * square_root(problem.correlation)
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:

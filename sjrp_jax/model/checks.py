@@ -16,6 +16,8 @@ MAX_AMOUNT = 1e12
 INTEREST_RANGE = (0.001, 5.0)
 MAX_PROFILE_PERIODS = 1_100
 MAX_PROFILE_ENTRIES = 600_000
+MAX_BREAKS = 32
+MAX_CORRELATED_ITEMS = 1_000
 
 
 def check_problem(problem: Fields) -> None:
@@ -25,22 +27,73 @@ def check_problem(problem: Fields) -> None:
     _check_profile(problem)
     _check_capacity(problem)
     _check_minimums(problem)
+    _check_breaks(problem)
+    _check_correlation(problem)
+    if problem.joint_cost is not None:
+        _check_joint_cost(problem)
     if problem.covariance is not None:
         check_covariance(problem.covariance, problem.num_items)
 
 
-def check_covariance(covariance: np.ndarray, size: int) -> None:
+def check_covariance(covariance: np.ndarray, size: int, field: str = "covariance") -> None:
     """Raises InputError unless `covariance` is a [size, size] covariance matrix."""
     if covariance.shape != (size, size) or not np.isfinite(covariance).all():
-        raise InputError(f"covariance must be a {size} by {size} matrix of finite numbers.")
+        raise InputError(f"{field} must be a {size} by {size} matrix of finite numbers.")
     if not np.allclose(covariance, covariance.T):
-        raise InputError("covariance is not symmetric: make entry (i, j) equal entry (j, i).")
+        raise InputError(f"{field} is not symmetric: make entry (i, j) equal entry (j, i).")
     eigenvalues = np.linalg.eigvalsh(covariance)
     if eigenvalues[0] < -1e-9 * abs(eigenvalues[-1]):
         raise InputError(
-            f"covariance is not positive semi-definite (it has the eigenvalue "
+            f"{field} is not positive semi-definite (it has the eigenvalue "
             f"{eigenvalues[0]:.4g}). Shrink the entries off the diagonal."
         )
+
+
+def _check_correlation(problem: Fields) -> None:
+    given, size, field = problem.demand_correlation, problem.num_items, "demand_correlation"
+    if given is None:
+        return
+    if size > MAX_CORRELATED_ITEMS:
+        raise InputError(f"{field} takes up to {MAX_CORRELATED_ITEMS:,} items, not {size:,}.")
+    if problem.history is not None:
+        raise InputError(f"history keeps its own correlation. Give {field} or history, not both.")
+    lowest = -1 / max(size - 1, 1)
+    if not given.ndim and not lowest <= given <= 1:
+        raise InputError(f"{field} is {given:g}; for {size} items give {lowest:.3g} to 1.")
+    if given.ndim:
+        check_covariance(given, size, field)
+        if not np.allclose(np.diag(given), 1):
+            raise InputError(f"{field} must have ones on its diagonal; it is not a covariance.")
+
+
+def _check_joint_cost(problem: Fields) -> None:
+    import jax
+
+    scale = 1 + problem.demand_rate / 4
+    stock = jax.numpy.asarray(np.linspace(-1, 1, 35).reshape(5, 7, 1) * scale, float)
+    try:
+        cost = np.asarray(jax.jit(problem.joint_cost)(stock))  # type: ignore[arg-type]
+        alone = np.asarray(problem.joint_cost(stock[-1, -2]))  # type: ignore[misc]
+        if cost.shape != stock.shape[:-1] or alone.shape:
+            raise ValueError(f"it maps stock of shape {stock.shape} to {cost.shape}")
+        if not np.isfinite(cost).all() or not np.isclose(cost[-1, -2], alone, 1e-4, 1e-6):
+            raise ValueError("its costs are not finite, or depend on other rows")
+    except Exception as error:  # The user's code can raise anything.
+        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"joint_cost cannot be used: {reason}. Give a JAX function from net stock [..., d] to "
+            "a cost a year [...], such as `lambda x: 8 * (x.clip(0).sum(-1) - 100).clip(0)`."
+        ) from error
+
+
+def _check_breaks(problem: Fields) -> None:
+    for item, breaks in zip(problem.items, problem.price_breaks, strict=True):
+        if len(breaks) > MAX_BREAKS or len(dict(breaks)) < len(breaks):
+            raise InputError(
+                f"Item {item!r}: give up to {MAX_BREAKS} price_breaks, each at its own quantity."
+            )
+        if not all(0 <= number <= MAX_AMOUNT for pair in breaks for number in pair):
+            raise InputError(f"Item {item!r}: price_breaks must be from 0 to {MAX_AMOUNT:g}.")
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
@@ -58,6 +111,8 @@ def _check_scalars(problem: Fields) -> None:
     for field, low, high in (
         ("fixed_cost", 0.0, MAX_AMOUNT),
         ("min_order_value", 0.0, MAX_AMOUNT),
+        ("freight", 0.0, MAX_AMOUNT),
+        ("free_freight_from", 0.0, math.inf),
         ("interest_rate", *INTEREST_RANGE),
         ("periods_per_year", 1.0, 366.0),
     ):

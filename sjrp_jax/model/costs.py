@@ -1,17 +1,17 @@
 """Expected costs of one period, tabulated over the inventory position just after ordering."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.model import lattice
+from sjrp_jax.model import lattice, tariff
 from sjrp_jax.model.lattice import Lattice
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray, Table
 
 _FEW_ROWS = 256
+_PROBES = 512
 
 
 class PeriodCosts(NamedTuple):
@@ -50,22 +50,13 @@ def is_seasonal(problem: Problem) -> bool:
 
 def cost_rate(problem: Problem, stock: np.ndarray) -> np.ndarray:
     """Each item's cost a year (f) at net `stock`: [..., d] -> [..., d]."""
-    if problem.inventory_cost is None:
-        return linear_cost_rate(problem, stock)
-    cost = np.asarray(problem.inventory_cost(jnp.asarray(stock)), np.float64)
-    if cost.shape != stock.shape or not np.isfinite(cost).all():
+    cost = tariff.item_rates(problem, np.asarray(stock))
+    is_own = problem.inventory_cost is not None
+    if is_own and (cost.shape != stock.shape or not np.isfinite(cost).all()):
         raise InputError(
             "inventory_cost must map stock [..., d] to one finite cost for each item, [..., d]."
         )
     return cost
-
-
-def linear_cost_rate(problem: Problem, stock: Any) -> Any:
-    """The same for a problem with no `inventory_cost`, in NumPy or in JAX."""
-    overflow = (stock - problem.shelf_space).clip(min=0)
-    shelved, backlog = stock.clip(min=0) - overflow, (-stock).clip(min=0)
-    held = shelved * problem.holding_cost + overflow * problem.overflow_cost
-    return held + backlog * problem.backlog_cost
 
 
 def economic_cycle(problem: Problem) -> float:
@@ -260,3 +251,26 @@ def nonconvex_item(problem: Problem) -> str | None:
         concave = np.diff(cost, 2, axis=0) < -1e-6 * np.abs(cost).max(axis=0)
         bends = (concave & (stock[:-2] >= least_stock(problem))).any(axis=0)
     return problem.items[int(np.argmax(bends))] if bends.any() else None
+
+
+def coupling(problem: Problem) -> str | None:
+    """Why `inventory_cost` is not separable, if it is not. Every table of costs assumes that it is.
+
+    Pairs of states, of all sizes and signs, swap some items. Each item's cost must go with it.
+    """
+    if problem.inventory_cost is None:
+        return None
+    generator, shape = np.random.default_rng(0), (2, _PROBES, problem.num_items)
+    reach = stock_reach(problem) + problem.lead_time * problem.period_mean
+    size, lean = 4 ** generator.uniform(-3, 1, (2, _PROBES, 1)), generator.uniform(-1, 1, shape[:2])
+    pairs = np.round(size * reach * (lean[..., None] + generator.uniform(-1, 1, shape)))
+    swapped = generator.random(shape[1:]) < 0.5
+    apart = np.where(swapped, *cost_rate(problem, pairs))
+    mixed = cost_rate(problem, np.where(swapped, *pairs))
+    differs = ~np.isclose(mixed, apart, 1e-5, 1e-7 * np.abs(apart).max(axis=0)).all(axis=0)
+    if not differs.any():
+        return None
+    return (
+        f"inventory_cost couples items: the cost of item {problem.items[int(differs.argmax())]!r} "
+        "depends on the stock of others. Give the part that items share as joint_cost."
+    )

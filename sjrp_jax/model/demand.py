@@ -9,7 +9,10 @@ import numpy as np
 from jax import Array
 
 from sjrp_jax.model import philox
+from sjrp_jax.model.brownian import square_root
+from sjrp_jax.model.copula import CopulaSampler, normal_cuts
 from sjrp_jax.model.lattice import Lattice
+from sjrp_jax.model.problem import Problem
 
 
 def new_key(seed: int) -> Array:
@@ -57,7 +60,7 @@ class HistorySampler(NamedTuple):
         return self.history[rows].T
 
 
-Sampler = AliasSampler | HistorySampler
+Sampler = AliasSampler | CopulaSampler | HistorySampler
 
 
 def on_device(tree: Any) -> Any:
@@ -66,16 +69,23 @@ def on_device(tree: Any) -> Any:
 
 
 def alias_sampler(demand: Lattice) -> AliasSampler:
-    """Draws steady `demand`."""
+    """Draws steady `demand` of independent items."""
     return AliasSampler(*on_device((demand.start, demand.step, _alias_entries(demand.probs))))
 
 
-def seasonal_sampler(demands: Sequence[Lattice]) -> AliasSampler:
-    """Draws the `demands` of successive periods, and then the same again."""
+def sampler_for(problem: Problem, demands: Sequence[Lattice]) -> Sampler:
+    """Draws the problem's `demands` of successive periods, and then the same again."""
+    if problem.history is not None:
+        return HistorySampler(on_device(problem.history))
+    if len(demands) == 1 and problem.correlation is None:
+        return alias_sampler(demands[0])
     points = max(demand.probs.shape[1] for demand in demands)
-    probs = np.vstack([np.pad(p, ((0, 0), (0, points - p.shape[1]))) for _, _, p in demands])
+    probs = np.stack([np.pad(p, ((0, 0), (0, points - p.shape[1]))) for _, _, p in demands])
     start, step = (np.stack([demand[field] for demand in demands]) for field in (0, 1))
-    entries = _alias_entries(probs).reshape(*start.shape, points)
+    if problem.correlation is not None:
+        root = square_root(problem.correlation)
+        return CopulaSampler(*on_device((start, step, normal_cuts(probs), root)))
+    entries = _alias_entries(probs.reshape(-1, points)).reshape(probs.shape)
     return AliasSampler(*on_device((start, step, entries)))
 
 

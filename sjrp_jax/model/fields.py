@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-_LIMITS = ("pack_size", "capacity", "min_quantity", "max_stock", "min_order_value")
+OFFERS = ("price_breaks", "freight")
+_LIMITS = ("pack_size", "capacity", "min_quantity", "max_stock", "min_order_value", *OFFERS)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -39,6 +40,11 @@ class Fields:
     max_stock: np.ndarray
     min_order_value: float
     lead_time_sd: np.ndarray
+    price_breaks: tuple[tuple[tuple[float, float], ...], ...]
+    freight: float
+    free_freight_from: float
+    joint_cost: Callable[[Any], Any] | None
+    demand_correlation: np.ndarray | None
 
     @property
     def num_items(self) -> int:
@@ -61,6 +67,15 @@ class Fields:
             return self.history.var(axis=0)
         spread = (self.demand_cv * self.demand_rate) ** 2
         return np.where(np.isnan(spread), self.demand_rate, spread) / self.periods_per_year
+
+    @property
+    def correlation(self) -> np.ndarray | None:
+        """The `demand_correlation` as a matrix [d, d], or None if items are independent."""
+        if self.demand_correlation is None:
+            return None
+        own = np.eye(self.num_items)
+        matrix = np.where(own, 1, self.demand_correlation)
+        return matrix if (matrix != own).any() else None
 
     @property
     def factors(self) -> np.ndarray:
@@ -123,10 +138,14 @@ class Fields:
             "max_stock": np.isfinite(self.max_stock).any(),
             "min_order_value": self.min_order_value > 0,
             "lead_time_sd": self.lead_time_sd.any(),
+            "price_breaks": any(len(breaks) > 1 for breaks in self.price_breaks),
+            "freight": self.freight > 0 and self.free_freight_from > 0,
+            "joint_cost": self.joint_cost is not None,
+            "demand_correlation": self.correlation is not None,
         }
         return tuple(field for field, is_used in used.items() if is_used)
 
     @property
     def is_constrained(self) -> bool:
-        """Whether some term can keep an order from reaching its levels exactly."""
+        """Whether some term can make an order differ from the gap to its levels."""
         return any(field in _LIMITS for field in self.features)

@@ -9,16 +9,11 @@ from jax import Array
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs, lattice
-from sjrp_jax.model.demand import (
-    HistorySampler,
-    Sampler,
-    alias_sampler,
-    on_device,
-    seasonal_sampler,
-)
+from sjrp_jax.model.demand import Sampler, on_device, sampler_for
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.model.table import Table
+from sjrp_jax.model.tariff import Tariff
 
 MAX_PROFILE_ROWS = 100_000  # Items times the periods of a demand profile.
 
@@ -41,14 +36,16 @@ class Dynamics(NamedTuple):
 
     sampler: Sampler
     costs: costs.PeriodCosts
-    fixed_cost: Array  # []
-    unit_cost: Array  # [d]
+    tariff: Tariff
     volume: Array  # [d]
     period_rate: Array  # [] −log γ, which float32 holds far better than γ
     supply: Supply
     charges: Charges | None = None  # None where `costs` serves.
     is_followed: Array | None = None  # [d] None unless orders on their way are followed.
-    item_fixed_cost: Array | None = None  # [d]
+
+    @property
+    def unit_cost(self) -> Array:
+        return self.tariff.unit_cost  # type: ignore[return-value]
 
     @property
     def season(self) -> int:
@@ -89,40 +86,36 @@ def build_model(problem: Problem) -> Model:
     tables = costs.period_costs(problem, demand)
     delay = np.where(followed, 0, problem.lead_time)
     tracked = (delay != problem.lead_time).any()
-    charges, sampler = None, None
+    charges, demands = None, [demand]
     if costs.is_seasonal(problem):
-        sampler, charges = _seasons(problem, profile, delay)
+        demands, charges = _seasons(problem, profile, delay)
     elif followed.any():
         charges = _stacked([costs.steady_costs(problem, demand, delay) if tracked else tables])
-    if problem.history is not None:
-        sampler = HistorySampler(on_device(problem.history))
     supply = Supply.of(problem)
     fields = {
-        "sampler": alias_sampler(demand) if sampler is None else sampler,
+        "sampler": sampler_for(problem, demands),
         "costs": tables,
-        "fixed_cost": np.float32(problem.fixed_cost),
-        "unit_cost": problem.unit_cost,
+        "tariff": Tariff.of(problem),
         "volume": problem.volume,
         "period_rate": np.float32(problem.interest_rate / problem.periods_per_year),
         "charges": charges,
         "supply": supply if tracked else supply._replace(arrival=None),
         "is_followed": followed if tracked else None,
-        "item_fixed_cost": problem.item_fixed_cost if problem.item_fixed_cost.any() else None,
     }
     startup = costs.startup_costs(problem, demand)
     return Model(problem, demand, tables, startup, Dynamics(**on_device(fields)))
 
 
-def _seasons(problem: Problem, profile: np.ndarray, delay: np.ndarray) -> tuple[Sampler, Charges]:
+def _seasons(
+    problem: Problem, profile: np.ndarray, delay: np.ndarray
+) -> tuple[list[lattice.Lattice], Charges]:
     """The demand and the charges of each period of the profile."""
     affordable = 1 << max(8_000_000 // profile.size, 256).bit_length() - 1
     limit = min(lattice.max_points(problem.num_items), affordable)
     mean, variance = problem.period_mean, problem.period_variance
-    sampler = seasonal_sampler(
-        [lattice.from_moments(factor * mean, factor * variance, limit) for factor in profile]
-    )
+    demands = [lattice.from_moments(factor * mean, factor * variance, limit) for factor in profile]
     periods = range(len(profile))
-    return sampler, _stacked(costs.seasonal_costs(problem, t, delay, limit) for t in periods)
+    return demands, _stacked(costs.seasonal_costs(problem, t, delay, limit) for t in periods)
 
 
 def _stacked(periods: Iterable[costs.PeriodCosts]) -> Charges:

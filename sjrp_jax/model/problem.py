@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,12 @@ _NEUTRAL = {
     "min_quantity": 0,
     "max_stock": math.inf,
     "lead_time_sd": 0,
+    "price_breaks": None,
+    "freight": 0,
+    "joint_cost": None,
+    "demand_correlation": None,
 }
+_NONE_OF = _NEUTRAL | {"pack_size": 1, "capacity": None, "min_order_value": 0}
 PERIODS_PER_YEAR = {"day": 365.0, "week": 52.0, "month": 12.0}
 
 
@@ -66,12 +71,13 @@ class Problem(Fields):
       shelf_space: units that are held at `holding_cost`; infinite by default.
       overflow_cost: the holding rate of units beyond `shelf_space`.
       inventory_cost: replaces the linear costs (f). A JAX function from net stock [..., d] to
-        each item's cost a year [..., d]. `holding_cost` and `backlog_cost` then only seed searches.
+        each item's cost a year [..., d], which depends on that item's stock alone. `holding_cost`
+        and `backlog_cost` then only seed searches.
       initial_inventory: net stock at time zero, with nothing on order.
       history: whole units [periods, d]. If given, demand resamples its rows, and `demand_rate`
         is its mean.
       covariance: [d, d] annual covariance (Σ) for the Brownian model that the networks train on.
-        By default it follows from the demand.
+        By default it follows from the demand. It does not change the demand itself.
       name: a label for reports. No solver reads it.
       demand_profile: [T, d] or [T] factors on each period's mean and variance, from period 0 and
         repeating. None for steady demand.
@@ -80,9 +86,15 @@ class Problem(Fields):
       item_fixed_cost: paid for each item in an order, on top of `fixed_cost`.
       min_quantity: the least of an item in an order that has any.
       max_stock: the highest position that an order may bring an item to; infinite by default.
-      min_order_value: the least Σ unit_cost · quantity of an order that is not empty.
+      min_order_value: the least that the goods of an order may cost, if it is not empty.
       lead_time_sd: the standard deviation of the lead time, in periods. One lead time is drawn
         for each order, as a gamma rounded to whole periods, and no order overtakes another.
+      price_breaks: each item's (least quantity, price) pairs, in a list or by item name. A price
+        holds for all units of the line. The first holds below every break, and is the `unit_cost`.
+      freight: paid for an order whose goods cost less than `free_freight_from`.
+      joint_cost: a JAX function from net stock [..., d] to a cost a year [...], on top of the
+        items' own. Like them it is charged on the stock at the end of a period.
+      demand_correlation: one number or [d, d], of a Gaussian copula over each item's own demand.
     """
 
     def __init__(
@@ -115,6 +127,11 @@ class Problem(Fields):
         max_stock: ArrayLike = math.inf,
         min_order_value: float | None = 0.0,
         lead_time_sd: ArrayLike = 0.0,
+        price_breaks: Sequence[Any] | Mapping[str, Any] | None = None,
+        freight: float | None = 0.0,
+        free_freight_from: float | None = math.inf,
+        joint_cost: Callable[[Any], Any] | None = None,
+        demand_correlation: ArrayLike | None = None,
     ) -> None:
         if history is not None:
             history = _array("history", history)
@@ -125,13 +142,15 @@ class Problem(Fields):
         size = _array("demand_rate", demand_rate).size if items is None else len(items)
         if not 1 <= size <= MAX_ITEMS:
             raise InputError(f"The problem has {size:,} items; give between 1 and {MAX_ITEMS:,}.")
+        names = tuple(map(str, range(1, size + 1) if items is None else items))
+        breaks, prices = _breaks(price_breaks, names), _per_item("unit_cost", unit_cost, size)
         lost = _per_item("lost_sale_cost", lost_sale_cost, size)
         backlog = _per_item("backlog_cost", backlog_cost, size)
         per_item = {
             "demand_rate": demand_rate,
             "holding_cost": holding_cost,
             "backlog_cost": np.where(np.isnan(backlog) & ~np.isnan(lost), 0.0, backlog),
-            "unit_cost": unit_cost,
+            "unit_cost": [own[0][1] if own else c for own, c in zip(breaks, prices, strict=True)],
             "demand_cv": demand_cv,
             "lead_time": lead_time,
             "volume": volume,
@@ -147,17 +166,22 @@ class Problem(Fields):
         }
         self.__dict__.update(
             {field: _per_item(field, value, size) for field, value in per_item.items()},
-            items=tuple(map(str, range(1, size + 1) if items is None else items)),
+            items=names,
             fixed_cost=float(fixed_cost),
             interest_rate=float(interest_rate),
             periods_per_year=float(periods_per_year),
             capacity=None if capacity is None else float(capacity),
             inventory_cost=inventory_cost,
             history=history,
-            covariance=None if covariance is None else _array("covariance", covariance),
+            covariance=_optional("covariance", covariance),
             name=name,
             demand_profile=None if demand_profile is None else _profile(demand_profile, size),
             min_order_value=float(min_order_value or 0),
+            price_breaks=breaks,
+            freight=float(freight or 0),
+            free_freight_from=math.inf if free_freight_from is None else float(free_freight_from),
+            joint_cost=joint_cost,
+            demand_correlation=_optional("demand_correlation", demand_correlation),
         )
         checks.check_problem(self)
 
@@ -177,6 +201,11 @@ class Problem(Fields):
             changes["lost_sale_cost"] = np.where(backlog > 0, np.nan, self.lost_sale_cost)
         return dataclasses.replace(self, **changes)
 
+    def without(self, *features: str) -> "Problem":
+        """The problem with some of its `features` taken away."""
+        changes = {name: _NONE_OF[name] for name in features if name in self.features}
+        return dataclasses.replace(self, **changes) if changes else self  # type: ignore[arg-type]
+
 
 def _array(field: str, value: ArrayLike) -> np.ndarray:
     try:
@@ -185,6 +214,29 @@ def _array(field: str, value: ArrayLike) -> np.ndarray:
         raise InputError(f"{field} must hold numbers only, in rows of equal length.") from None
     array.flags.writeable = False
     return array
+
+
+def _optional(field: str, value: ArrayLike | None) -> np.ndarray | None:
+    return None if value is None else _array(field, value)
+
+
+def _breaks(given: Any, items: Sequence[str]) -> tuple[tuple[tuple[float, float], ...], ...]:
+    """Each item's breaks, by rising quantity."""
+    if given is None:
+        return ((),) * len(items)
+    if isinstance(given, Mapping):
+        if unknown := given.keys() - set(items):
+            raise InputError(f"price_breaks names {unknown.pop()!r}, which is not one of items.")
+        given = [given.get(item) for item in items]
+    try:
+        rows = zip(items, given, strict=True)
+        pairs = (() if own is None else own for _, own in rows)
+        return tuple(tuple(sorted((float(q), float(price)) for q, price in own)) for own in pairs)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"price_breaks must have a list of (least quantity, price) pairs for each of the "
+            f"{len(items)} items, such as [[(1, 10), (250, 9)], []], or such lists by item name."
+        ) from None
 
 
 def _per_item(field: str, value: ArrayLike | None, size: int) -> np.ndarray:

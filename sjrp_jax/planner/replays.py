@@ -173,7 +173,7 @@ def _follow(
     states = {k: replay.begin(p, replay.opening_stock(p)) for k, (p, _) in suppliers.items()}
     whole = Trace._make(np.zeros_like(demand) for _ in Trace._fields)
     # Uncertain lead times are drawn, and are the same for each policy.
-    luck = np.random.default_rng(seed).random((len(demand), len(trial.suppliers)))
+    quantile = np.random.default_rng(seed).random((len(demand), len(trial.suppliers)))
     for period, units in enumerate(demand):
         rules, closed = policies(trial.start + period), trial.closed_from(trial.start + period)
         for key, (problem, columns) in suppliers.items():
@@ -184,7 +184,7 @@ def _follow(
                 states[key],
                 rule,
                 units[columns],
-                luck=luck[period, key],
+                quantile=quantile[period, key],
                 is_open=not closed[key][:1].any(),
             )
             for field, values in zip(whole, row, strict=True):

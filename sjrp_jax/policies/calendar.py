@@ -188,7 +188,7 @@ def _best_levels(
     atoms = paths.occupancy(sample, (age < review_period) & (sample.demand.sum(-1) < quantity))
     table = dynamics.costs.grid
     levels = paths.newsvendor(table, atoms)
-    cycle = dynamics.fixed_cost + paths.cycle_costs(table, atoms, levels[None]).sum()
+    cycle = dynamics.tariff.fixed_cost + paths.cycle_costs(table, atoms, levels[None]).sum()
     return cycle / atoms.weights[0].sum(), levels
 
 

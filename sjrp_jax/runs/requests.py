@@ -27,7 +27,7 @@ _FIRST_SETTINGS = {
     "log_every checkpoint_every",
     "extract": "method tolerance box_low box_high",
 }
-_DIGESTED = ("history", "covariance", "inventory_cost", "demand_profile")
+_DIGESTED = ("history", "covariance", "inventory_cost", "joint_cost", "demand_profile")
 
 
 def request_for(problem: Problem, config: Any) -> dict[str, Any]:
@@ -49,11 +49,18 @@ def describe(problem: Problem) -> dict[str, Any]:
     """The problem for JSON. Tables of demand and a cost function appear as digests."""
     names = (*_FIRST_FIELDS.split(), *problem.features)
     fields = {name: getattr(problem, name) for name in names}
-    if problem.inventory_cost is not None:
-        from sjrp_jax.model import costs
+    if problem.inventory_cost is not None or problem.joint_cost is not None:
+        from sjrp_jax.model import costs, tariff
 
         stock = np.linspace(-1, 1, 65)[:, None] * costs.stock_reach(problem)
-        fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
+        if problem.inventory_cost is not None:
+            fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)
+        if problem.joint_cost is not None:
+            uneven = stock * np.cos(np.arange(stock.size)).reshape(stock.shape)
+            rates = tariff.joint_rate(problem, np.vstack([stock, uneven]))
+            fields["joint_cost"] = np.array([float(f"{rate:.4g}") for rate in rates])
+    if "freight" in fields:
+        fields["free_freight_from"] = problem.free_freight_from
     for name in _DIGESTED:
         if fields.get(name) is not None:
             fields[name] = hashlib.sha256(fields[name].tobytes()).hexdigest()[:16]

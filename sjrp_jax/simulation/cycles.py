@@ -54,8 +54,8 @@ def run_cycles(
             late = dynamics.period_rate * age > _NEGLIGIBLE
             due = rule.triggers(position.T, jnp.where(age > 0, age, tally.NEVER_ORDERED))
             ends = (due | late) & (age >= soonest) & (cycle < stop)
-            ordered = position < rule.order_up_to[:, None]
-            paid = (ends & ordered.any(0)).astype(age.dtype)
+            order = jnp.maximum(rule.order_up_to[:, None] - position, 0)
+            paid = (ends & (order > 0).any(0)).astype(age.dtype)
             discount = jnp.exp(-dynamics.period_rate * age)
             position = jnp.where(ends, start[:, None], position)
             age, cycle = jnp.where(ends, 0, age), cycle + ends.astype(cycle.dtype)
@@ -71,21 +71,19 @@ def run_cycles(
                 orders
                 + paid
                 * discount
-                * jnp.stack([jnp.ones_like(age), tally.item_costs(dynamics, ordered)]),
+                * jnp.stack([jnp.ones_like(age), *dynamics.tariff.surcharges(order.T)]),
                 counts + jnp.stack([active, paid]),
             )
 
         position = jnp.broadcast_to(start[:, None], (len(start), len(lanes)))
         zero = jnp.zeros(len(lanes))
         cycle = jnp.where(real, first, stop).astype(jnp.int32)
-        pair = jnp.stack([zero, zero])
-        initial = position, zero, cycle, Running.empty(position), pair, pair
+        sums = jnp.stack([zero] * 4), jnp.stack([zero] * 2)
+        initial = position, zero, cycle, Running.empty(position), *sums
         *_, running, orders, counts = jax.lax.while_loop(
             lambda state: (state[2] < stop).any(), period, initial
         )
         periods, placed = counts.sum(1)
-        return running.discounted(dynamics, orders[0], orders[1]), Counts(
-            periods, placed, running.short.sum(1)
-        )
+        return running.discounted(dynamics, *orders), Counts(periods, placed, running.short.sum(1))
 
     return devices.over_rows(simulate, num_lanes, mesh)

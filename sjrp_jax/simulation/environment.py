@@ -9,13 +9,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.model import costs
+from sjrp_jax.model import tariff
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.simulation import step
-from sjrp_jax.simulation.step import Period
 
 # (key, its own state, the period) -> (its next state, the demand [d])
 DemandProcess = Callable[[Array, Any, Array], tuple[Any, ArrayLike]]
@@ -97,10 +96,10 @@ class Environment:
                     f"The {name} has shape {units.shape}; give one quantity for each of the "
                     f"{len(position)} items. Use jax.vmap for several paths."
                 )
-        luck = jax.random.uniform(jax.random.fold_in(key, 1))
+        quantile = jax.random.uniform(jax.random.fold_in(key, 1))
         placed = jnp.where(order < 0, 0, order)
-        stock, period = step.advance(self._supply, state.stock, placed, demand, luck)
-        parts = self._costs(period, stock.on_hand)
+        stock, period = step.advance(self._supply, state.stock, placed, demand, quantile)
+        parts = tariff.period_cost(self.problem, placed, stock.on_hand, period.lost)
         info = {
             "demand": demand,
             "met": jnp.clip(period.stock, 0, demand),
@@ -128,27 +127,11 @@ class Environment:
         after, units = self.demand(_standard_key(key), state.demand_state, state.period)
         return after, jnp.asarray(units, state.stock.position.dtype)
 
-    def _costs(self, period: Period, left: Array) -> dict[str, Array]:
-        """By the names of `Estimate.breakdown`. A lost unit is paid for as if it were bought in
-        the next period, so that losing a sale saves no purchase."""
-        problem, ordered = self.problem, period.order > 0
-        own = problem.inventory_cost
-        rate = costs.linear_cost_rate(problem, left) if own is None else own(left)
-        stocking = rate / problem.periods_per_year
-        return {
-            "fixed": problem.fixed_cost * ordered.any(),
-            "variable": ((period.order + problem.discount * period.lost) * problem.unit_cost).sum(),
-            "holding": jnp.where(left >= 0, stocking, 0).sum(),
-            "backlog": jnp.where(left < 0, stocking, 0).sum(),
-            "lost": (period.lost * jnp.nan_to_num(problem.lost_sale_cost)).sum(),
-            "item_fixed": (ordered * problem.item_fixed_cost).sum(),
-        }
-
     def _broken(self, position: Array, order: Array) -> dict[str, Array]:
         problem, ordered = self.problem, order > 0
         packs, more, less = order / problem.pack_size, 1 + _ROUNDING, 1 - _ROUNDING
         in_parts = abs(packs - jnp.round(packs)) > _ROUNDING * packs
-        volume, value = ((order * each).sum() for each in (problem.volume, problem.unit_cost))
+        volume, value = (order * problem.volume).sum(), tariff.Tariff.of(problem).value(order)
         broken = {
             "order >= 0": ~(jnp.isfinite(order) & (order >= 0)),
             "pack_size": ordered & in_parts & (problem.pack_size > 1),

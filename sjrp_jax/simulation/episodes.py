@@ -15,6 +15,7 @@ from sjrp_jax import devices
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key, on_device
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.simulation import estimates, rollouts, step, tally
 from sjrp_jax.simulation.environment import Environment, Observation
 from sjrp_jax.simulation.estimates import ALL_COMPONENTS, Estimate
@@ -24,7 +25,7 @@ from sjrp_jax.threads import one_blas_thread
 _ENTRIES = 12_000_000  # About the item-periods in a round of episodes.
 _FEWEST_PATHS, _MOST_PATHS = 32, 512
 _MOST_ROUNDS = 16
-_STRETCH = 512  # Periods that are summed in float32, and then checked for broken terms.
+_BLOCK = 512  # Periods that are summed in float32, and then checked for broken terms.
 
 
 @one_blas_thread()
@@ -77,7 +78,8 @@ def _decider(problem: Problem, policy: Any) -> Callable[[Observation, Array], tu
 
         def decide(seen: Observation, age: Array) -> tuple[Array, Array]:
             arriving = seen.arriving if seen.arriving.shape[1] else None
-            return tally.decide(rule, seen.position, age, seen.period[0], arriving)
+            now = seen.position, age, seen.period[0], arriving, seen.demand_state
+            return tally.decide(rule, *now)
 
     elif callable(policy):
 
@@ -111,9 +113,10 @@ def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.
         after, next_seen, _, info = jax.vmap(env.step)(keys, state, order)
         # Purchases follow from the stock, with less noise; see `estimates.components`.
         bought = (1 - problem.discount) * (seen.position + order)
+        rebate = Tariff.of(problem).surcharges(order).rebate
         if env.demand is not None:
             bought += problem.discount * info["demand"]
-        parts = info["costs"] | {"variable": (bought * problem.unit_cost).sum(-1)}
+        parts = info["costs"] | {"variable": (bought * problem.unit_cost).sum(-1) + rebate}
         counted = (weight > 0) & (seen.period[0] >= settled)
         sums = {
             "costs": weight * jnp.stack([parts[name] for name in ALL_COMPONENTS]),
@@ -126,7 +129,7 @@ def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.
         return (after, next_seen, age), sums
 
     @jax.jit
-    def stretch(key: Array, carry: tuple, weights: Array) -> tuple[tuple, Any]:
+    def block(key: Array, carry: tuple, weights: Array) -> tuple[tuple, Any]:
         carry, sums = jax.lax.scan(functools.partial(period, key), carry, weights)
         return carry, jax.tree.map(lambda leaf: leaf.sum(0), sums)
 
@@ -138,9 +141,9 @@ def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.
     def episode(key: Array, weights: np.ndarray) -> Any:
         first, key = jax.random.split(key)
         carry, parts, weights = opening(first), [], weights[weights > 0]
-        length = min(_STRETCH, math.ceil(1 / (1 - problem.discount)))
+        length = min(_BLOCK, math.ceil(1 / (1 - problem.discount)))
         for row in np.pad(weights, (0, -len(weights) % length)).reshape(-1, length):
-            carry, sums = stretch(key, carry, row)
+            carry, sums = block(key, carry, row)
             if broken := [term for term, weight in sums["broken"].items() if weight > 0]:
                 raise InputError(
                     f"The policy places an order that breaks {' and '.join(broken)}. Make every "

@@ -14,7 +14,8 @@ from sjrp_jax import devices, threads
 from sjrp_jax.model.demand import on_device
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.simulation import rollouts, stretches, tally
+from sjrp_jax.model.tariff import Tariff
+from sjrp_jax.simulation import blocks, rollouts, tally
 from sjrp_jax.simulation.cycles import run_cycles
 from sjrp_jax.simulation.tally import DEFAULT_STDERR, Counts, Discounted, Rule, stderr_for
 
@@ -98,8 +99,8 @@ def components(model: Model, sums: Discounted) -> np.ndarray:
     """
     problem = model.problem
     parts: list[Any] = [
-        problem.fixed_cost * sums.orders,
-        (1 - problem.discount) * sums.stock_value + goods_cost(problem),
+        problem.fixed_cost * sums.orders + sums.freight,
+        (1 - problem.discount) * sums.stock_value + goods_cost(problem) + sums.rebate,
         sums.holding + model.startup[0],
         sums.backlog + model.startup[1],
     ]
@@ -185,7 +186,7 @@ def trial_costs(model: Model, rule: Rule, key: Array, horizon: float) -> np.ndar
     weights, lanes = rollouts.trial_weights(problem.discount, horizon, season), rollout_lanes(model)
     if jax.device_count() > 1:
         return components(model, _rollout(model, rule, key, weights, lanes)[0]).sum(axis=0)
-    varying = stretches.varying_costs(model, rule, key, weights, lanes)
+    varying = blocks.varying_costs(model, rule, key, weights, lanes)
     return varying + goods_cost(problem) + sum(model.startup)
 
 
@@ -194,7 +195,7 @@ def _rollout(
 ) -> tuple[Discounted, Counts]:
     mesh = devices.all_devices()
     if mesh.size == 1:
-        return stretches.rollout(model, rule, key, weights, lanes)
+        return blocks.rollout(model, rule, key, weights, lanes)
     start, weights = on_device((model.problem.initial_inventory, weights))
     return tally.total(
         [rollouts.run_rollout(model.dynamics, rule, start, key, weights, lanes, mesh)]
@@ -214,7 +215,7 @@ def _lanes(model: Model, entries: int, least: int, most: int) -> int:
 def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Estimate]:
     """A function from a growing number of cycles a lane to the estimate."""
     problem, mesh = model.problem, devices.all_devices()
-    first_order = problem.initial_inventory < np.asarray(rule.order_up_to)
+    first_order = np.maximum(np.asarray(rule.order_up_to) - problem.initial_inventory, 0)
     rule, initial = on_device((rule, problem.initial_inventory))
     lanes = _lanes(model, entries=16384, least=128, most=1024)
 
@@ -239,7 +240,10 @@ def _cycle_estimator(model: Model, rule: Rule, key: Array) -> Callable[[int], Es
         if waits:
             lead_in += np.array(waiting) / _few(count)
         else:
-            lead_in[1], lead_in[-1] = first_order.any(), problem.item_fixed_cost @ first_order
+            lead_in[1], lead_in[-3:].T[:] = (
+                first_order.any(),
+                Tariff.of(problem).surcharges(first_order),
+            )
         rest = 1 / (1 - problem.discount) - lead_in[0]
         # The delta method: each lane moves the ratio by its own residual.
         residual = (cycle - per_period * cycle[0]) / cycle[0].mean()

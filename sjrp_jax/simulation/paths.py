@@ -108,7 +108,8 @@ def cycle_ratio(dynamics: Dynamics, paths: Paths, cost: Array, inside: Array) ->
     assert_shape([cost, inside], paths.demand.shape[:2])
     count = inside.shape[1]
     total = (paths.weights * jnp.where(inside, cost, 0).sum(1)).sum()
-    return (dynamics.fixed_cost * count + total) / (paths.weights * inside.sum(1, cost.dtype)).sum()
+    periods = (paths.weights * inside.sum(1, cost.dtype)).sum()
+    return (dynamics.tariff.fixed_cost * count + total) / periods
 
 
 def best_cutoff(model: Model, paths: Paths, score: AnyArray, cost: AnyArray) -> tuple[float, float]:

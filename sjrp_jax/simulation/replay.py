@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from sjrp_jax import devices
-from sjrp_jax.model import costs
+from sjrp_jax.model import costs, tariff
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.simulation import step as dynamics
@@ -42,11 +42,12 @@ class Score(NamedTuple):
     bought early.
 
     Attributes:
-      fixed: the last order counts only for the share of its units that demand has since taken.
+      fixed: with freight. The last order counts for the share of its units that have since sold.
       interest: on the unit cost of the inventory position, as in the model.
       average_stock: units on hand at the end of a period, all items together.
       lost: the cost of the `lost_units`.
       item_fixed: the items' own fixed costs. Each item's last order counts as in `fixed`.
+      rebate: what price breaks took off, as a negative cost.
     """
 
     fixed: float
@@ -59,11 +60,12 @@ class Score(NamedTuple):
     lost: float = 0.0
     item_fixed: float = 0.0
     lost_units: float = 0.0
+    rebate: float = 0.0
 
     @property
     def cost(self) -> float:
         stock = self.holding + self.backlog + self.lost + self.interest
-        return self.fixed + self.item_fixed + stock
+        return self.fixed + self.item_fixed + self.rebate + stock
 
 
 def opening_stock(problem: Problem) -> np.ndarray:
@@ -92,13 +94,13 @@ def step(
     rule: Rule,
     demand: np.ndarray,
     period: int = 0,
-    luck: float = 0.5,
+    quantile: float = 0.5,
     is_open: bool = True,
 ) -> tuple[State, Trace]:
     """One period in which `rule` orders, as at its own `period`. It may be another rule each time.
 
     An open order that is due after the longest lead time is shown to the rule as due within it.
-    `luck` is the quantile of the order's lead time, if that is uncertain. A supplier that is not
+    `quantile` sets the order's lead time, if that is uncertain. A supplier that is not
     open takes no order, and one that is due stays due.
     """
     demand, arriving, longest = np.asarray(demand, np.float64), None, int(problem.lead_time.max())
@@ -113,7 +115,7 @@ def step(
         with devices.in_float64():
             due, quantities = jax.device_get(_decide(devices.on_host(rule), *now))
     order = np.rint(np.asarray(quantities[0], np.float64)) * is_open
-    after, happened = dynamics.advance(Supply.of(problem), state, order, demand, luck)
+    after, happened = dynamics.advance(Supply.of(problem), state, order, demand, quantile)
     age = dynamics.next_age(rule, state.age, due[0] & is_open, demand - happened.lost)
     trace = Trace(demand, order, happened.position, after.on_hand, happened.lost)
     return after._replace(age=age), trace
@@ -145,31 +147,35 @@ def replay(
     demand = np.asarray(demand, np.float64)
     tally.assert_shape(demand, (None, problem.num_items))
     state, rule = begin(problem, start, arriving, age), devices.on_host(rule)
-    periods, luck = [], np.random.default_rng(seed).random(len(demand))
+    periods, quantile = [], np.random.default_rng(seed).random(len(demand))
     for index, units in enumerate(demand):
-        state, happened = step(problem, state, rule, units, period + index, luck[index])
+        state, happened = step(problem, state, rule, units, period + index, quantile[index])
         periods.append(happened)
     return joined(periods) if periods else Trace(*[demand] * 5)
 
 
 def score(problem: Problem, trace: Trace) -> Score:
     """What a trace cost, and how well it served."""
-    cost = costs.cost_rate(problem, trace.stock) / problem.periods_per_year
+    parts = tariff.period_cost(problem, trace.ordered, trace.stock, trace.lost + 0 * trace.stock)
     sold = trace.demand - trace.lost
     lost = (trace.demand - sold).sum(axis=0)
     orders = _orders_used(trace.ordered.sum(1, keepdims=True), sold.sum(1, keepdims=True))
     demanded = trace.demand.sum()
+    extra = tariff.Tariff.of(problem).surcharges(trace.ordered)
+    placed = trace.ordered.any(axis=1)
+    counted = np.clip(orders[0] - (placed.cumsum() - 1), 0, 1)  # As in `fixed`.
     return Score(
-        fixed=float(problem.fixed_cost * orders[0]),
-        holding=float(cost[trace.stock >= 0].sum()),
-        backlog=float(cost[trace.stock < 0].sum()),
+        fixed=float(parts["fixed"] @ counted),
+        holding=float(parts["holding"].sum()),
+        backlog=float(parts["backlog"].sum()),
         interest=float((1 - problem.discount) * trace.position.sum(axis=0) @ problem.unit_cost),
-        orders=int(trace.ordered.any(axis=1).sum()),
+        orders=int(placed.sum()),
         fill_rate=float(trace.met.sum() / demanded) if demanded else 1.0,
         average_stock=float(np.maximum(trace.stock, 0).sum(axis=1).mean()),
-        lost=float(lost @ np.nan_to_num(problem.lost_sale_cost)),
+        lost=float(parts["lost"].sum()),
         item_fixed=float(problem.item_fixed_cost @ _orders_used(trace.ordered, sold)),
         lost_units=float(lost.sum()),
+        rebate=float(extra.rebate @ counted),
     )
 
 

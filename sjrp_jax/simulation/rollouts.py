@@ -21,7 +21,7 @@ from sjrp_jax.simulation.tally import (
     Rule,
     Running,
     draw_demand,
-    draw_luck,
+    draw_quantile,
     lane_keys,
 )
 
@@ -33,14 +33,14 @@ _CHARGED_AT_ONCE = 16  # Periods.
 
 
 class Charged(NamedTuple):
-    """What a period is charged for. All are [d, n], or [T, d, n] for a stretch of periods."""
+    """What a period is charged for. All are [d, n], or [T, d, n] for a block of periods."""
 
-    ordered: Array  # Whether the item is in an order.
+    order: Array
     position: Array  # After ordering.
     stock: Array | None  # What `Charges` reads, if that is not the position.
 
 
-Draws = tuple[Array, Array | None]  # Demand [T, d, n], and the luck [T, n] of late deliveries.
+Draws = tuple[Array, Array | None]  # Demand [T, d, n], and the quantile [T, n] of late deliveries.
 
 
 def opening(dynamics: Dynamics, start: Any, count: int) -> State:
@@ -48,7 +48,7 @@ def opening(dynamics: Dynamics, start: Any, count: int) -> State:
     return step.begin(dynamics.supply, start[:, None].repeat(count, axis=1))
 
 
-def stretch_length(num_items: int, num_lanes: int) -> int:
+def block_length(num_items: int, num_lanes: int) -> int:
     """The periods that are drawn, then followed, then charged; a power of two.
 
     Only the decisions must go a period at a time. The rest is faster in bulk, and float32 would
@@ -61,19 +61,19 @@ def stretch_length(num_items: int, num_lanes: int) -> int:
     )
 
 
-def draw_stretch(dynamics: Dynamics, keys: Array, first: Array, count: Array, length: int) -> Draws:
+def draw_block(dynamics: Dynamics, keys: Array, first: Array, count: Array, length: int) -> Draws:
     """`length` rows for the streams `keys` [n], of which `count` are drawn, from period `first`."""
 
     def draw(index: Array, rows: Draws) -> Draws:
-        now = tuple(each(dynamics, keys, first + index) for each in (draw_demand, draw_luck))
+        now = tuple(each(dynamics, keys, first + index) for each in (draw_demand, draw_quantile))
         return jax.tree.map(functools.partial(_with_row, index=index), rows, now)
 
-    luck = None if dynamics.supply.lateness is None else jnp.zeros((length, len(keys)))
-    empty = jnp.zeros((length, len(dynamics.unit_cost), len(keys))), luck
+    quantile = None if dynamics.supply.lateness is None else jnp.zeros((length, len(keys)))
+    empty = jnp.zeros((length, len(dynamics.unit_cost), len(keys))), quantile
     return jax.lax.fori_loop(0, count, draw, empty)
 
 
-def follow_stretch(
+def follow_block(
     dynamics: Dynamics, rule: Rule, state: State, first: Array, count: Array, draws: Draws
 ) -> tuple[State, Charged]:
     """Meets `count` periods of `draws`, from period `first`."""
@@ -83,11 +83,11 @@ def follow_stretch(
         drawn = jax.tree.map(lambda rows: rows[index.astype("uint32")], draws)
         state, now = step.follow(dynamics.supply, rule, carry[0], first + index, *drawn)
         stock = None if followed is None else jnp.where(followed[:, None], now.stock, now.position)
-        row = Charged(now.order > 0, now.position, stock)
+        row = Charged(now.order, now.position, stock)
         return state, jax.tree.map(functools.partial(_with_row, index=index), carry[1], row)
 
     zero = jnp.zeros_like(draws[0])
-    empty = Charged(zero.astype(bool), zero, None if followed is None else zero)
+    empty = Charged(zero, zero, None if followed is None else zero)
     return jax.lax.fori_loop(0, count, period, (state, empty))
 
 
@@ -97,10 +97,10 @@ def _with_row(rows: Array, row: Array, index: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(rows, row, index.astype("uint32"), 0)
 
 
-def charge_stretch(
+def charge_block(
     dynamics: Dynamics, periods: Charged, first: Array, weights: Array, counted: Array
 ) -> tuple[Discounted, Counts]:
-    """Sums a stretch from period `first`, up to the first zero in `weights` [T].
+    """Sums a block from period `first`, up to the first zero in `weights` [T].
 
     `counted` [T, n] is one where a period goes into the plain counts, and otherwise zero.
     """
@@ -111,27 +111,27 @@ def charge_stretch(
         return running.add(dynamics, now.position, weight, counts, now.stock, period)
 
     running = sum_periods(add, Running.empty(periods.position[0]), periods, first, weights, counted)
-    paid = periods.ordered.any(1).astype(weights.dtype)
-    items = jax.vmap(functools.partial(tally.item_costs, dynamics))(periods.ordered)
-    orders, item_fixed = ((weights[:, None] * each).sum(0) for each in (paid, items))
+    paid = (periods.order > 0).any(1).astype(weights.dtype)
+    surcharges = dynamics.tariff.surcharges(periods.order.swapaxes(1, 2))
+    ordering = ((weights[:, None] * each).sum(0) for each in (paid, *surcharges))
     counts = Counts(counted.sum(), (paid * counted).sum(), running.short.sum(1))
-    return running.discounted(dynamics, orders, item_fixed), counts
+    return running.discounted(dynamics, *ordering), counts
 
 
 def sum_periods(
     add: Callable[..., Any], zero: Any, periods: Charged, first: Array, weights: Array, *more: Array
 ) -> Any:
     """Folds `add(sums, period's charges, its number, its weight, *its rows of more)` over a
-    stretch, several periods at a time, as far as `weights` [T] are above zero."""
+    block, several periods at a time, as far as `weights` [T] are above zero."""
     size = min(len(weights), _CHARGED_AT_ONCE)
     columns = periods, first + jnp.arange(len(weights)), weights, *more
 
-    def block(index: Array, sums: Any) -> Any:
+    def add_some(index: Array, sums: Any) -> Any:
         rows = jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:])[index], columns)
         return jax.vmap(add)(sums, *rows)
 
     initial = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), zero)
-    sums = jax.lax.fori_loop(0, -(-(weights > 0).sum() // size), block, initial)
+    sums = jax.lax.fori_loop(0, -(-(weights > 0).sum() // size), add_some, initial)
     return jax.tree.map(lambda leaf: leaf.sum(0), sums)
 
 
@@ -156,25 +156,25 @@ def run_rollout(
 ) -> tuple[Discounted, Counts]:
     """Sums each lane's periods from `start` [d] under `weights` [T], up to the first zero.
 
-    This is one program, for any number of devices. On one, `stretches` compiles less.
+    This is one program, for any number of devices. On one, `blocks` compiles less.
     """
     tally.assert_shape([start, rule.order_up_to], dynamics.unit_cost.shape)
     tally.assert_shape(weights, (None,))
-    num_periods, length = (weights > 0).sum(), stretch_length(len(start), num_lanes)
+    num_periods, length = (weights > 0).sum(), block_length(len(start), num_lanes)
     rows = jnp.pad(weights, (0, -len(weights) % length)).reshape(-1, length)
 
     def simulate(lanes: Array, real: Array) -> tuple[Discounted, Counts]:
         keys = lane_keys(key, lanes)
 
-        def stretch(index: Array, carry: tuple) -> tuple:
+        def block(index: Array, carry: tuple) -> tuple:
             state, totals = carry
             first, weights = index * length, rows[index]
             count = (weights > 0).sum()
-            draws = draw_stretch(dynamics, keys, first, count, length)
-            state, periods = follow_stretch(dynamics, rule, state, first, count, draws)
+            draws = draw_block(dynamics, keys, first, count, length)
+            state, periods = follow_block(dynamics, rule, state, first, count, draws)
             settled = first + jnp.arange(length) >= first_counted(dynamics, num_periods)
             counted = (settled[:, None] & real).astype(draws[0].dtype)
-            sums, counts = charge_stretch(dynamics, periods, first, weights, counted)
+            sums, counts = charge_block(dynamics, periods, first, weights, counted)
             added = (
                 sums,
                 counts._replace(short=counts.short if count_short else jnp.zeros(len(start))),
@@ -182,9 +182,12 @@ def run_rollout(
             return state, jax.tree.map(jnp.add, totals, added)
 
         zero = jnp.zeros(len(lanes))
-        totals = Discounted(*[zero] * 7), Counts(zero[0], zero[0], jnp.zeros(len(start)))
+        totals = (
+            Discounted(*[zero] * len(Discounted._fields)),
+            Counts(zero[0], zero[0], jnp.zeros(len(start))),
+        )
         initial = opening(dynamics, start, len(lanes)), totals
-        return jax.lax.fori_loop(0, -(-num_periods // length), stretch, initial)[1]
+        return jax.lax.fori_loop(0, -(-num_periods // length), block, initial)[1]
 
     return devices.over_rows(simulate, num_lanes, mesh)
 

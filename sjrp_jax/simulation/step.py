@@ -62,11 +62,11 @@ def begin(supply: Supply, on_hand: Any, arriving: Any = None, age: float = NEVER
 
 
 def advance(
-    supply: Supply, state: State, order: Any, demand: Any, luck: Any = None
+    supply: Supply, state: State, order: Any, demand: Any, quantile: Any = None
 ) -> tuple[State, Period]:
     """Places `order` and meets `demand`, both [d, ...].
 
-    `luck` [...] is uniform from 0 to 1, and sets the order's lead time if that is uncertain.
+    `quantile` [...] is uniform from 0 to 1, and sets the order's lead time if that is uncertain.
     """
     xp, paths = library(order), (..., *[None] * (order.ndim - 1))
     stock = position = state.position + order
@@ -75,7 +75,7 @@ def advance(
         size = len(arriving) + 1
         arriving = _padded(arriving, size) + _padded(supply.arrival, size)[paths] * order
         if supply.lateness is not None:
-            wait, coming = _queue(coming, order, (luck > supply.lateness[paths]).sum(0))
+            wait, coming = _queue(coming, order, (quantile > supply.lateness[paths]).sum(0))
             delivered, coming = coming[0], coming[1:]
             # Deliveries settle the oldest promises first, and the rest of today's is overdue.
             owed = xp.maximum(arriving.cumsum(0) - delivered, 0)[1:]
@@ -90,12 +90,12 @@ def advance(
 
 
 def follow(
-    supply: Supply, rule: Rule, state: State, period: Any, demand: Any, luck: Any = None
+    supply: Supply, rule: Rule, state: State, period: Any, demand: Any, quantile: Any = None
 ) -> tuple[State, Period]:
     """One period in which `rule` orders for n paths, [d, n]."""
     arriving = None if state.arriving is None else state.arriving.transpose(2, 0, 1)
     due, quantities = tally.decide(rule, state.position.T, state.age, period, arriving)
-    after, happened = advance(supply, state, quantities.T, demand, luck)
+    after, happened = advance(supply, state, quantities.T, demand, quantile)
     return after._replace(age=next_age(rule, state.age, due, demand - happened.lost)), happened
 
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sjrp_jax.config import DEFAULT_STDERR
 from sjrp_jax.model.periodic import Charges, Dynamics
 from sjrp_jax.model.table import AnyArray
 
 NEVER_ORDERED = float("inf")  # The age at time zero, when every calendar is due.
-DEFAULT_STDERR = 5e-4  # As a share of the cost.
 
 
 class Rule(Protocol):
@@ -29,17 +29,23 @@ class Rule(Protocol):
 
         It may also take `period` [] and `arriving` [n, L, d], the part of the position that is
         due in 0, 1, …, L − 1 periods. That may be None where the position alone says what lies
-        ahead.
+        ahead. If it takes `demand_state`, it gets those of a demand process, with n first.
         """
 
 
 def decide(
-    rule: Rule, position: Array, age: Array, period: Array, arriving: Array | None
+    rule: Rule,
+    position: Array,
+    age: Array,
+    period: Array,
+    arriving: Array | None,
+    demand_state: Any = None,
 ) -> tuple[Array, Array]:
     """Calls `rule.decide` with as much of the state as it takes."""
     named = inspect.signature(rule.decide).parameters
     takes_all = any(each.kind is each.VAR_KEYWORD for each in named.values())
     state = {"period": period, "arriving": arriving}
+    state |= {"demand_state": demand_state} if "demand_state" in named else {}
     due, quantities = rule.decide(
         position, age, **{name: state[name] for name in state if takes_all or name in named}
     )
@@ -66,7 +72,9 @@ class Discounted(NamedTuple):
     holding: AnyArray
     backlog: AnyArray
     lost: AnyArray | float = 0.0  # The cost of lost sales.
-    item_fixed: AnyArray | float = 0.0  # The cost of the items' own places in orders.
+    item_fixed: AnyArray | float = 0.0  # This and the rest are `tariff.Surcharges`.
+    freight: AnyArray | float = 0.0
+    rebate: AnyArray | float = 0.0
 
 
 class Counts(NamedTuple):
@@ -121,24 +129,15 @@ class Running(NamedTuple):
             self.short if counted is None else self.short + counted * short,
         )
 
-    def discounted(
-        self, dynamics: Dynamics, orders: Array, item_fixed: Array | None = None
-    ) -> Discounted:
+    def discounted(self, dynamics: Dynamics, orders: Array, *surcharges: Array) -> Discounted:
         value = (dynamics.unit_cost[:, None] * self.stock).sum(0)
         backlog, lost = self.backlog.sum(0), jnp.zeros_like(orders)
         if dynamics.supply.loses_sales is not None:
             loses = dynamics.supply.loses_sales[:, None]
             backlog, lost = (jnp.where(mine, self.backlog, 0).sum(0) for mine in (~loses, loses))
-        item_fixed = jnp.zeros_like(orders) if item_fixed is None else item_fixed
+        surcharges = surcharges or (jnp.zeros_like(orders),) * 3
         holding = self.holding.sum(0)
-        return Discounted(self.periods, orders, value, holding, backlog, lost, item_fixed)
-
-
-def item_costs(dynamics: Dynamics, ordered: Array) -> Array:
-    """What it costs [n] to have the items `ordered` [d, n] in an order, beyond `fixed_cost`."""
-    if dynamics.item_fixed_cost is None:
-        return jnp.zeros(ordered.shape[1])
-    return jnp.where(ordered, dynamics.item_fixed_cost[:, None], 0).sum(0)
+        return Discounted(self.periods, orders, value, holding, backlog, lost, *surcharges)
 
 
 def total(trees: list[Any]) -> Any:
@@ -157,7 +156,7 @@ def draw_demand(dynamics: Dynamics, keys: Array, period: Array) -> Array:
     return dynamics.sampler.sample(jax.vmap(jax.random.fold_in)(keys, periods), period)
 
 
-def draw_luck(dynamics: Dynamics, keys: Array, period: Array) -> Array | None:
+def draw_quantile(dynamics: Dynamics, keys: Array, period: Array) -> Array | None:
     """What sets the lead time of an order in `period`, [n], on a stream apart from the demand."""
     if dynamics.supply.lateness is None:
         return None
@@ -167,4 +166,5 @@ def draw_luck(dynamics: Dynamics, keys: Array, period: Array) -> Array | None:
 
 def stderr_for(rule: Rule, asked: float) -> float:
     """The error to simulate to. The default is doubled for a rule that is slow to decide."""
-    return 2 * asked if asked == DEFAULT_STDERR and getattr(rule, "is_costly", False) else asked
+    is_default = isinstance(asked, type(DEFAULT_STDERR))
+    return 2 * asked if is_default and getattr(rule, "is_costly", False) else asked

@@ -36,7 +36,11 @@ def refusal(problem: Problem) -> str | None:
         )
     if (np.round(problem.initial_inventory) != problem.initial_inventory).any():
         return "mdp needs whole numbers for initial_inventory; round them."
+    if coupling := costs.coupling(problem):
+        return f"mdp needs each item's own cost, and {coupling}"
     delays = stock.delays(problem)
+    if problem.joint_cost is not None and (delays.any() or np.ptp(problem.lead_time)):
+        return "mdp takes a joint_cost only with one lead_time for all, and none with lost sales."
     if delays.max() > MAX_DELAY:
         return (
             f"mdp takes lost_sale_cost with a lead_time of up to {MAX_DELAY} periods, and item "
@@ -101,6 +105,8 @@ def too_large(problem: Problem, bounds: Bounds) -> str | None:
 
     states, choices = math.prod(counts(0)), math.prod(counts(1))
     entries = sum(np.where(delays > 0, np.array(counts(2), float), np.square(sides, dtype=float)))
+    if problem.correlation is not None:  # A pair of matrices for each demand of one item.
+        entries *= 10 * math.sqrt(problem.period_variance.min())
     for size, limit, what in (
         (max(sides), MAX_SIDE, "levels of one item"),
         (states, MAX_STATES, "states"),

@@ -35,6 +35,7 @@ def follow(model: Model, grid: States, options: np.ndarray) -> Outcome:
     shares = _through_season(steps, settled / len(steps), 1.0)
     sums, _ = _totals(model, grid, steps, options, visits)
     rates, short = _totals(model, grid, steps, options, shares)
+    sums = sums._replace(holding=sums.holding + grid.joint_startup)
     lanes = estimates.components(model, sums)[:, None]
     ordering = problem.fixed_cost * rates.orders + rates.item_fixed
     stocking = (1 - problem.discount) * rates.stock_value + rates.holding
@@ -76,9 +77,10 @@ def _totals(
     model: Model, grid: States, steps: list[Step], options: np.ndarray, visits: np.ndarray
 ) -> tuple[Discounted, np.ndarray]:
     """The sums under the weights `visits` [T, n₁, n₂], and the units short [d]."""
-    by_item = np.zeros((2, 4))
+    by_item, joint = np.zeros((2, 4)), 0.0
     for step, mass in zip(steps, visits, strict=True):
         chosen = step.choose(mass)
+        joint += 0.0 if step.period.joint is None else (chosen * step.period.joint).sum()
         for item, charges in enumerate(step.period.charges):
             by_item[item] += np.array(charges[1:]) @ chosen.sum(axis=1 - item)
     stock_value, holding, shortage, short = by_item[: model.problem.num_items].T
@@ -88,7 +90,7 @@ def _totals(
         periods=visits.sum(),
         orders=visits[options.any(axis=1)].sum(),
         stock_value=stock_value.sum(),
-        holding=holding.sum(),
+        holding=holding.sum() + joint,
         backlog=shortage[~loses].sum(),
         lost=shortage[loses].sum(),
         item_fixed=(visits * fees).sum(),

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sjrp_jax.model import costs, lattice
+from sjrp_jax.model import copula, costs, lattice, tariff
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.mdp import stock
 from sjrp_jax.policies.mdp.bounds import Bounds, season
 from sjrp_jax.policies.mdp.stock import Stock
@@ -32,17 +33,21 @@ class Period(NamedTuple):
       moves: pairs of matrices, [m₁, n₁] and [m₂, n₂], whose Kronecker products add up to the
         transition. Independent demand has one pair.
       charges: of each item.
+      joint: [m₁, m₂] the expected `joint_cost` of the period when today's order arrives, if any.
     """
 
     moves: list[tuple[Any, Any]]
     charges: tuple[Charges, ...]
+    joint: np.ndarray | None = None
+
+    def expect(self, value: np.ndarray) -> np.ndarray:
+        """The mean [m₁, m₂] of `value` [n₁, n₂] after the period's demand."""
+        return sum(first @ (value @ second.T) for first, second in self.moves)  # type: ignore
 
     def cost_to_go(self, value: np.ndarray, discount: float) -> np.ndarray:
         """Q [m₁, m₂], from the next period's W [n₁, n₂]."""
-        total = self.charges[0].cost[:, None] + self.charges[1].cost
-        for first, second in self.moves:
-            total += first @ (discount * value @ second.T)
-        return total
+        total = self.charges[0].cost[:, None] + self.charges[1].cost + self.expect(discount * value)
+        return total if self.joint is None else total + self.joint
 
     def spread(self, mass: np.ndarray) -> np.ndarray:
         """Where demand takes the probability `mass` [m₁, m₂], [n₁, n₂]."""
@@ -67,6 +72,7 @@ class States(NamedTuple):
     stocks: tuple[Stock, ...]
     periods: list[Period]
     start: tuple[int, ...]
+    joint_startup: float = 0.0  # The `joint_cost` before any order can arrive.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,7 +91,8 @@ class States(NamedTuple):
                 Charges(*(field[kept] for field in whole))
                 for whole, kept in zip(period.charges, (rows, columns), strict=True)
             )
-            steps.append(Step(Period(moves, charges), row * len(columns) + column))
+            joint = None if period.joint is None else period.joint[np.ix_(rows, columns)]
+            steps.append(Step(Period(moves, charges, joint), row * len(columns) + column))
         return steps
 
 
@@ -99,7 +106,25 @@ def build_grid(model: Model, bounds: Bounds) -> States:
         each.start(level) for each, level in zip(stocks, problem.initial_inventory, strict=True)
     ]
     periods = [_period(model, stocks, index) for index in range(len(season(problem)))]
-    return States((*stocks, stock.absent_stock())[:2], periods, (*start, 0)[:2])
+    grid = States((*stocks, stock.absent_stock())[:2], periods, (*start, 0)[:2])
+    return grid if problem.joint_cost is None else _with_joint_cost(problem, grid)
+
+
+def _with_joint_cost(problem: Problem, grid: States) -> States:
+    """For items with one lead time, whose choices are positions."""
+    levels = np.meshgrid(*(each.position.astype(float) for each in grid.stocks), indexing="ij")
+    rate = tariff.joint_rate(problem, np.stack(levels[: problem.num_items], axis=-1))
+    # ahead[t] is the cost of a later period, from the position in period t. Each pass is one later.
+    ahead, startup = (
+        [period.expect(rate / problem.periods_per_year) for period in grid.periods],
+        0.0,
+    )
+    for _ in range(int(problem.lead_time[0])):
+        startup += ahead[0][grid.start]
+        pairs = zip(grid.periods, ahead[1:] + ahead[:1], strict=True)
+        ahead = [period.expect(problem.discount * later) for period, later in pairs]
+    periods = [p._replace(joint=cost) for p, cost in zip(grid.periods, ahead, strict=True)]
+    return grid._replace(periods=periods, joint_startup=startup)
 
 
 def _period(model: Model, stocks: list[Stock], index: int) -> Period:
@@ -120,6 +145,8 @@ def _period(model: Model, stocks: list[Stock], index: int) -> Period:
 
     if problem.history is not None and len(stocks) == 2:
         return Period(_resampled(problem.history, *stocks), tuple(charges[:2]))
+    if problem.correlation is not None:
+        return Period(_correlated(demand, problem.correlation[0, 1], *stocks), tuple(charges[:2]))
     first, second, *_ = [
         each.transition(values, probs)
         for each, values, probs in zip(stocks, demand.values, demand.probs, strict=True)
@@ -146,6 +173,19 @@ def _resampled(history: np.ndarray, first: Stock, second: Stock) -> list[tuple[A
         certain = first.transition(np.array([demand]), np.ones(1))
         moves.append((certain, second.transition(beside, counts / len(history))))
     return moves
+
+
+def _correlated(
+    demand: lattice.Lattice, correlation: float, first: Stock, second: Stock
+) -> list[tuple[Any, Any]]:
+    """A pair of moves for each singular value of the demands' joint law that is not rounding."""
+    demand = demand.trimmed()
+    left, sizes, right = np.linalg.svd(copula.joint_chances(demand.probs, correlation))
+    return [
+        (first.transition(demand.values[0], size * one), second.transition(demand.values[1], other))
+        for size, one, other in zip(sizes, left.T, right, strict=True)
+        if size > 1e-12
+    ]
 
 
 def _renumbered(choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from sjrp_jax.model.outlook import Outlook, draw_periods
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.model.table import Table
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.threshold.corrections import Correction, corrected
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
 from sjrp_jax.policies.threshold.scales import Scales, stock_range
@@ -64,7 +65,7 @@ class Trials:
         state = self._opening(corrected(rules[self._periods[0]], rows, problem), paths, generator)
         # Each period's lead times cover their range evenly, since all items share them.
         ranks = generator.permuted(np.tile(np.arange(paths), (len(self._periods), 1)), axis=1)
-        luck = (ranks + generator.random(ranks.shape)) / paths
+        quantile = (ranks + generator.random(ranks.shape)) / paths
         demands: Any = Outlook(*self.demand, 0 * self.demand.mean).draw(generator, paths)
         if problem.history is not None:
             demands = draw_periods(problem, len(self._periods), paths, generator)
@@ -72,13 +73,12 @@ class Trials:
         rule_at = functools.lru_cache(1)(lambda at: narrowed(corrected(rules[at], rows, problem)))
         total, wanted, uncovered = np.zeros((3, count * paths))
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
-            drawn = narrowed((np.tile(demand, count), np.tile(luck[time], count)))
+            drawn = narrowed((np.tile(demand, count), np.tile(quantile[time], count)))
             state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
-            ordered = now.order > 0
             stock = np.where(self._followed[:, None], now.stock, now.position)
             cost = self._charges[period].by_item(stock).sum(0)
             cost += (1 - problem.discount) * problem.unit_cost @ now.position
-            cost += problem.fixed_cost * ordered.any(0) + problem.item_fixed_cost @ ordered
+            cost += Tariff.of(problem).ordering(now.order.T)
             # Stock that is run down must come on a truck some day, so it bears its share of one.
             run_down = problem.volume @ (drawn[0] - now.lost - now.order)
             cost += run_down * problem.fixed_cost / (problem.capacity or np.inf)

@@ -1,4 +1,4 @@
-"""Rollouts on one device, a stretch of periods at a time.
+"""Rollouts on one device, a block of periods at a time.
 
 Drawing demand, following a rule and charging the result are separate programs here, so a new kind
 of rule compiles only the second. A search tries many rules on one key, so the demand of the latest
@@ -22,7 +22,7 @@ from sjrp_jax.simulation import rollouts, tally
 from sjrp_jax.simulation.rollouts import Charged, Draws
 from sjrp_jax.simulation.tally import Counts, Discounted, Rule
 
-_KEPT = 32  # Stretches, of about 4 MB each. Later ones are drawn anew for each rule.
+_KEPT = 32  # Blocks, of about 4 MB each. Later ones are drawn anew for each rule.
 
 
 class _Latest(threading.local):
@@ -42,7 +42,7 @@ def rollout(
     settled = rollouts.first_counted(model.dynamics, np.count_nonzero(weights))
     return _sum(
         _in_detail(model.dynamics, periods, first, row, settled)
-        for periods, first, row in _stretches(model, rule, key, weights, lanes, kept=[], most=0)
+        for periods, first, row in _blocks(model, rule, key, weights, lanes, kept=[], most=0)
     )
 
 
@@ -53,11 +53,11 @@ def varying_costs(
     name = np.asarray(jax.random.key_data(key)).tobytes() + f"{key.dtype}{lanes}".encode()
     if _latest.trials.get(model, (b"", []))[0] != name:
         _latest.trials[model] = name, []
-    stretches = _stretches(model, rule, key, weights, lanes, _latest.trials[model][1], _KEPT)
-    return _sum(_in_total(model.dynamics, *stretch) for stretch in stretches)
+    blocks = _blocks(model, rule, key, weights, lanes, _latest.trials[model][1], _KEPT)
+    return _sum(_in_total(model.dynamics, *block) for block in blocks)
 
 
-def _stretches(
+def _blocks(
     model: Model,
     rule: Rule,
     key: Array,
@@ -66,15 +66,15 @@ def _stretches(
     kept: list[Draws],
     most: int,
 ) -> Iterator[tuple[Charged, int, np.ndarray]]:
-    """What happens in each stretch, its first period, and its weights.
+    """What happens in each block, its first period, and its weights.
 
-    The demand of the first `most` stretches is read from `kept`, or added to it.
+    The demand of the first `most` blocks is read from `kept`, or added to it.
     """
     dynamics, start = model.dynamics, model.problem.initial_inventory
     tally.assert_shape(rule.order_up_to, start.shape)
     tally.assert_shape(weights, (None,))
     rule, state = on_device((rule, rollouts.opening(dynamics, start, lanes)))
-    length = rollouts.stretch_length(len(start), lanes)
+    length = rollouts.block_length(len(start), lanes)
     weights = weights[weights > 0].astype(np.float32)
     for index, row in enumerate(np.pad(weights, (0, -len(weights) % length)).reshape(-1, length)):
         first, count = index * length, int(np.count_nonzero(row))
@@ -98,10 +98,10 @@ def _draw(
     dynamics: Dynamics, key: Array, first: Array, count: Array, length: int, lanes: int
 ) -> Draws:
     keys = tally.lane_keys(key, jnp.arange(lanes))
-    return rollouts.draw_stretch(dynamics, keys, first, count, length)
+    return rollouts.draw_block(dynamics, keys, first, count, length)
 
 
-_follow = jax.jit(rollouts.follow_stretch)
+_follow = jax.jit(rollouts.follow_block)
 
 
 @jax.jit
@@ -109,7 +109,7 @@ def _in_detail(
     dynamics: Dynamics, periods: Charged, first: Array, weights: Array, settled: Array
 ) -> tuple[Discounted, Counts]:
     counted = (first + jnp.arange(len(weights)) >= settled)[:, None] + 0 * periods.position[:, 0]
-    return rollouts.charge_stretch(dynamics, periods, first, weights, counted)
+    return rollouts.charge_block(dynamics, periods, first, weights, counted)
 
 
 @jax.jit
@@ -125,9 +125,8 @@ def _in_total(dynamics: Dynamics, periods: Charged, first: Array, weights: Array
             cost = -jnp.expm1(-dynamics.period_rate) * dynamics.unit_cost[:, None] * now.position
             for part in (table, table._replace(values=shortage)):
                 cost += part.by_item(stock, period if dynamics.season > 1 else None)
-        if dynamics.item_fixed_cost is not None:
-            cost += jnp.where(now.ordered, dynamics.item_fixed_cost[:, None], 0)
         return sums + weight * cost
 
     each = rollouts.sum_periods(add, jnp.zeros_like(periods.position[0]), periods, first, weights)
-    return each.sum(0) + dynamics.fixed_cost * (weights[:, None] * periods.ordered.any(1)).sum(0)
+    ordering = dynamics.tariff.ordering(periods.order.swapaxes(1, 2))
+    return each.sum(0) + (weights[:, None] * ordering).sum(0)
