@@ -21,10 +21,10 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import tuner
 from sjrp_jax.policies.base import Policy, whole_numbers
-from sjrp_jax.policies.evaluation import evaluate
 from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
+from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.simulation.estimates import Estimate
 from sjrp_jax.threads import background, one_blas_thread
 
@@ -80,7 +80,30 @@ class Solution:
 
     @property
     def model(self) -> Model:
-        return self._tuner.model
+        return self._tuner.whole
+
+    @property
+    def environment(self) -> Environment | None:
+        """The one that was solved, if it has a demand process of its own."""
+        return self._tuner.environment
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the costs must know."""
+        notes, blind = [], [name for name in self.results if name not in ("neural", "mdp")]
+        if blind and (left_out := self._tuner.left_out):
+            notes.append(
+                f"{', '.join(blind)} {'are' if blind[1:] else 'is'} tuned without "
+                f"{' and '.join(left_out)}, and costed on the whole problem."
+            )
+        problem = self.problem
+        if problem.covariance is not None and problem.history is None and not self.environment:
+            notes.append(
+                "covariance shapes only the Brownian model that the networks train on. Costs and "
+                "the bound are for the problem's own demand, whose items are independent unless "
+                "demand_correlation is given."
+            )
+        return notes
 
     @property
     def best(self) -> str:
@@ -95,7 +118,8 @@ class Solution:
         if "rs" in self.results:
             return self["rs"]
         problem = self.problem
-        if problem.is_constrained or not self.model.restarts or problem.initial_inventory.max() > 0:
+        is_plain = self.model.restarts and not (problem.is_constrained or self._tuner.left_out)
+        if not is_plain or problem.initial_inventory.max() > 0:
             config = copy.deepcopy(self.config)
             config.relative_stderr = max(config.relative_stderr, _CALENDAR_STDERR)
             return _solve_rule(self._tuner, "rs", config)
@@ -116,7 +140,7 @@ class Solution:
         if name == "threshold":
             rule: Any = self[name].policy
             return float(rule.minimum_cost), float(rule.minimum_stderr)
-        free = Tuner(build_model(problem.replace(min_order_value=0)), _keys(self.config)[0])
+        free = _tuner(problem.without("min_order_value"), self.environment, self.config)
         gap, error = self[name].estimate.gap(_solve_rule(free, name, self.config).estimate)
         yearly = (1 - problem.discount) * problem.periods_per_year
         return yearly * gap, yearly * error
@@ -132,11 +156,11 @@ class Solution:
 
     def fill_rate(self, name: str) -> float:
         """The share of all units demanded that are met from stock at once."""
-        return 1 - float(self[name].estimate.short.sum() / self.problem.average_mean.sum())
+        return 1 - float(self[name].estimate.short.sum() / self._mean(name).sum())
 
     def item_fill_rates(self, name: str) -> np.ndarray:
         """The same for each item, [d]; one for an item with no demand."""
-        mean = self.problem.average_mean
+        mean = self._mean(name)
         return np.clip(1 - self[name].estimate.short / np.where(mean > 0, mean, np.inf), 0, 1)
 
     def lost_units(self, name: str) -> np.ndarray:
@@ -144,10 +168,14 @@ class Solution:
         problem = self.problem
         return self[name].estimate.short * problem.loses_sales * problem.periods_per_year
 
+    def _mean(self, name: str) -> np.ndarray:
+        demand = self[name].estimate.demand
+        return self.problem.average_mean if demand is None else demand
+
 
 @one_blas_thread()
 def solve(
-    problem: Problem,
+    problem: Problem | Environment,
     policies: str | Sequence[str] | None = None,
     *,
     seed: int | None = None,
@@ -162,6 +190,7 @@ def solve(
     The other arguments override what `config` holds, which is like `config.default_config()`.
 
     Args:
+      problem: or an `Environment`, for a demand process of one's own.
       network: for `neural`. `network(outputs)` gives a flax module from [n, d] to [n, outputs].
       optimizer: for `neural`. `optimizer(learning_rate)` gives an optax transformation.
       bound: whether to prove a lower bound too. It is no part of the config.
@@ -179,11 +208,12 @@ def solve(
     if "neural" not in names and (network is not None or optimizer is not None):
         raise InputError(skipped.get("neural", 'network and optimizer need the policy "neural".'))
     monitor = monitor or Monitor()
-    tuning = Tuner(build_model(problem), _keys(config)[0])
+    problem, environment = unpack(problem)
+    tuning = _tuner(problem, environment, config)
     results = {}
     with background("neural" in names) as begin:
         rules = {n: begin(_solve_rule, tuning, n, config) for n in names if n != "neural"}
-        proof = begin(attempt, problem) if bound else None
+        proof = begin(attempt, problem, environment is not None) if bound else None
         if "neural" in names:
             results["neural"], config = _solve_neural(tuning, config, monitor)
         for name, result in rules.items():
@@ -201,16 +231,26 @@ def solve(
     return Solution(problem, results, skipped, config, tuning, proved)
 
 
-def applicable(problem: Problem, config: ConfigDict) -> tuple[list[str], dict[str, str]]:
+def unpack(given: Problem | Environment) -> tuple[Problem, Environment | None]:
+    """The problem, and the environment if it has a demand process of its own."""
+    if not isinstance(given, Environment):
+        return given, None
+    return given.problem, None if given.demand is None else given
+
+
+def applicable(
+    given: Problem | Environment, config: ConfigDict
+) -> tuple[list[str], dict[str, str]]:
     """The policies to solve and those to skip. Raises InputError, before any compiling, for a bad
     setting or for a policy that was asked for by name and does not apply."""
     check_config(config)
+    problem, environment = unpack(given)
     names = policy_names(config.policies)
     if _wants_all(config):
         asked = config.policies.replace(" ", "").split(",")
         names += tuple(n for n in ITEM_COST_POLICIES if n in asked or problem.item_fixed_cost.any())
-    skipped = {name: why for name in names if (why := _refusal(problem, name))}
-    if skipped and not _wants_all(config):
+    skipped = {name: why for name in names if (why := _refusal(problem, environment, name))}
+    if skipped and (not _wants_all(config) or len(skipped) == len(names)):
         raise InputError(next(iter(skipped.values())))
     if "neural" in names and "neural" not in skipped:
         from sjrp_jax import own_parts  # Importing flax and optax takes a second.
@@ -225,7 +265,9 @@ def _wants_all(config: ConfigDict) -> bool:
     return "all" in map(str.strip, config.policies.split(","))
 
 
-def _refusal(problem: Problem, name: str) -> str | None:
+def _refusal(problem: Problem, environment: Environment | None, name: str) -> str | None:
+    if name == "mdp" and environment is not None:
+        return "mdp cannot handle a demand process of one's own. Use neural."
     if name == "neural" and problem.num_items > MAX_NEURAL_ITEMS:
         return (
             f"neural trains on up to {MAX_NEURAL_ITEMS:,} items, and this problem has "
@@ -242,12 +284,18 @@ def _keys(config: ConfigDict) -> tuple[Array, Array]:
     return tuning_keys[0], reporting_keys[1]
 
 
+def _tuner(problem: Problem, environment: Environment | None, config: ConfigDict) -> Tuner:
+    if environment is not None and environment.problem is not problem:
+        environment = Environment(problem, environment.demand, environment.demand_state)
+    return Tuner(build_model(problem), _keys(config)[0], environment)
+
+
 def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:
     if name == "mdp":
         policy, estimate = tuning.optimum()
     else:
         policy = tuning.policy(name)
-        estimate = evaluate(tuning.model, policy, _keys(config)[1], config.relative_stderr)
+        estimate = tuning.evaluate(policy, _keys(config)[1], config.relative_stderr)
     return Solved(policy, estimate, tuning.seconds(name))
 
 
@@ -265,7 +313,7 @@ def _solve_neural(
     stand_in = estimates.StandIn(extracted.stand_in)
 
     def report(policy: Policy) -> Estimate:
-        return evaluate(benchmarks.model, policy, reporting_key, config.relative_stderr, stand_in)
+        return benchmarks.evaluate(policy, reporting_key, config.relative_stderr, stand_in)
 
     def summary(policy: Policy, estimate: Estimate) -> dict[str, Any]:
         levels = whole_numbers(policy.order_up_to)

@@ -30,6 +30,8 @@ USING = {
     "min_quantity": {"min_quantity": 3},
     "max_stock": {"max_stock": 30},
     "min_order_value": {"min_order_value": 30},
+    "price_breaks": {"price_breaks": {"1": [(1, 1), (20, 0.9)]}},
+    "freight": {"freight": 5, "free_freight_from": 30},
     features.NONCONVEX: {"shelf_space": 5, "overflow_cost": 1},
 }
 

@@ -23,16 +23,16 @@ MAX_ITEMS = 500
 FEW_ITEMS = 16
 _FEW_ITEM_PERIODS = 4_000
 MAX_ITEM_PERIODS = 40_000  # Items times the periods for which a cycle can last.
-# Features that only forbid orders or add to their cost, each with the value that removes it.
-_TERMS = {
-    "item_fixed_cost": 0,
-    "pack_size": 1,
-    "capacity": None,
-    "min_quantity": 0,
-    "max_stock": math.inf,
-    "min_order_value": 0,
-    "freight": 0,
-}
+# Features that only forbid orders or add to their cost.
+_TERMS = (
+    "item_fixed_cost",
+    "pack_size",
+    "capacity",
+    "min_quantity",
+    "max_stock",
+    "min_order_value",
+    "freight",
+)
 _HEADROOM = 1.05  # Over the guess of Λ.
 _ROUNDING = 1e-6  # Given up for floating point, of the cost without the goods.
 _SURPLUS_PERIODS = 100_000  # For which the cost of a large opening stock is counted.
@@ -59,8 +59,10 @@ def lower_bound(problem: Problem, *, thorough: bool = False) -> float:
     return bound.cost
 
 
-def attempt(problem: Problem) -> Bound:
+def attempt(problem: Problem, own_demand: bool = False) -> Bound:
     """The bound, or −∞ with the reason why there is none."""
+    if own_demand:
+        return Bound(-math.inf, "The lower bound cannot handle a demand process of one's own.")
     try:
         return _prove(problem)
     except InputError as error:
@@ -70,7 +72,7 @@ def attempt(problem: Problem) -> Bound:
 @one_blas_thread()
 def _prove(problem: Problem, thorough: bool = False) -> Bound:
     check(problem)
-    free = problem.replace(**_TERMS)
+    free = problem.without(*_TERMS)
     items = tabulate(free)
     selling = [item for item in items if item.mean]
     idle = sum(item.count * item.least for item in items if not item.mean)

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.periodic import Model, build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import (
     calendar,
@@ -24,9 +24,12 @@ from sjrp_jax.policies import (
     threshold,
 )
 from sjrp_jax.policies.base import Policy
-from sjrp_jax.simulation.estimates import Estimate
+from sjrp_jax.simulation import episodes
+from sjrp_jax.simulation.environment import Environment
+from sjrp_jax.simulation.estimates import Estimate, StandIn
 from sjrp_jax.threads import one_blas_thread
 
+_EPISODE_ENTRIES = 50_000_000
 _STARTS_FROM = {
     "qs": ("rs",),
     "rqs": ("rs", "qs"),
@@ -47,8 +50,16 @@ def stream(key: Array, purpose: str) -> Array:
 
 
 class Tuner:
-    def __init__(self, model: Model, key: Array) -> None:
-        self.model, self._key = model, key
+    """Tunes on `model`, which has no joint features. `evaluate` and `mdp` have them all.
+
+    Attributes:
+      environment: the user's, if it has a demand process of its own.
+    """
+
+    def __init__(self, model: Model, key: Array, environment: Environment | None = None) -> None:
+        separate = model.problem.without(*features.JOINT)
+        self.model = model if separate is model.problem else build_model(separate)
+        self.whole, self.environment, self._key = model, environment, key
         self._done: dict[str, Any] = {}
         self._seconds: dict[str, float] = {}
         self._locks: dict[str, threading.Lock] = {}  # A second thread waits for the first's result.
@@ -63,7 +74,22 @@ class Tuner:
         return self._once(f"{name} retuned", lambda key: self._retune(key, policy))
 
     def optimum(self) -> tuple[Policy, Estimate]:
-        return self._once("mdp", lambda _: mdp.solve(self.model))
+        return self._once("mdp", lambda _: mdp.solve(self.whole))
+
+    @property
+    def left_out(self) -> list[str]:
+        """What tuning does not see."""
+        joint = [name for name in features.JOINT if name in self.whole.problem.features]
+        return joint + ["the demand process"] * (self.environment is not None)
+
+    def evaluate(
+        self, policy: Policy, key: Array, relative_stderr: float, stand_in: StandIn | None = None
+    ) -> Estimate:
+        """A policy's cost with nothing left out."""
+        if self.environment is None and self.whole.problem.joint_cost is None:
+            return evaluation.evaluate(self.whole, policy, key, relative_stderr, stand_in)
+        environment = self.environment or Environment(self.whole.problem)
+        return episodes.by_episodes(environment, policy, key, relative_stderr, _EPISODE_ENTRIES)
 
     def unconstrained(self, name: str) -> Any:
         """Tuned as if the supplier set no terms; reorder rules race under them already.

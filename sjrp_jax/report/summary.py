@@ -76,6 +76,7 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
     if "minimum_cost" in result:
         cost, error = result["minimum_cost"]
         parts.append(f"The minimum order value costs {best} {cost:,.2f} ± {error:,.2f} a year.")
+    parts += result.get("notes", [])
     parts += [f"Skipped: {reason}" for reason in result["skipped"].values()]
     return "\n\n".join(parts)
 

@@ -136,6 +136,7 @@ def result_document(solution: "Solution") -> dict[str, Any]:
             "policies": policies,
             "skipped": solution.skipped,
         }
+        | ({"notes": solution.notes} if solution.notes else {})
         | ({"lower_bound": bound.cost, "lower_bound_note": bound.note} if bound else {})
     )
 

@@ -62,14 +62,14 @@ class Environment:
     def __init__(
         self, problem: Problem, demand: DemandProcess | None = None, demand_state: Any = None
     ) -> None:
-        self.problem, self.demand, self._demand_state = problem, demand, demand_state
+        self.problem, self.demand, self.demand_state = problem, demand, demand_state
         self._supply = on_device(Supply.of(problem))
         self._sampler = build_model(problem).dynamics.sampler
 
     def reset(self, key: Array) -> tuple[State, Observation]:
         """Period 0, with the problem's `initial_inventory` and nothing on order."""
         stock = step.begin(self._supply, jnp.asarray(self.problem.initial_inventory), age=LONG_AGO)
-        first = self._demand_state
+        first = self.demand_state
         if callable(first):
             first = first(_standard_key(key))
         state = State(stock, jnp.zeros((), jnp.int32), jax.tree.map(jnp.asarray, first))

@@ -46,11 +46,19 @@ def evaluate(
       relative_stderr: rounds of episodes are doubled until the error is this small, up to 16.
     """
     env = problem if isinstance(problem, Environment) else Environment(problem)
-    problem, key = env.problem, new_key(seed)
+    return by_episodes(env, policy, new_key(seed), relative_stderr)
+
+
+def by_episodes(
+    env: Environment, policy: Any, key: Array, relative_stderr: float, entries: float = math.inf
+) -> Estimate:
+    """`evaluate`, which ends before it has simulated more than `entries` item-periods in all."""
+    problem = env.problem
     weights = rollouts.episode_weights(problem.discount)
     fitting = _ENTRIES // (np.count_nonzero(weights) * problem.num_items)
     paths = devices.breadth() * int(np.clip(fitting, _FEWEST_PATHS, _MOST_PATHS))
     episode = _episodes(env, _decider(problem, policy), paths)
+    most = min(entries / (paths * np.count_nonzero(weights) * problem.num_items), _MOST_ROUNDS)
     rounds: list[Any] = []
     while True:
         for index in range(len(rounds), max(2 * len(rounds), 1)):
@@ -60,7 +68,7 @@ def evaluate(
             rounds.append(runs[0] | {"costs": sum(run["costs"] for run in runs)})
         estimate = _estimate(env, tally.total(rounds), len(rounds))
         wanted = relative_stderr * estimates.tolerance_base(problem, estimate.cost)
-        if estimate.stderr <= wanted or len(rounds) >= _MOST_ROUNDS:
+        if estimate.stderr <= wanted or 2 * len(rounds) > most:
             return estimate
 
 
@@ -123,6 +131,7 @@ def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.
             "periods": counted * 1.0,
             "orders": counted * (order > 0).any(-1).mean(),
             "short": counted * (info["demand"] - info["met"]).mean(0),
+            "demand": counted * info["demand"].mean(0),
             "broken": jax.tree.map(lambda breaks: breaks.any() * weight, info["broken"]),
         }
         age = step.next_age(decide, age, due, (info["demand"] - info["lost"]).T)
@@ -160,4 +169,5 @@ def _estimate(env: Environment, sums: dict[str, Any], rounds: int) -> Estimate:
     opening = problem.unit_cost @ problem.initial_inventory
     lanes[1] += estimates.goods_cost(problem) if env.demand is None else -opening
     orders = float(sums["orders"] / periods * problem.periods_per_year)
-    return Estimate(lanes, "episodes", orders, sums["short"] / periods)
+    demand = None if env.demand is None else sums["demand"] / periods
+    return Estimate(lanes, "episodes", orders, sums["short"] / periods, demand)

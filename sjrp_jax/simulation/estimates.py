@@ -41,12 +41,14 @@ class Estimate:
       method: "cycles", "rollouts", "episodes" or "exact".
       orders_per_year: in the long run.
       short: [d] mean units a period that are not met at once, whether backlogged or lost.
+      demand: [d] mean units a period, if a demand process took the place of the problem's.
     """
 
     lanes: np.ndarray
     method: str
     orders_per_year: float
     short: np.ndarray
+    demand: np.ndarray | None = None
 
     @property
     def cost(self) -> float:
