@@ -12,7 +12,7 @@ from plain import distribution
 
 from experiments import study
 from sjrp_jax import InputError, Problem, instance, lower_bound
-from sjrp_jax.bound import horizon, items, knots, proof
+from sjrp_jax.bound import horizon, items, knots, proof, search
 from sjrp_jax.bound.choices import Aged, Choice
 from sjrp_jax.bound.savings import saving
 from sjrp_jax.cli.main import main
@@ -258,3 +258,30 @@ def test_a_job_says_why_it_has_no_bound(tmp_path, monkeypatch, capsys):
     assert "history" in result["lower_bound_note"]
     assert result["lower_bound_note"] in capsys.readouterr().out
     assert "bound-note" in (tmp_path / folders.REPORT).read_text()
+
+
+@pytest.mark.parametrize("opening", [0, [40, 3]])
+def test_ages_in_blocks_lose_little_and_never_gain(opening, monkeypatch):
+    terms = {"holding_cost": 2, "backlog_cost": 50, "fixed_cost": 60, "periods_per_year": 104}
+    problem = Problem(demand_rate=[30, 9], initial_inventory=opening, **terms)
+    every_age = lower_bound(problem)
+    monkeypatch.setattr(horizon, "_MANY_AGES", 0)
+    monkeypatch.setattr(horizon, "_FIRST_BLOCKS", 8)
+    monkeypatch.setattr(horizon, "_LOSS", 1e-3)
+    assert 0.96 * every_age < lower_bound(problem) < every_age
+
+
+def test_a_block_covers_each_of_its_ages():
+    problem = Problem(demand_rate=[300, 9], holding_cost=2, backlog_cost=50, fixed_cost=60)
+    stocked = items.tabulate(problem)
+    least, room = sum(item.least for item in stocked), 6.0
+    first = search._Age(stocked, 2, room)
+    first.add(0, least + room, least + 4)
+    levels = [stocked[0].best + 100, stocked[1].best + 3]
+    start = sum(float(item.cost(level)) for item, level in zip(stocked, levels, strict=True))
+    draws = np.random.default_rng(0)
+    for first.delay in (0, 3, 9):
+        sold = draws.poisson((2 + first.delay) * problem.period_mean, (20_000, 2))
+        cost = sum(item.cost(levels[at] - sold[:, at]) for at, item in enumerate(stocked))
+        saved = np.maximum(least + room - cost, 0).mean()
+        assert 0.999 * saved < first.bounds(least + room, start)[0] < 1.1 * saved

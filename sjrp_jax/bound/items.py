@@ -37,6 +37,11 @@ class Item:
     def least(self) -> float:
         return float(self.cost(self.best))
 
+    def fall(self, room: float) -> float:
+        """The most that a period's demand lowers g on average, within `room` of its least."""
+        highest = self.cost.within(self.least + room)[1]
+        return self.mean * float(self.cost.slopes[self.cost.line(highest)])
+
     def demand(self, periods: int) -> knots.Demand:
         if periods not in self._demands:
             moments = periods * self.mean, periods * self.variance

@@ -131,16 +131,21 @@ def _rate_and_opening(
     periods, tail = horizon.find(items, discount, room, latest)
     if tail > horizon.NEGLIGIBLE:
         raise too_long
-    weights = discount ** np.arange(1, max(periods, 2))
     is_small = count <= FEW_ITEMS and count * periods <= _FEW_ITEM_PERIODS
     fixes_sums = count > 1 and (thorough or is_small)
-    rate = search.largest_rate(items, weights, fixed_cost * (1 - tail), room, likely, fixes_sums)
+    ages, allowed = max(periods, 2), fixed_cost * (1 - tail)
+    rate = search.largest_rate(items, discount, ages, allowed, room, likely, fixes_sums, thorough)
 
     periods, tail = horizon.find(items, discount, room, min(2 * periods, latest), opening=True)
     saved = max(rate - sum(item.count * float(item.cost(item.opening)) for item in items), 0)
-    for age in range(1, periods):
+    fall = sum(item.count * item.fall(room) for item in items if item.opening > item.best)
+
+    def saved_at(age: int, _: int) -> tuple[float, float]:
         choices = [Aged(item, age, room).fixed(item.opening) for item in items]
-        saved += discount**age * saving(choices, rate, room)(rate)[0]
+        return saving(choices, rate, room)(rate)[0], fall
+
+    blocks = horizon.in_blocks(saved_at, periods, discount, fixed_cost, thorough)
+    saved += sum(block.weight * block.saved for block in blocks)
     return rate, min(saved + tail * fixed_cost, fixed_cost)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sjrp_jax.bound import horizon
 from sjrp_jax.bound.choices import Aged
 from sjrp_jax.bound.guess import Guess
 from sjrp_jax.bound.items import Item
@@ -27,12 +28,15 @@ _FIXING_GAIN = 0.15  # The share of a late age's bound that it may remove.
 
 
 class _Age:
-    """The prices that were tried at one age t, each with its φ."""
+    """The prices that were tried at one age t, each with its φ. They also bound the later ages of
+    its block, each of which may save `fall` more than the one before, times a positive price."""
 
     def __init__(self, items: Sequence[Item], age: int, room: float) -> None:
         total = sum(item.count for item in items)
         self.items, self.room = [Aged(item, age, room, total) for item in items], room
         self.sums = int(np.clip(2 * total + 1, *_SUMS))
+        self.fall = sum(item.count * item.fall(room) for item in items)
+        self.delay = 0.0  # From t to the block's ages, on average.
         self.tried: dict[int, Saving] = {}
         self.fixed: dict[int, Saving] = {}  # Some of them again, with the sum of the levels fixed.
 
@@ -58,7 +62,8 @@ class _Age:
 
     def bounds(self, rate: float, start: float) -> np.ndarray:
         """Each price's bound on E(Λ − Y_t)⁺."""
-        return self.savings(rate - _PRICES[self.rungs] * start)
+        prices = _PRICES[self.rungs]
+        return self.savings(rate - prices * start) + prices.clip(min=0) * self.fall * self.delay
 
     def best(self, rate: float, start: float) -> tuple[int, float]:
         """The rung with the least bound, and that bound."""
@@ -97,7 +102,8 @@ class _Cycle:
         rungs, savings = zip(*itertools.chain(*found), strict=True)
         self.savings, self.prices = Saving.stack(savings), _PRICES[list(rungs)]
         self.firsts = np.cumsum([0, *map(len, found[:-1])])
-        self.weights, self.least = weights, least
+        delays = np.repeat([age.fall * age.delay for age in ages], list(map(len, found)))
+        self.weights, self.least, self.later = weights, least, self.prices.clip(min=0) * delays
 
     def most(self, rate: float) -> tuple[float, float]:
         """The bound at Λ = `rate`, and the B where it is reached.
@@ -105,7 +111,7 @@ class _Cycle:
         With one price for each age it is convex in B, so an interval's two ends bound it.
         """
         starts = np.linspace(self.least, rate, _INTERVALS + 1)
-        bounds = self.savings(rate - self.prices * starts[:, None])
+        bounds = self.savings(rate - self.prices * starts[:, None]) + self.later
         # Complex numbers sort by their real parts: each age takes the price with the least sum.
         chosen = np.minimum.reduceat(bounds[:-1] * (1 + 1j) + bounds[1:], self.firsts, axis=1)
         both, left = chosen.real @ self.weights, chosen.imag @ self.weights
@@ -133,26 +139,36 @@ class _Cycle:
 
 def largest_rate(
     items: Sequence[Item],
-    weights: np.ndarray,
+    discount: float,
+    periods: int,
     allowed: float,
     room: float,
     guess: Guess,
     fixes_sums: bool,
+    every_age: bool,
 ) -> float:
-    """A Λ at which F ≤ `allowed` for all levels, where F sums the ages from 1 with `weights`.
+    """A Λ at which F ≤ `allowed` for all levels, where F sums the ages before `periods`.
 
     Few prices matter, so it adds them only at the B where the bound is worst.
     """
     least = sum(item.count * item.least for item in items)
     rate, start = least + guess.rate, least + max(guess.start, _FIRST_START * guess.rate)
-    ages = [_Age(items, age + 1, room) for age in range(len(weights))]
-    tolerances = _TOLERANCE * allowed / guess.periods / weights
-    rung = 0
-    for age, tolerance in zip(ages, tolerances, strict=True):
-        age.add(rung, rate, start)
-        while age.improve(rate, start, tolerance):
+    found: dict[int, _Age] = {}
+    allowance = _TOLERANCE * allowed / guess.periods
+
+    def saved_at(age: int, near: int) -> tuple[float, float]:
+        found[age] = own = _Age(items, age, room)
+        own.add(found[near].best(rate, start)[0] if near else 0, rate, start)
+        while own.improve(rate, start, allowance / discount**age):
             pass
-        rung = age.best(rate, start)[0]
+        rung, bound = own.best(rate, start)
+        return bound, max(_PRICES[rung], 0) * own.fall
+
+    blocks = horizon.in_blocks(saved_at, periods, discount, allowed, every_age)
+    ages, weights = [found[block.age] for block in blocks], np.array([b.weight for b in blocks])
+    for age, block in zip(ages, blocks, strict=True):
+        age.delay = block.delay
+    tolerances = allowance / discount ** np.array([block.age for block in blocks])
     is_proved = False
     for _ in range(_SWEEPS):
         cycle = _Cycle(ages, weights, least)
