@@ -26,43 +26,48 @@ from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.runs import storage
 
-_WEEKS = 52
-_SETTLING, _COUNTED, _PATHS = _WEEKS, 4 * _WEEKS, 64
+_WEEKS, _SEASON = 52, 26
+_SETTLING, _COUNTED, _PATHS = _WEEKS, 5 * _WEEKS, 32
 
 
-def draw_supplier(index: int) -> Problem:
-    """3 to 30 items, with each term in a share of the suppliers. Every third has a season."""
-    random = np.random.default_rng([2026, index])
-    size = random.choice([3, 6, 12, 30])
-    mean, price = random.lognormal(1.2, 1.1, size), random.lognormal(2.4, 0.8, size).round(2)
+def draw_supplier(index: int, seed: int = 0) -> Problem:
+    """3 to 30 items that sell 0.1 to 100,000 a week. Every other supplier has a minimum, a truck
+    and large lots together, and every fifth a season."""
+    random = np.random.default_rng([seed, index])
+    size, has_all = random.choice([3, 6, 12, 30]), index % 2 == 1
+    mean = np.clip(10 ** random.uniform(-0.7, 4.7) * random.lognormal(0, 1.1, size), 0.1, 1e5)
+    price, volume = random.lognormal(2.4, 0.8, size).round(2), random.lognormal(0, 0.7, size)
+    variance = 1.2 * mean + (random.choice([0.01, 0.1, 0.3, 0.5]) * mean) ** 2
+    holding = mean @ price / 4 / _WEEKS  # Of a week's demand, for a week.
     fields: dict[str, Any] = {
         "demand_rate": _WEEKS * mean,
-        "demand_cv": np.sqrt((1.2 + 0.2 * mean**0.8) / (_WEEKS * mean)),
+        "demand_cv": np.sqrt(variance / _WEEKS) / mean,
         "unit_cost": price,
         "holding_cost": price / 4,
-        "lead_time": random.choice([0, 1, 2, 4, 8]),
-        "fixed_cost": random.choice([0, 15, 50, 200]),
-        "volume": random.lognormal(0, 0.7, size),
+        "lead_time": random.choice([0, 1, 2, 4, 8, 13, 26]),
+        "fixed_cost": random.choice([0, 1, 2, 4, 8]) ** 2 * holding / 2,
+        "volume": volume,
     }
-    if random.random() < 0.5:
+    if random.random() < 0.4:
         fields["lost_sale_cost"] = random.uniform(0.3, 1) * price
     else:
         fields["backlog_cost"] = random.choice([19, 49]) * price / 4
+    weeks = random.uniform(2, 10)  # Of demand, in the minimum value.
     terms = {
-        "pack_size": (0.65, random.choice([1, 6, 12, 24, 48], size)),
-        "min_quantity": (0.4, np.ceil(random.uniform(0, 16, size) * mean)),
-        "min_order_value": (0.6, random.uniform(2, 10) * mean @ price),
-        "capacity": (0.25, random.uniform(3, 13) * mean @ fields["volume"]),
-        "item_fixed_cost": (0.35, random.choice([2, 10])),
+        "min_quantity": np.ceil(random.uniform(0, 16, size) * mean),
+        "min_order_value": weeks * mean @ price,
+        "capacity": weeks * random.uniform(1.1, 2.5) * mean @ volume,
     }
-    fields |= {name: value for name, (share, value) in terms.items() if random.random() < share}
-    if index % 3 == 0:
-        angle = 2 * np.pi * (np.arange(_WEEKS)[:, None] / _WEEKS + random.normal(0, 0.08, size))
-        fields["demand_profile"] = 1 + random.uniform(0.3, 0.8, size) * np.sin(angle)
+    fields |= {name: term for name, term in terms.items() if random.random() < 0.3 or has_all}
+    extras = {"pack_size": random.choice([1, 6, 12, 24], size), "item_fixed_cost": holding / size}
+    fields |= {name: extra for name, extra in extras.items() if random.random() < 0.4}
+    if index % 5 == 0:
+        angle = 2 * np.pi * (np.arange(_SEASON)[:, None] / _SEASON + random.normal(0, 0.08, size))
+        fields["demand_profile"] = 1 + random.uniform(0.2, 0.6, size) * np.sin(angle)
     try:
         return Problem(name=f"supplier-{index}", **fields)
     except InputError:  # Its terms cannot be met together.
-        return draw_supplier(index + 300).replace(name=f"supplier-{index}")
+        return draw_supplier(index, seed + 1_000)
 
 
 def yearly_costs(problem: Problem, policy: Policy) -> np.ndarray:

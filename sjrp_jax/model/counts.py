@@ -8,8 +8,12 @@ def probabilities(mean: np.ndarray, variance: np.ndarray, points: int) -> np.nda
 
     They follow Panjer's recursion P(k) = (a + b/k)·P(k − 1), which gives the negative binomial
     and the Poisson exactly. A smaller variance, as of demand counted in steps of many units,
-    gives a binomial.
+    gives a binomial, which starts high enough above zero not to lean to the left.
     """
+    if (shift := np.floor(np.maximum(mean - 2 * variance, 0)).astype(np.intp)).any():
+        place = np.arange(points) - shift[..., None]
+        probs = probabilities(mean - shift, variance, points)
+        return np.take_along_axis(probs, np.maximum(place, 0), axis=-1) * (place >= 0)
     mean = np.maximum(mean, 1e-12)
     variance = np.maximum(variance, np.maximum(mean * (1 - 0.999 * mean), 0.25 * (mean > 0.75)))
     inverse = mean / variance  # 1 − a

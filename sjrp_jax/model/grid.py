@@ -1,6 +1,6 @@
 """Each item's stock levels, and what a period costs at them when demand follows an outlook."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,25 +107,30 @@ class PeriodCost(NamedTuple):
 
 
 class Grid:
-    """Item i has the positions start[i] + k·step[i]. One of them is zero.
+    """Item i has the positions start[i] + k·step[i]. One of them is its origin.
 
     Below them a backlogged item's functions go on in straight lines. An item that loses sales
-    starts at zero and stays there.
+    starts at its origin and stays there.
     """
 
-    def __init__(self, problem: Problem, depth: np.ndarray, top: np.ndarray, most: int) -> None:
-        """Covers −`depth` to `top`, both [d], with up to `most` points."""
+    def __init__(
+        self, problem: Problem, depth: np.ndarray, top: np.ndarray, most: int, origin: Any = 0.0
+    ) -> None:
+        """Covers `origin` − `depth` to `top`, all [d], with up to `most` points. The origin is
+        demand that the lead time is sure to have, so no points are spent on it."""
         self.problem, self._backlogs = problem, ~problem.loses_sales
-        depth = np.ceil(depth) * self._backlogs
-        self.points = int(min(most, 16 * np.ceil(((top + depth).max() + 4) / 16)))
-        self.step = np.ceil((top + depth) / (self.points - 4) + 1e-9)
-        self.start = -self.step * np.ceil(depth / self.step)
-        self.index = np.arange(self.points)
+        depth, self.origin = np.ceil(depth) * self._backlogs, np.floor(origin + 0 * top)
+        width = top - self.origin + depth
+        self.points = int(min(most, 16 * np.ceil((width.max() + 4) / 16)))
+        self.step, self.index = np.ceil(width / (self.points - 4) + 1e-9), np.arange(self.points)
+        self._net = self.step[:, None] * (self.index - np.ceil(depth / self.step)[:, None])
+        self.start = self.origin + self._net[:, 0]
         self.positions = self.start[:, None] + self.step[:, None] * self.index
-        self._rate = costs.cost_rate(problem, self.positions.T).T / problem.periods_per_year
+        self._rate = costs.cost_rate(problem, self._net.T).T / problem.periods_per_year
 
-    def law(self, total: Total) -> Law:
-        mean = total.mean / self.step
+    def law(self, total: Total, sure: Any = 0.0) -> Law:
+        """Of the demand beyond the units [d] that are `sure`."""
+        mean = np.maximum(total.mean - sure, 0) / self.step
         probs = counts.probabilities(mean, total.variance / self.step**2, self.points)
         return Law(total, mean, probs, np.fft.rfft(probs, 2 * self.points))
 
@@ -166,8 +171,8 @@ class Grid:
     def charge(self, timeline: Timeline, period: int, delay: np.ndarray) -> Table:
         """The expected stock cost of the period that is `delay` [d] after `period`, by the units
         that there are for all demand until then. An item that loses sales has no delay."""
-        problem, law = self.problem, self.law(timeline.total(period, delay + 1))
-        lost = self.expect(self.positions, law) - self.positions + law.total.mean[:, None]
+        problem, law = self.problem, self.law(timeline.total(period, delay + 1), self.origin)
+        lost = self.expect(self._net, law) - self.positions + law.total.mean[:, None]
         cost = self.expect(self._rate, law) + np.nan_to_num(problem.lost_sale_cost)[:, None] * lost
         size = np.full(problem.num_items, self.points)
         return Table(self.start, self.step, size, problem.discount ** delay[:, None] * cost)
@@ -197,14 +202,14 @@ class Grid:
         """The stock costs, the reading and the units that bear interest, all [d, k]."""
         problem = self.problem
         exposed = timeline.total(period, lead_time + 1)
-        law = self.law(exposed)
+        law = self.law(exposed, self.origin)
         cost, reading = self.expect(self._rate, law), self.positions
         if problem.loses_sales.any():
             earlier = timeline.total(period, lead_time)
             demand = (exposed.mean - earlier.mean)[:, None]
             # With all of the position on hand today, this much is left for that period.
-            stock = np.maximum(self.expect(self.positions, self.law(earlier)), 0)
-            sales = np.clip(stock - self.expect(self.positions, law), 0, demand)
+            stock = np.maximum(self.expect(self._net, self.law(earlier, self.origin)), 0)
+            sales = np.clip(stock - self.expect(self._net, law), 0, demand)
             # Where orders are frequent, part of it is on its way and is safe from early demand.
             # Little's law gives that part: a position is stock, or a sale of the last lead time.
             on_its_way = sales * earlier.mean[:, None] / np.maximum(demand, 1e-9)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.model.grid import Grid, Timeline
+from sjrp_jax.model.grid import Timeline
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.threshold import passes
 from sjrp_jax.policies.threshold.export import rule_of
 from sjrp_jax.policies.threshold.passes import Effort
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
-from sjrp_jax.policies.threshold.scales import Scales, stock_range
+from sjrp_jax.policies.threshold.scales import Scales, grid_for
 from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 # The share of the score of high stock that the test leaves out; see `rule_of`. It grows with the
@@ -40,8 +40,7 @@ class Pass:
         self.fixed_cost = scales.fixed_cost * min(guess.cycle_factor, 1) ** 2
         scales = self._scales = scales._replace(cycle=max(scales.cycle * guess.cycle_factor, 1))
         smoothed, self._built_up = _spread_peaks(problem, timeline)
-        reach = stock_range(problem, smoothed, scales, timeline.length)
-        grid = Grid(problem, *reach, effort.points)
+        grid = grid_for(problem, smoothed, scales, effort.points, problem.lead_time)
         self._stepper = Stepper(grid, smoothed, scales, guess.holds * _HELD * scales.cycle)
         self._last = passes.settle(self._stepper, self.fixed_cost, scales.cycle, effort)
         self.cycle = self._last.cycle

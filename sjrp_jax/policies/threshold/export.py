@@ -39,7 +39,7 @@ def rule_of(
     round_down = constraints.rounding(problem, levels, pack_saving)
     reorder = grid.start + grid.step * choice.reorder
     reorder = np.where(stepper.has_terms, reorder, levels - round_down - 0.5)
-    is_stocked = ~problem.loses_sales | (reorder > 0)
+    is_stocked = ~problem.loses_sales | (choice.reorder > 0)
     mean = stepper.timeline.total(period + problem.lead_time, stage.cycle).mean / stage.cycle
 
     start, step, scores, values = grid.start, grid.step, stage.test.scores, choice.after
@@ -54,7 +54,7 @@ def rule_of(
         # With one order of a few units on its way, the projection is close to nothing.
         alone = np.where(stepper.has_terms, grid.at(stage.reading, reorder), level - 0.5)
         reorder = np.where(projected, np.maximum(alone, 0.25 * np.minimum(level, 1)), reorder)
-        levels = np.where(projected, level, levels)
+        levels, start = np.where(projected, level, levels), start * ~projected
         step = np.where(projected, np.maximum(stage.reading[:, -1], 1) / (grid.points - 1), step)
         scores, values = (
             np.where(projected[:, None], _resample(stage.reading, each, step), each)

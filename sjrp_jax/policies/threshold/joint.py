@@ -70,10 +70,10 @@ class _Season:
         self.lead_in = min(self.lead_in, periods * (1 + 1000 // periods))
         repeated = season.repeated(2 + int(problem.lead_time.max() + 2 * scales.cycle) // periods)
         timeline = Timeline(repeated, season.mean.mean(axis=0), season.noise.mean(axis=0))
-        depth, top = stock_range(problem, timeline, scales, periods)
-        top = np.maximum(top, 1.2 * highest)
-        depth = depth + (problem.capacity is not None) * top / 3
-        grid = Grid(problem, depth, top, _POINTS)
+        depth, top, origin, _ = stock_range(problem, timeline, scales, periods, problem.lead_time)
+        top = np.maximum(top, 1.2 * highest - 0.2 * origin)
+        depth = depth + (problem.capacity is not None) * (top - origin) / 3
+        grid = Grid(problem, depth, top, _POINTS, origin)
         self.stepper = Stepper(grid, timeline, scales)
         self.shape = (grid.points,) * problem.num_items
         mesh = np.meshgrid(*grid.positions, indexing="ij")
@@ -103,7 +103,7 @@ class _Season:
     def visits(self, outcomes: list[_Outcome]) -> tuple[list[np.ndarray], float]:
         """The settled distribution over the states in each period, and the cost of a season."""
         grid, periods = self.stepper.grid, len(outcomes)
-        mass = functools.reduce(np.multiply.outer, grid.positions == 0).astype(np.float64).ravel()
+        mass = functools.reduce(np.multiply.outer, grid.positions == grid.origin[:, None]).ravel() * 1.0
         visits, costs = [0 * mass for _ in outcomes], 0.0
         for time in range(2 * self.lead_in):
             period, weight = time % periods, (time >= self.lead_in) * periods / self.lead_in

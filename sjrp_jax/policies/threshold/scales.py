@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.model.grid import Timeline
+from sjrp_jax.model.grid import Grid, Timeline, Total
 from sjrp_jax.model.problem import Problem
 
 LONGEST_CYCLE = 2_000  # Periods.
 _TRUCK_LOAD = 0.92  # The share of a truck that a mean order may take, to leave room for chance.
 _NEARLY = 0.8  # A limit that is this near the free cycle often binds.
 _ROOM = 1.3  # On usual cycles and lots, in the range of stock.
+_SURE = 5  # Demand is never this many standard deviations below its mean.
+_FINER = 6  # The most by which steady demand multiplies the points of a grid.
 _LARGE = 0.35  # The usual lot, as a share of a cycle's demand.
 
 
@@ -57,18 +59,55 @@ def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
     )
 
 
+def cost_floor(problem: Problem, demand: Total) -> float:
+    """About the least that a period can cost, for its `demand` [T, d] in T typical periods.
+
+    Each item has only its share of the cycle, or its own lot, and the noise of its lead time to
+    pay for. They add in squares, as in Gallego's bound for one item.
+    """
+    from scipy import special  # Slow to import, and placing an order does not need it.
+
+    (holding, shortage), mean = _rates(problem), demand.mean.mean(axis=0)
+    scales, both = scales_of(problem, mean), holding + shortage
+    noise = (problem.lead_time + 1) * demand.variance + (problem.lead_time_sd * demand.mean) ** 2
+    density = np.exp(-(special.ndtri(holding / both) ** 2) / 2) / np.sqrt(2 * np.pi)
+    safety = both * density * np.sqrt(noise).mean(axis=0)
+    cycling = holding * shortage / both * mean * (1 / scales.frequency - 1) / 2
+    cycling += problem.item_fixed_cost * scales.frequency
+    cycling += problem.fixed_cost / scales.cycle * cycling / max(cycling.sum(), 1e-30)
+    shared = problem.fixed_cost / scales.cycle * (not cycling.any())
+    return float(np.hypot(cycling, safety).sum() + shared)
+
+
+def grid_for(
+    problem: Problem, timeline: Timeline, scales: Scales, points: int, delay: np.ndarray
+) -> Grid:
+    """For stock that must last `delay` [d] periods and a cycle. It has more than `points` if
+    demand is so steady that a step would exceed its spread."""
+    depth, top, origin, spread = stock_range(problem, timeline, scales, timeline.length, delay)
+    weights = problem.carrying_cost * timeline.typical + 1e-30
+    needed = np.average((top - origin + depth) / np.maximum(spread, 1), weights=weights)
+    most = int(np.clip(32 * np.ceil(needed / 32), points, _FINER * points))
+    return Grid(problem, depth, top, most, origin)
+
+
 def stock_range(
-    problem: Problem, timeline: Timeline, scales: Scales, periods: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far below and above zero [d] the decisions of the first `periods` periods can lie."""
+    problem: Problem, timeline: Timeline, scales: Scales, periods: int, delay: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The depth, top and origin of a `Grid` for the decisions of the first `periods` periods, and
+    the usual spread of the demand that they must cover. All are [d]."""
     holding, shortage = _rates(problem)
     first = np.append(np.arange(periods), timeline.length)[:, None]
     longest = _ROOM * scales.cycle + 0.5 + timeline.closed.sum() + 2.5 * problem.lead_time_sd
-    cycle, exposed = (timeline.total(first, wait + longest) for wait in (0, problem.lead_time))
+    cycle, exposed = (timeline.total(first, wait + longest) for wait in (0, delay))
     odds = np.log(2 + shortage / holding)
     safety = np.sqrt(2 * odds * exposed.variance)
     safety += 0.4 * odds * exposed.variance / np.maximum(exposed.mean, 0.05)
     top = (exposed.mean + safety).max(axis=0) + _ROOM * scales.lot + 1
+    early = timeline.total(first, delay + ~problem.loses_sales)
+    sure = (early.mean - _SURE * np.sqrt(early.variance)).min(axis=0)
+    is_plain = (problem.lead_time_sd == 0) & (problem.inventory_cost is None)
+    origin = np.maximum(sure - np.maximum(top - problem.max_stock, 0), 0) * is_plain
     quantity, spread = cycle.mean.max(axis=0), np.sqrt(exposed.variance.max(axis=0))
     # Deep enough for the backlog that is worth planning, and for one that forces an order.
     planned = _ROOM * (quantity + scales.lot + 2 * spread) * holding / (holding + shortage)
@@ -76,7 +115,8 @@ def stock_range(
     capped = np.maximum(top - problem.max_stock - exposed.mean.min(axis=0) / 2, 0)
     depth = np.maximum(planned, np.minimum(forcing, 1.5 * spread)) + capped + 2
     widening = 1 if problem.inventory_cost is None else 2.5
-    return widening * depth, widening * top
+    usual = timeline.total(first, delay + scales.cycle).variance.mean(axis=0)
+    return widening * depth, widening * top, origin, np.sqrt(usual)
 
 
 def _rates(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

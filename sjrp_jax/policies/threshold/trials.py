@@ -9,7 +9,7 @@ import numpy as np
 
 from sjrp_jax import devices
 from sjrp_jax.model import costs, lattice
-from sjrp_jax.model.grid import Grid, Timeline
+from sjrp_jax.model.grid import Timeline
 from sjrp_jax.model.outlook import Outlook, draw_periods
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
@@ -17,7 +17,7 @@ from sjrp_jax.model.table import Table
 from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.threshold.corrections import Correction, corrected
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy
-from sjrp_jax.policies.threshold.scales import Scales, stock_range
+from sjrp_jax.policies.threshold.scales import Scales, grid_for
 from sjrp_jax.simulation import step
 
 _CYCLES, _FADE = 6, 1.5  # Order cycles in a rollout, and those over which its weights fade.
@@ -71,13 +71,14 @@ class Trials:
             demands = draw_periods(problem, len(self._periods), paths, generator)
         narrowed = functools.partial(devices.on_host, dtype=np.float32)  # As compiled, and quicker.
         rule_at = functools.lru_cache(1)(lambda at: narrowed(corrected(rules[at], rows, problem)))
+        on_its_way = (problem.lead_time * self.demand.mean.mean(axis=0))[:, None]
         total, wanted, uncovered = np.zeros((3, count * paths))
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
             drawn = narrowed((np.tile(demand, count), np.tile(quantile[time], count)))
             state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
             stock = np.where(self._followed[:, None], now.stock, now.position)
             cost = self._charges[period].by_item(stock).sum(0)
-            cost += (1 - problem.discount) * problem.unit_cost @ now.position
+            cost += (1 - problem.discount) * problem.unit_cost @ (now.position - on_its_way)
             cost += Tariff.of(problem).ordering(now.order.T)
             # Stock that is run down must come on a truck some day, so it bears its share of one.
             run_down = problem.volume @ (drawn[0] - now.lost - now.order)
@@ -97,8 +98,7 @@ class Trials:
         if problem.history is not None:
             tables = costs.steady_costs(problem, lattice.period_demand(problem), delay)
             return dict.fromkeys(self._periods, tables.on_grid(tables.holding + tables.shortage))
-        reach = stock_range(problem, timeline, self._scales, timeline.length)
-        grid = Grid(problem, *reach, _POINTS)
+        grid = grid_for(problem, timeline, self._scales, _POINTS, delay)
         return {period: grid.charge(timeline, period, delay) for period in set(self._periods)}
 
     def _opening(self, rule: ThresholdPolicy, paths: int, generator: Any) -> step.State:
