@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     )
     folder = plan_folder.choose_folder(args.out, request.date, request.digest, args.overwrite)
     sources = {"stock file": args.stock, "file of open orders": options.open_orders}
-    for name in (plan_folder.ORDER, plan_folder.WORKBOOK):
+    for name in (plan_folder.ORDER, plan_folder.WORKBOOK, plan_folder.LEVELS):
         order_files.check_destination(folder / name, True, sources)
     print_remarks(request.notes, request.warnings)
 
@@ -54,18 +54,19 @@ def run(args: argparse.Namespace) -> None:
     plan = make_plan(request, FolderMonitor(folder))
     plan_folder.save_plan(plan, folder, args.overwrite)
 
-    print_remarks(plan.notes[len(request.notes) :], plan.warnings[len(request.warnings) :])
+    warnings = [text for text in plan.warnings if text not in request.warnings]
+    print_remarks(plan.notes[len(request.notes) :], warnings)
     print("\n\n".join(_summary(plan)))
     print(f"\nOrder: {folder / plan_folder.ORDER}")
     if plan.has_suppliers and plan.due:
         print(f"A sheet for each supplier: {folder / plan_folder.WORKBOOK}")
+    print(f"Levels for an ERP: {folder / plan_folder.LEVELS}")
     print(f"Report: {folder / plan_folder.REPORT}")
 
 
 def _summary(plan: "Plan") -> list[str]:
-    from sjrp_jax.planner.page import events, render
+    from sjrp_jax.planner.page import render, sections
     from sjrp_jax.planner.plan_folder import order_columns
-    from sjrp_jax.remarks import listing
     from sjrp_jax.report.summary import align
 
     parts = [f"Plan for {plan.timeline.name(plan.now)}.", render.headline(plan)]
@@ -83,12 +84,4 @@ def _summary(plan: "Plan") -> list[str]:
             parts.append(order_table({name: columns[name] for name in shown}))
         (supplier,) = plan.suppliers
         parts += [f"Why: {supplier.reason}", render.next_order(plan, supplier)]
-    if rows := events.rows(plan):
-        parts.append(align(rows))
-    if len(short := plan.running_out):
-        names = listing(plan.labels[item] for item in short)
-        parts.append(f"Likely to run out before an order can arrive: {names}.")
-    if len(spoiling := plan.expiring_unsold):
-        names = listing(plan.labels[item] for item in spoiling)
-        parts.append(f"Likely to expire unsold: {plan.expiring.sum():,.0f} units of {names}.")
-    return [*parts, *filter(None, [render.not_for_sale(plan)])]
+    return [*parts, *filter(None, (section.summary for section in sections.sections(plan)))]

@@ -9,8 +9,9 @@ import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planner import outcomes, rolling, timed_supply
+from sjrp_jax.planner import outcomes, practice, rolling, timed_supply
 from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.closed_days import next_closure
 from sjrp_jax.planner.files.items.suppliers import Supplier
@@ -19,7 +20,7 @@ from sjrp_jax.planner.page import events
 from sjrp_jax.planner.page.content import NOT_STOCKED, NextOrder, Plan, SupplierOrder
 from sjrp_jax.planner.request import Request, read_request
 from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.remarks import listing, quote
+from sjrp_jax.remarks import listing, priced, quote
 from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs.storage import PathLike
 from sjrp_jax.threads import one_blas_thread
@@ -72,12 +73,13 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     order, levels = np.zeros(len(lead_time), np.int64), np.zeros(len(lead_time))
-    stocked = np.ones(len(lead_time), bool)
+    stocked, price = np.ones(len(lead_time), bool), request.per_item("unit_cost")
     rules, position, expiring = timed_supply.for_stock(request, planned)
     for supplier, policy, rule in zip(request.suppliers, planned.policies, rules, strict=True):
         index = supplier.index
         order[index] = rule.order(position[index], arriving=pipeline[:, index])
         levels[index], stocked[index] = np.round(rule.order_up_to), policy.is_stocked()
+        price[index] += Tariff.of(supplier.problem).price_change(order[index])
 
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
@@ -126,7 +128,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         suppliers=tuple(suppliers),
         order_quantity=order,
         order_up_to=np.where(stocked, levels, 0),
-        value=order * request.per_item("unit_cost"),
+        value=order * price,
         periods_of_cover=timed_supply.periods_of_cover(
             request, outlook, stock.position + order - unsold
         ),
@@ -143,12 +145,16 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         fill_rate=planned.fill_rate,
         request=request.digest,
         notes=(*request.notes, *(notes if request.forecasts else ())),
-        warnings=(*request.warnings, *not_stocked, *behind),
+        warnings=priced([*request.warnings, *not_stocked, *behind], request.worth),
         expiring=unsold.round(),
         expiring_value=unsold.round() * request.per_item("unit_cost"),
         expiry_period=timed_supply.first_expiry(request, outlook),
         packing=tuple(request.catalogue.packing.get(name, Packing()) for name in request.items),
         events=events.planned_events(request.events, planned.added, request.now, per_year),
+        unit_price=price,
+        surplus=practice.surplus(request, planned, order),
+        levels=practice.compare(request, planned, generator),
+        worth=sum(request.worth.values()),
     )
 
 

@@ -19,6 +19,7 @@ from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
 
 RECORD, REPORT, WORKBOOK, ORDER = "plan.json", "report.html", "orders.xlsx", "order.csv"
+LEVELS = "levels.csv"
 _SENT = (
     "item",
     "order_quantity",
@@ -29,7 +30,7 @@ _SENT = (
     "pack_size",
     "purchase_unit",
 )
-_FILES = (REPORT, WORKBOOK, ORDER, RECORD)
+_FILES = (REPORT, WORKBOOK, ORDER, LEVELS, RECORD)
 _STAGED, _PREVIOUS = ".new-plan", ".previous-plan"
 
 
@@ -50,7 +51,7 @@ def choose_folder(out: PathLike | None, date: str, request: str, overwrite: bool
 
 
 def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = False) -> pathlib.Path:
-    """Writes order.csv, report.html and, with suppliers, orders.xlsx. Gives the folder.
+    """Writes order.csv, levels.csv, report.html and, with suppliers, orders.xlsx. Gives the folder.
 
     A folder that holds another plan, or files that were edited, is refused unless `overwrite`.
     """
@@ -60,6 +61,7 @@ def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = Fals
     if plan.has_suppliers and plan.due:
         contents[WORKBOOK] = order_files.workbook_bytes(_sheets(plan, columns))
     contents[ORDER] = order_files.csv_bytes(columns)
+    contents[LEVELS] = order_files.csv_bytes(_level_columns(plan, columns))
     record = {
         "date": plan.date,
         "request": plan.request,
@@ -92,6 +94,14 @@ def order_columns(plan: Plan) -> dict[str, list[Any]]:
     if plan.expiring.any():
         columns["expiring"] = plan.expiring.astype(int).tolist()
     return columns | order_files.pack_columns(plan.order_quantity, plan.packing)
+
+
+def _level_columns(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    assert plan.levels is not None
+    low, high = (level.astype(np.int64) for level in plan.levels[:2])
+    levels = {"reorder_point": low, "order_up_to": high, "reorder_quantity": high - low}
+    names = {name: columns[name] for name in ("item", "description", "supplier") if name in columns}
+    return names | {name: values.tolist() for name, values in levels.items()}
 
 
 def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str, list[Any]]]:

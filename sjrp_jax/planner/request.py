@@ -70,6 +70,11 @@ class Request:
     def date(self) -> str:
         return self.timeline.label(self.now)
 
+    @property
+    def worth(self) -> dict[str, float]:
+        """What is at stake with each item, to rank warnings by."""
+        return dict(zip(self.items, _worth(self.suppliers).tolist(), strict=True))
+
     def per_item(self, field: str) -> np.ndarray:
         """A field of the suppliers' problems, for all items, [d]."""
         return _gather(self.suppliers, field)

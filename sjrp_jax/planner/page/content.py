@@ -67,6 +67,33 @@ class PlannedEvent(NamedTuple):
     is_holiday: bool
 
 
+class Outcome(NamedTuple):
+    """A year of following one rule. `extra` is its cost less the plan's, and the error of that."""
+
+    cost: float
+    extra: tuple[float, float]
+    orders: float
+    fill_rate: float
+    stock: float
+
+
+class Levels(NamedTuple):
+    """Levels [d] that an ERP can follow, beside the shop's own.
+
+    Attributes:
+      outcomes: of planning each period, of these levels, and of the shop's own if it has any.
+      own: [2, d] its minimum and maximum, NaN where it has none.
+      own_order: what they would order today, which is worth `own_value`.
+    """
+
+    reorder_point: np.ndarray
+    order_up_to: np.ndarray
+    outcomes: tuple[Outcome, ...]
+    own: np.ndarray
+    own_order: np.ndarray | None
+    own_value: float
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
     """Today's order, and what it rests on. Arrays are [d] unless said otherwise.
@@ -92,6 +119,9 @@ class Plan:
       expiry_period: the period from now in which the first of them do; infinite if none does.
       packing: each item's pack, by its size and the supplier's name for it.
       events: the promotions, prices, holidays and closures in the forecast.
+      unit_price: of each line, after price breaks.
+      surplus: the units on hand or on order far beyond what an order would bring.
+      worth: a month of all demand at cost, by which a warning is large or small.
     """
 
     timeline: Timeline
@@ -122,6 +152,10 @@ class Plan:
     expiry_period: np.ndarray
     packing: tuple[Packing, ...]
     events: tuple[PlannedEvent, ...] = ()
+    unit_price: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    surplus: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    levels: Levels | None = None
+    worth: float = 0.0
 
     @property
     def date(self) -> str:
@@ -159,6 +193,16 @@ class Plan:
         """The items of which a unit or more is likely to expire, the greatest loss first."""
         order = np.lexsort((-self.expiring, -self.expiring_value))
         return order[self.expiring[order] > 0]
+
+    @property
+    def surplus_value(self) -> np.ndarray:
+        return self.surplus * self.unit_price
+
+    @property
+    def overstocked(self) -> np.ndarray:
+        """The items with a surplus, the most money first."""
+        order = np.lexsort((-self.surplus, -self.surplus_value))
+        return order[self.surplus[order] > 0]
 
     def in_packs(self, item: int) -> str:
         """An item's order as "5 × Box of 24", or "" if it is bought by the unit."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from sjrp_jax.planner.page import events
 from sjrp_jax.planner.page.content import NOT_STOCKED, Band, Plan, SupplierOrder
-from sjrp_jax.remarks import count, listing
+from sjrp_jax.planner.page.sections import sections
+from sjrp_jax.remarks import count, stake
 from sjrp_jax.report import templating
 from sjrp_jax.report.wording import order_size
 
 _PAST = {"day": 119, "week": 78, "month": 36}  # Periods of history drawn.
 _AHEAD = {"day": 42, "week": 26, "month": 12}  # And of forecast, unless a lead time is longer.
+_WARNINGS_SHOWN, _LEAST_STAKE = 4, 0.05  # Others fold away, as do those about less of the demand.
 
 
 def headline(plan: Plan) -> str:
@@ -43,15 +45,6 @@ def next_order(plan: Plan, supplier: SupplierOrder) -> str:
     )
 
 
-def not_for_sale(plan: Plan) -> str:
-    """The stock that does not count, as a sentence; or "" if all does."""
-    units = plan.stock.unsellable
-    names = listing(plan.labels[item] for item in np.flatnonzero(units))
-    return f"Expired or not for sale, and not counted: {units.sum():,.0f} units of {names}." * bool(
-        names
-    )
-
-
 def supplier_rows(plan: Plan) -> list[list[str]]:
     """A header and a row for each supplier, those that are due first."""
     rows = [["supplier", "today", "items", "units", "value", "next order"]]
@@ -74,6 +67,8 @@ def render(plan: Plan) -> str:
     """The page. The browser draws only the items on show, so thousands stay quick."""
     script = templating.source(__package__, "plan.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    large = [text for text in plan.warnings if stake(text) >= _LEAST_STAKE * plan.worth]
+    shown, listed = large[:_WARNINGS_SHOWN], list(sections(plan))
     return templating.render(
         __package__,
         "plan.html",
@@ -82,11 +77,10 @@ def render(plan: Plan) -> str:
         headline=headline(plan),
         suppliers=[(one, next_order(plan, one)) for one in due_first(plan)],
         supplier_rows=supplier_rows(plan),
-        running_out=plan.running_out.tolist(),
-        expiring=plan.expiring_unsold.tolist(),
-        not_for_sale=not_for_sale(plan),
-        event_rows=events.rows(plan),
-        data=_data(plan),
+        sections=listed,
+        warnings=shown,
+        folded=[text for text in plan.warnings if text not in shown],
+        data=_data(plan) | {"lists": {one.key: one.items for one in listed}},
         script=script,
         script_digest=digest,
     )
@@ -102,7 +96,7 @@ def due_first(plan: Plan) -> list[SupplierOrder]:
 
 def _data(plan: Plan) -> dict[str, Any]:
     """What plan.js reads: a list over items for each column of the table, and for each curve."""
-    period, history = plan.timeline.period, plan.history
+    period, history, levels = plan.timeline.period, plan.history, plan.levels
     ahead = min(max(_AHEAD[period], int(plan.lead_time.max()) + 4), len(plan.outlook.mean))
     sales = np.zeros((0, len(plan.items)))
     if history is not None:
@@ -133,6 +127,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "forecast": _compact(plan.forecast),
         "cover": _compact(plan.periods_of_cover),
         "chance": (np.floor(1000 * plan.run_out_chance) / 1000).tolist(),
+        "levels": [] if levels is None else _compact(np.array([*levels[:2], *levels.own])),
         "leadTime": _compact(plan.lead_time),
         "sales": _compact(sales.T),
         "events": events.chart_data(plan, len(sales), ahead),

@@ -20,6 +20,7 @@ const columns = [
   { title: "Run-out", values: data.chance, format: (share) => `${Math.round(100 * share)}%`, alarm: 0.5 },
   { title: "On hand", values: data.onHand },
   { title: "On order", values: data.onOrder, optional: true },
+  ...["Min", "Max", "Your min", "Your max"].map((title, at) => ({ title, values: data.levels[at] ?? [], optional: true })),
   { title: "Expiring", values: data.expiring, optional: true },
   { title: "Not for sale", values: data.unsellable, optional: true },
   { title: "Supplier", values: supplierOf, text: true, optional: true },
@@ -28,9 +29,9 @@ const columns = [
 const filters = {
   all: () => true,
   ordered: (item) => data.order[item] > 0,
-  short: (item) => data.chance[item] >= 0.5,
   never: (item) => data.never[item],
 };
+for (const [key, items] of Object.entries(data.lists)) filters[key] = Set.prototype.has.bind(new Set(items));
 const view = { column: null, direction: 1, first: 0, sorted: everyItem };
 
 function plain(text) {
@@ -166,10 +167,12 @@ byId("table").tHead.append(html("tr", {}, ...columns.map((column) => column.head
 byId("search").oninput = byId("filter").onchange = () => show();
 byId("back").onclick = () => show(view.first - PAGE);
 byId("forward").onclick = () => show(view.first + PAGE);
-byId("all-running-out")?.addEventListener("click", () => {
-  byId("filter").value = "short";
-  byId("search").value = "";
-  show();
-});
+for (const link of document.querySelectorAll("[data-list]")) {
+  link.onclick = () => {
+    byId("filter").value = link.dataset.list;
+    byId("search").value = "";
+    show();
+  };
+}
 view.sorted = [...everyItem].sort((a, b) => (data.order[b] > 0) - (data.order[a] > 0));
 show();

@@ -1,0 +1,144 @@
+"""The lists of a plan that need a buyer's eye: whole on the page, and short in the terminal."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sjrp_jax.planner.page import events
+from sjrp_jax.planner.page.content import Plan
+from sjrp_jax.remarks import count, listing
+from sjrp_jax.report.summary import align
+from sjrp_jax.report.wording import amount, number, order_size, with_error
+
+
+class Section(NamedTuple):
+    """`key` is its anchor, and its filter in the table of items if it has `items`."""
+
+    key: str
+    title: str
+    rows: Sequence[Sequence[str]]  # The first is the header.
+    summary: str
+    note: str = ""
+    items: Sequence[int] = ()
+
+
+def sections(plan: Plan) -> Iterator[Section]:
+    """Those that have something to say."""
+    yield from _stock(plan)
+    if rows := events.rows(plan):
+        period = plan.timeline.period
+        note = (
+            "The units are what each event is expected to add to the forecast of the next "
+            f"{count(len(plan.outlook.mean), period)}, with the {period}s just before and after it."
+        )
+        yield Section("events", "Events ahead", rows, align(rows), note)
+    if plan.levels is not None:
+        yield _levels(plan)
+
+
+def _listed(
+    plan: Plan, key: str, title: str, items: np.ndarray, lead: str, note: str, **columns: Sequence
+) -> Section:
+    """A row for each of `items`. `columns` has their cells, and `lead` comes before their names."""
+    names = [plan.labels[item] for item in items]
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    header = ["item", *(name.replace("_", " ") for name in columns)]
+    rows = [header, *zip(names, *columns.values(), strict=True)]
+    summary = f"{title}: {lead}{listing(names)}." * bool(names)
+    return Section(key, title, rows, summary, note, items.tolist())
+
+
+def _money(values: np.ndarray) -> list[str]:
+    return [f"{value:,.2f}" * bool(value) for value in values]
+
+
+def _units(values: np.ndarray) -> list[str]:
+    return [f"{value:,.0f}" for value in values]
+
+
+def _stock(plan: Plan) -> Iterator[Section]:
+    def dates(periods: np.ndarray) -> list[str]:
+        return [plan.timeline.label(plan.now + int(period)) for period in periods]
+
+    yield _listed(
+        plan,
+        "running-out",
+        "Likely to run out before an order can arrive",
+        (short := plan.running_out),
+        "",
+        "",
+        chance=[f"{chance:.0%}" for chance in plan.run_out_chance[short]],
+        short_from=dates(plan.run_out_period[short]),
+        an_order_arrives=dates(plan.lead_time[short]),
+    )
+    if len(ample := plan.overstocked):
+        value, cover = plan.surplus_value, plan.periods_of_cover[ample]
+        lead = f"{value.sum():,.2f} is tied up in " * bool(value.any())
+        yield _listed(
+            plan,
+            "too-much",
+            "Too much stock",
+            ample,
+            lead,
+            f"{lead}{count(len(ample), 'item')}. "
+            * bool(lead)
+            + "The surplus is what is on hand or on order beyond the most that an order would "
+            "bring. It is listed if it would outlast half of the forecast.",
+            surplus=_units(plan.surplus[ample]),
+            value=_money(value[ample]),
+            on_order=[number(x) * bool(x) for x in (plan.stock.on_order + plan.stock.late)[ample]],
+            **{
+                f"{plan.timeline.period}s of cover": [
+                    x if x != "inf" else "no demand" for x in _units(cover)
+                ]
+            },
+        )
+    if len(plan.stock.lots.item) or plan.stock.unsellable.any():
+        unfit = plan.stock.unsellable
+        names = listing(plan.labels[item] for item in np.flatnonzero(unfit))
+        note = f"Expired or not for sale, and not counted: {unfit.sum():,.0f} units of {names}."
+        section = _listed(
+            plan,
+            "expiring",
+            "Likely to expire unsold",
+            (spoiling := plan.expiring_unsold),
+            f"{plan.expiring.sum():,.0f} units of ",
+            note * bool(names),
+            units=_units(plan.expiring[spoiling]),
+            value=_money(plan.expiring_value[spoiling]),
+            **{"from": dates(plan.expiry_period[spoiling])},
+        )
+        yield section._replace(summary=f"{section.summary}\n\n{section.note}".strip())
+
+
+def _levels(plan: Plan) -> Section:
+    """What following minimum and maximum levels costs against the plan."""
+    assert plan.levels is not None
+    levels, sentences = plan.levels, []
+    rows = [["rule", "orders a year", "fill rate", "units in stock", "cost a year", "more"]]
+    names = "plan each time", "the levels in levels.csv", "your own levels"
+    for name, own in zip(names, levels.outcomes, strict=False):
+        figures = f"{own.orders:,.1f}", f"{own.fill_rate:.1%}", f"{own.stock:,.0f}"
+        is_first = len(rows) == 1
+        rows.append([name, *figures, amount(own.cost), "" if is_first else with_error(*own.extra)])
+        extra, error = own.extra
+        if not is_first:
+            share = f" ({extra / levels.outcomes[0].cost:+.0%})" if levels.outcomes[0].cost else ""
+            cost = (
+                f"about {amount(abs(extra))} a year {'more' if extra > 0 else 'less'}{share} than"
+            )
+            cost = cost if abs(extra) > 2 * error and math.isfinite(error) else "about as much as"
+            sentences.append(f"Following {name} is expected to cost {cost} planning each time.")
+    if levels.own_order is not None:
+        today = (
+            order_size(levels.own_order, levels.own_value) if levels.own_order.any() else "nothing"
+        )
+        sentences.append(f"Today yours would order {today}.")
+    summary = " ".join(sentences)
+    note = (
+        f"{summary} Each rule is simulated on the same demand, drawn from the forecast. Costs are "
+        "those of orders, stock, shortages and missed discounts."
+    )
+    return Section("levels", "Minimum and maximum levels", rows, summary, note)
