@@ -1,17 +1,23 @@
-"""The fill rate that a plan promises: its policy, simulated on demand drawn from its forecast."""
+"""The fill rate that a plan promises: its policy, simulated on demand drawn from its forecast,
+less what such forecasts have lately fallen short by."""
 
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sjrp_jax import devices
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
+from sjrp_jax.planner.forecast.effects import Effects
+from sjrp_jax.planner.forecast.evidence import Replay
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.simulation import step
 
 _CELLS, _FEWEST_PATHS, _MOST_PATHS = 40_000, 16, 1_000
+_SAFETY = np.linspace(6, -1, 15)[:, None]  # Standard deviations of stock beyond the mean demand.
+_DOUBTED_SPANS = 15  # A replay of so many spans of one item counts by half.
 
 
 def paths_for(num_items: int) -> int:
@@ -67,6 +73,36 @@ def shortages(
     counted = (time >= first) & (time < np.where(last > first, last, first + periods))
     demanded, missed = np.sum([wanted, short], axis=(1, 3), where=counted)
     return demanded / counted.sum((0, 2)), missed / counted.sum((0, 2))
+
+
+def beyond_the_law(
+    share: float, replay: Replay, effects: Effects, sales: np.ndarray, span: int
+) -> float:
+    """How much more of the demand was short lately, with stock that should have left `share` short.
+
+    Real demand has a heavier tail than the law that is fitted to it, and one-offs come again. A
+    calm spell is little evidence of the opposite, so the result is never below zero.
+
+    Args:
+      sales: [periods, d] as they were, with their events and one-offs.
+      span: the periods that an order must last.
+    """
+    periods, items, ordinary, weights, observations = replay
+    forecasts, span = effects.applied_at(ordinary, periods, items), min(span, len(periods))
+    mean, variance = forecasts.total(0, span)
+    sold = np.where(forecasts.mean > 0, sales[periods, items], 0)[:span].sum(axis=0)
+    stock = np.round(mean + _SAFETY * np.sqrt(variance)).clip(min=0)
+    excess = np.maximum(variance / (mean + 1e-12) - 1, 1e-6)
+    size, odds = mean / excess + 1e-300, excess / (1 + excess)
+    # A negative binomial's mean excess over the stock, from two of its tails.
+    loss = mean * special.betainc(stock + 1e-300, size + 1, odds)
+    loss -= stock * special.betainc(stock + 1, size, odds)
+    expected, short = (
+        units @ weights / (total @ weights + 1e-9)
+        for units, total in ((loss, mean), ((sold - stock).clip(min=0), sold))
+    )
+    trust = observations / (observations + _DOUBTED_SPANS * span)
+    return trust * max(float(np.interp(share, expected, short - expected)), 0.0)
 
 
 def _opening_order(rule: ThresholdPolicy, position: Any, arriving: Any) -> Any:

@@ -87,6 +87,7 @@ def plan_ahead(
     horizon = max(map(len, closed))
     outlook = Outlook._make(np.zeros((3, horizon, len(columns))))
     notes: tuple[str, ...] = ()
+    replay = None
     periods_per_year = suppliers[0].problem.periods_per_year
     effects = learn(events or Events(), sales, in_stock, periods_per_year, horizon)
     if in_stock.any():
@@ -94,7 +95,7 @@ def plan_ahead(
         from sjrp_jax.planner.forecast import forecaster  # Flax and optax are slow to import.
 
         fitted = forecaster.fit(effects.sales, effects.weight, periods_per_year, horizon, seed)
-        outlook, notes = fitted.outlook(), (fitted.describe(),)
+        outlook, notes, replay = fitted.outlook(), (fitted.describe(),), fitted.replay
     for problem, index in suppliers:
         unseen = ~in_stock[:, index].any(axis=0)
         outlook.mean[:, index[unseen]] = problem.period_mean[unseen]
@@ -117,6 +118,10 @@ def plan_ahead(
         demand[index], short[index] = promise.shortages(
             problem, policies[-1], part, paths, generator, int(is_closed.argmin())
         )
+    if replay is not None and short.any():
+        share = short.sum() / demand.sum()
+        more = promise.beyond_the_law(share, replay, effects, np.asarray(sales), horizon // 2 - 1)
+        short = np.minimum(short * (1 + more / share), demand)
     return Planned(
         outlook,
         tuple(policies),

@@ -11,7 +11,6 @@ import numpy as np
 
 PRICE = "price"
 
-_REGULAR_YEARS = 0.25
 _PRICE_RANGE = (0.3, 1.5)  # Of the regular price. Beyond it, a figure is likelier a slip.
 _SLIGHT_CUT, _FULL_CUT = 0.05, 1 / 3  # The least that is an event, and one like a promotion.
 # Order lines show a price or a flag only when there is a sale. With many gaps, that alone
@@ -32,20 +31,23 @@ class Event(NamedTuple):
     Attributes:
       share: of each period that it takes up; NaN where a history has no record to say.
       factor: on each period's demand, if the user stated it. It is then not learned.
+      is_listed: whether its dates were listed, so that it is off on all others. If not, it goes
+        on at its usual value wherever there is no record.
     """
 
     name: str
     share: np.ndarray
     factor: np.ndarray | None = None
     is_holiday: bool = False
+    is_listed: bool = False
 
 
 class Term(NamedTuple):
     """One column of the regression.
 
     Attributes:
-      kind: how large an effect to expect: "event", "price", "holiday", or "slight" for what
-        mostly has none, such as the week after a promotion.
+      kind: how large an effect to expect: "event", "price", "holiday", "worn" for an event that
+        goes on, or "slight" for what mostly has none, such as the week after a promotion.
     """
 
     name: str
@@ -58,7 +60,7 @@ class Events:
     """Promotions, holidays, closures and prices, past and planned.
 
     Attributes:
-      price: NaN where none is known. Ahead, that means the regular one.
+      price: NaN where none is known. Ahead, that means the usual one.
       finds_surprises: whether closures and odd periods that no event names are looked for.
     """
 
@@ -85,37 +87,60 @@ class Events:
             named = named | ((abs(cut) >= _SLIGHT_CUT) & ~np.isnan(price))
         return named
 
+    def only(self, names: set[str]) -> "Events":
+        """Those of these `names`, and those with a stated factor."""
+        events = tuple(one for one in self.events if one.name in names or one.factor is not None)
+        return Events(events, self.price if PRICE in names else None, self.finds_surprises)
+
     def terms(self, seen: np.ndarray, length: int, periods_per_year: float) -> list[Term]:
         """What is to be learned, over `length` periods, of which the first are `seen` or not."""
         period = "day" if periods_per_year > 300 else "week" if periods_per_year > 26 else "month"
-        free, terms = np.ones((length, 1), np.float32), []
-        for event in self.events:
-            share = to_length(event.share, length, 0)
-            if event.factor is not None:
+        free, drivers, now = np.ones((length, 1), np.float32), [], len(seen)
+        for name, share, factor, is_holiday, is_listed in self.events:
+            is_listed = is_listed or is_holiday or factor is not None
+            share = to_length(share, length, 0 if is_listed else np.nan)
+            if factor is not None:
                 free = free * (1 - share)  # A stated factor is all that happens then.
                 continue
-            share = np.nan_to_num(share) * _is_recorded(share, seen)
-            if (share[: len(seen)] * seen).any():
-                share = share / share.max()
-                terms.append(Term(event.name, "holiday" if event.is_holiday else "event", share))
-                spans = (_AROUND_HOLIDAY if event.is_holiday else _AROUND)[period]
-                terms += [Term(event.name, "slight", near) for near in _around(share, spans)]
-                if not event.is_holiday:
-                    terms.append(Term(event.name, "event", _worn(share, period)))
+            known = np.nan_to_num(share) if is_listed else _completed(share, now, periods_per_year)
+            # What an item always had is part of its level, and is never taken away.
+            always = known[:now] if known.shape[1] == 1 else np.where(seen, known[:now], np.inf)
+            known = (known - always.min(axis=0)).clip(min=0) * _is_recorded(share, seen)
+            kind = "holiday" if is_holiday else "event"
+            drivers.append(Term(name, kind, known / max(known.max(), 1e-9)))
         if self.price is not None:
             price = to_length(self.price, length, np.nan)
-            cut = price_cut(price, len(seen), periods_per_year) * _is_recorded(price, seen)
-            terms += _price_terms(cut, seen, period)
+            cut = price_cut(price, now, periods_per_year) * _is_recorded(price, seen)
+            cut[now:] = np.where(np.isnan(price[now:]), np.nan, cut[now:])
+            drivers.append(Term(PRICE, PRICE, _completed(cut, now, periods_per_year)))
+        terms = []
+        for name, kind, values in drivers:
+            share = values / _FULL_CUT if kind == PRICE else values
+            spans = (_AROUND_HOLIDAY if kind == "holiday" else _AROUND)[period]
+            terms += [Term(name, kind, values)]
+            terms += [Term(name, "slight", near) for near in _around(share, spans)]
+            terms += [Term(name, "worn", _worn(share, period))] * (kind != "holiday")
         terms = [term._replace(values=(term.values * free).astype(np.float32)) for term in terms]
-        return [term for term in terms if (term.values[: len(seen)] * seen).any()]
+        return [term for term in terms if (term.values[:now] * seen).any()]
 
 
-def _price_terms(cut: np.ndarray, seen: np.ndarray, period: str) -> list[Term]:
-    if not (cut[: len(seen)] * seen).any():
-        return []
-    share = cut / _FULL_CUT
-    around = [Term(PRICE, "slight", near) for near in _around(share, _AROUND[period])]
-    return [Term(PRICE, "price", cut), Term(PRICE, "event", _worn(share, period)), *around]
+def _completed(values: np.ndarray, now: int, periods_per_year: float) -> np.ndarray:
+    """A driver with its usual value for each NaN, and ahead within the range that was seen.
+
+    Ahead, the usual value is the middle one of the last, the last quarter's median and that of all
+    time. So a promotion ends, and a discount that has become the rule does not.
+    """
+    known = ~np.isnan(values[:now])
+    median = np.nanmedian(np.where(known.any(axis=0), values[:now], 0), axis=0)
+    past = np.where(known, values[:now], median)
+    quarter = np.quantile(past[-_quarter(periods_per_year) :], 0.5, axis=0, method="lower")
+    usual = np.median([past[-1], quarter, median], axis=0)
+    ahead = np.where(np.isnan(values[now:]), usual, values[now:])
+    return np.vstack([past, ahead.clip(past.min(), past.max())])
+
+
+def _quarter(periods_per_year: float) -> int:
+    return max(round(periods_per_year / 4), 6)
 
 
 def to_length(values: np.ndarray, length: int, fill: float) -> np.ndarray:
@@ -144,7 +169,7 @@ def regular_price(price: np.ndarray, periods_per_year: float) -> np.ndarray:
     """
     from scipy import ndimage  # Slow to import, and reading the files seldom needs it.
 
-    window = max(round(_REGULAR_YEARS * periods_per_year), 6)
+    window = _quarter(periods_per_year)
     regular = ndimage.rank_filter(
         _without_gaps(price), -2, size=(window, 1), origin=((window - 1) // 2, 0), mode="nearest"
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.planner.forecast import seasons
+from sjrp_jax.planner.forecast import evidence, seasons
 
 # A memory is a moving average's half-life. They rise by equal factors, and the last is endless.
 NUM_MEMORIES = 7
@@ -45,6 +45,7 @@ class Past:
       sales: [periods, d], zero where not seen.
       seen: [periods, d] whether sales show the demand: in stock, and from the first sale on.
       exposure: [periods + horizon, d] as given, and one where that is none.
+      originals: [d] the items that are no copies of others.
     """
 
     def __init__(
@@ -59,8 +60,10 @@ class Past:
         # An item's first period is seen because it has a sale, so it would pass for a high season.
         later = self.seen.copy()
         later[self.seen.argmax(axis=0), np.arange(self.seen.shape[1])] = False
+        self.originals = evidence.originals(self.sales, periods_per_year)
+        shown = (later * exposure).astype(np.float32)
         self._factors = seasons.seasonal_factors(
-            self.sales * later, (later * exposure).astype(np.float32), periods_per_year, horizon
+            self.sales * later, shown, periods_per_year, horizon, self.originals
         )
         self.exposure = np.ones((len(sales) + horizon, sales.shape[1]), np.float32)
         np.copyto(self.exposure[: len(sales)], exposure, where=in_stock)

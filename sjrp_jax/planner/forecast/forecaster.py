@@ -10,7 +10,8 @@ from scipy import special
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import PERIODS_PER_YEAR
-from sjrp_jax.planner.forecast import network
+from sjrp_jax.planner.forecast import dying, network
+from sjrp_jax.planner.forecast.evidence import Replay
 from sjrp_jax.planner.forecast.features import ALL_TIME, Examples, Past
 from sjrp_jax.remarks import count
 
@@ -45,19 +46,20 @@ class Forecaster:
     horizon: int
     weights: network.Weights
     check: Check | None
+    replay: Replay | None = None
 
     def outlook(self) -> Outlook:
         """The demand of the `horizon` periods after the history; none for an item never sold."""
-        periods, items = self.past.sales.shape
-        reach = reach_of(self.past.periods_per_year)
-        ahead = _padded(self.horizon, reach)
-        examples = self.past.examples(np.full(items, periods), np.arange(items), ahead)
+        past, reach = self.past, reach_of(self.past.periods_per_year)
+        (periods, items), ahead = past.sales.shape, _padded(self.horizon, reach)
+        examples = past.examples(np.full(items, periods), np.arange(items), ahead)
         mean, noise, doubt = (
-            np.asarray(field).T[: self.horizon] * self.past.seen.any(axis=0)
+            np.asarray(field).T[: self.horizon] * past.seen.any(axis=0)
             for field in _predict(self.weights, examples, reach)
         )
-        spread = self.check.spread if self.check else 1.0
-        return _doubt_as_noise(Outlook(mean, mean + spread * (noise - mean), spread * doubt))
+        alive = dying.surviving(past.sales, past.seen, past.periods_per_year, past.originals)
+        outlook = Outlook(alive * mean, alive * noise, doubt)
+        return _doubt_as_noise(_widened(outlook, self.check.spread if self.check else 1.0))
 
     def describe(self) -> str:
         """The check, in words for the user."""
@@ -100,7 +102,7 @@ def fit(
     sold, seen = past.outcomes(origins, items, reach)
     keys = [jax.random.key(number) for number in generator.integers(1 << 31, size=3).tolist()]
     on_device = jax.device_put(examples)
-    weights, check = network.initial_weights(keys[0], on_device, reach), None
+    weights, check, replay = network.initial_weights(keys[0], on_device, reach), None, None
 
     end = int(np.flatnonzero(past.seen.any(axis=1)).max(initial=0)) + 1  # Of a stale history too.
     held = int(min(end // 4, max(periods_per_year / 2, 12)))
@@ -111,13 +113,21 @@ def fit(
         weights = network.train(weights, keys[1], on_device, sold, earlier, size, before, _STEPS)
         rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
         later = Examples._make(field[rows] for field in examples)
-        law, steady = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME, None]
-        steady = steady * past.exposure[origins[rows, None] + np.arange(reach), items[rows, None]]
-        check = _check(law, steady, sold[rows], seen[rows], held, observations - before)
+        law, level = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME]
+        periods = np.minimum(origins[rows] + np.arange(reach)[:, None], len(sales) - 1)
+        shown, unseen = past.exposure[periods, items[rows]], observations - before
+        check = _check(law, (level * shown).T, sold[rows], seen[rows], held, unseen)
+        ordinary = Outlook(*(x.T * seen[rows].T / shown for x in law[:2]), law.doubt.T)
+        replay = Replay(periods, items[rows], _widened(ordinary, check.spread), level**-0.5, unseen)
     if observations:
         size = len(origins)
         weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
-    return Forecaster(past, horizon, weights, check)
+    return Forecaster(past, horizon, weights, check, replay)
+
+
+def _widened(outlook: Outlook, spread: float) -> Outlook:
+    mean, noise, doubt = outlook
+    return Outlook(mean, mean + spread * (noise - mean), spread * doubt)
 
 
 def _doubt_as_noise(outlook: Outlook) -> Outlook:
@@ -145,7 +155,7 @@ def _draw(past: Past, generator: np.random.Generator) -> tuple[np.ndarray, np.nd
     level = past.sales.cumsum(axis=0) / past.seen.cumsum(axis=0, dtype=np.float32).clip(min=1)
     half_life = _RECENCY_YEARS * max(past.periods_per_year, 26)
     recency = 0.5 ** (np.arange(periods - 1)[::-1, None] / half_life)
-    weight = (np.sqrt(level[:-1]) * past.seen[1:] * recency).ravel()
+    weight = (np.sqrt(level[:-1]) * past.seen[1:] * recency * past.originals).ravel()
     if not weight.any():
         return np.zeros(_EXAMPLES, int), np.zeros(_EXAMPLES, int), 0.0
     total = np.cumsum(weight)

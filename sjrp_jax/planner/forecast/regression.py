@@ -20,6 +20,7 @@ _LEVEL_STEP = 0.05  # Beforehand, the level's relative change from a knot to the
 # By kind of term, the standard deviation beforehand of the pooled slope, and of an item's from it.
 _PRIOR = {
     "event": (1.0, 0.25),
+    "worn": (1.0, 0.25),
     "price": (2.0, 0.6),
     "holiday": (0.15, 0.08),
     "slight": (0.06, 0.05),
@@ -35,15 +36,12 @@ class Fit(NamedTuple):
 
     Attributes:
       slopes: [d, k] of each item on each term.
-      pooled, pooled_error: [k] the slopes of all items, and their standard errors.
       error: [T, d] the variance of terms · slopes that comes of not knowing the slopes.
       level: [periods, d] what would have sold with all terms at zero, and an exposure of one.
       leverage: [periods, d] how far each period settled its own fit, from 0 to 1.
     """
 
     slopes: np.ndarray
-    pooled: np.ndarray
-    pooled_error: np.ndarray
     error: np.ndarray
     level: np.ndarray
     leverage: np.ndarray
@@ -63,10 +61,12 @@ def fit(
     terms: Sequence[Term],
     length: int,
     periods_per_year: float,
+    pooled: np.ndarray,
 ) -> Fit:
-    """Fits `sales` [periods, d]. `exposure` is any known factor on them, and 0 where unseen."""
+    """Fits `sales` [periods, d]. `exposure` is any known factor on them, and 0 where unseen.
+    Only the `pooled` items [d] say what is usual for all."""
     (periods, items), seen = sales.shape, exposure > 0
-    knots, prior = _knots(periods, periods_per_year), _Prior(terms, items)
+    knots, prior = _knots(periods, periods_per_year), _Prior(terms, pooled)
     step_variance, excess = np.full(items, _LEVEL_STEP**2), np.full(items, np.inf)
     average = (sales.sum(axis=0) + 0.1) / (exposure.sum(axis=0) + 0.1)
     usual = exposure * average + 1e-9
@@ -98,7 +98,7 @@ def fit(
     error = np.zeros((length, items), np.float32)
     for chunk, design in _designs(terms, items, length):
         error[:, chunk] = ((design @ prior.widened(covariance, chunk)) * design).sum(axis=2).T
-    return Fit(slopes, prior.mean, np.sqrt(np.diag(prior.covariance)), error, level, leverage)
+    return Fit(slopes, error, level, leverage)
 
 
 class _Prior:
@@ -111,7 +111,8 @@ class _Prior:
       pooled_variance: [k] of the pooled slopes around zero.
     """
 
-    def __init__(self, terms: Sequence[Term], items: int) -> None:
+    def __init__(self, terms: Sequence[Term], pooled: np.ndarray) -> None:
+        self.items, items = pooled, len(pooled)
         self.pooled_sd, self.own_sd = np.reshape([_PRIOR[term.kind] for term in terms], (-1, 2)).T
         names = np.array([term.name for term in terms])
         self.together = (names[:, None] == names).astype(float)
@@ -127,9 +128,10 @@ class _Prior:
         """Learns from `slopes` [d, k], and gives them as they are under the new pooled ones."""
         self.used = precision = self.precision
         taken = covariance * precision[:, None]  # How far slopes follow the pooled ones.
-        information = np.diag(precision.sum(axis=0)) - np.einsum("dj,djk->jk", precision, taken)
+        votes = precision * self.items[:, None]
+        information = np.diag(votes.sum(axis=0)) - np.einsum("dj,djk->jk", votes, taken)
         self.covariance = np.linalg.inv(information + np.diag(1 / self.pooled_variance))
-        pull = (precision * (slopes - self.mean)).sum(axis=0) - self.mean / self.pooled_variance
+        pull = (votes * (slopes - self.mean)).sum(axis=0) - self.mean / self.pooled_variance
         change = self.covariance @ pull
         self.mean, slopes = self.mean + change, slopes + taken @ change
 
@@ -138,7 +140,8 @@ class _Prior:
         deviation = slopes - self.mean
         learned = (1 - np.diagonal(taken, axis1=1, axis2=2)).clip(min=0)
         self.scale = self._scale(deviation / np.sqrt(self.variance), learned)
-        self.variance = _variance((deviation**2 / self.scale).sum(0), learned.sum(0), self.own_sd)
+        squares = self.items @ (deviation**2 / self.scale)
+        self.variance = _variance(squares, self.items @ learned, self.own_sd)
         return slopes
 
     def _scale(self, sizes: np.ndarray, learned: np.ndarray) -> np.ndarray:

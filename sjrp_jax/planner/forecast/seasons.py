@@ -20,11 +20,16 @@ _LEAST = 0.02
 
 
 def seasonal_factors(
-    sales: np.ndarray, seen: np.ndarray, periods_per_year: float, horizon: int
+    sales: np.ndarray,
+    seen: np.ndarray,
+    periods_per_year: float,
+    horizon: int,
+    voters: np.ndarray | slice = slice(None),
 ) -> list[np.ndarray]:
     """One array [periods + horizon, d] for each of `KINDS`. All include the weekday pattern.
 
-    `sales` [periods, d] shows the demand of `seen` periods each: mostly one, or none.
+    `sales` [periods, d] shows the demand of `seen` periods each: mostly one, or none. The pooled
+    season is that of the `voters` among the items.
     """
     periods, items = sales.shape
     length, year = periods + horizon, _YEAR.get(periods_per_year, periods_per_year)
@@ -34,7 +39,7 @@ def seasonal_factors(
         return [plain] * len(KINDS)
 
     usual = _usual_sales(sales, seen * weekday[:periods], round(year))
-    pooled = _pooled_factor(sales, usual, year, length)[:, None]
+    pooled = _pooled_factor(sales[:, voters], usual[:, voters], year, length)[:, None]
     dispersion = _dispersion(sales, usual)
     variance = np.maximum(_swing(sales, usual, dispersion, _BROAD * year), _OWN_VARIANCE)
     factors = [plain, plain * pooled]
