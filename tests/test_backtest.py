@@ -1,5 +1,6 @@
 import csv
 import math
+import pathlib
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from sjrp_jax.cli.main import main
 from sjrp_jax.jobs import process
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.planner.forecast import forecaster
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.simulation import replay
 
@@ -69,7 +71,7 @@ def backtest(tmp_path, monkeypatch):
 
 
 def test_the_command_fits_on_the_earlier_part_alone(backtest, capsys):
-    assert backtest("--out table.csv") == 0
+    assert backtest("--demand-model fit --out table.csv") == 0
     out, err = capsys.readouterr()
     assert "Fitted on 12 weeks (week 1 to week 12). Replayed 4 weeks (week 13 to week 16)." in out
     assert "leaves out 1 item with no sale in the fitted part (4 of the 52 later units)" in err
@@ -109,3 +111,16 @@ def test_a_holdout_is_a_count_or_a_share(backtest, capsys, holdout):
 def test_a_history_is_required(capsys):
     assert main(["backtest", "items.csv", "--fixed-cost", "1"]) == 2
     assert "--history" in capsys.readouterr().err
+
+
+def test_by_default_plans_are_replayed_beside_the_shops_own_levels(backtest, monkeypatch):
+    monkeypatch.setattr(forecaster, "_STEPS", 20)
+    pathlib.Path("items.csv").write_text("item,Min,Max\nTea,5,20\nJam,1,6\nNew,,\n")
+    assert backtest("items.csv --out table.csv") == 0
+    with open("table.csv") as file:
+        rows = {row.pop("policy"): row for row in csv.DictReader(file)}
+    assert set(rows) == {"threshold", "steady_threshold", "rs", "qs", "moving_average", "min_max"}
+    assert float(rows["threshold"]["cost"]) < float(rows["steady_threshold"]["cost"])
+    # Tea ends its weeks with 12, 4, 12 and 4, and jam with 2, -2, 2 and -2.
+    figures = [float(rows["min_max"][name]) for name in ("holding", "backlog", "orders")]
+    assert figures == pytest.approx([36, 36, 2])

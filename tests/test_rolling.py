@@ -186,7 +186,7 @@ def test_a_forecast_of_the_users_counts_only_from_its_cutoff(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flags", "message"), [("", "needs --demand-model"), ("--demand-model forecast", "cutoff")]
+    ("flags", "message"), [("--demand-model fit", "needs --demand-model"), ("", "cutoff")]
 )
 def test_a_forecast_that_could_know_the_future_is_refused(command, capsys, flags, message):
     write("own.csv", [("item", "week", "mean"), ("A", 24, 200)])

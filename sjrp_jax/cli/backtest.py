@@ -15,7 +15,7 @@ from sjrp_jax.monitor import Monitor
 if TYPE_CHECKING:
     from sjrp_jax.planner.backtest import Backtest
 
-SUMMARY = "Fit on the earlier part of a history, and replay the rest under each policy."
+SUMMARY = "Replay the end of a history: what `plan` would have cost, beside simpler rules."
 
 _FEW_ORDERS = 5
 # The printed columns that are not costs, with their headings and formats.
@@ -26,7 +26,7 @@ _FORMATS = {
     "lost_units": ("units lost", ",.0f"),
     "average_stock": ("average stock", ",.1f"),
 }
-_COSTS = ("cost", "fixed", "item_fixed", "holding", "backlog", "lost", "interest")
+_COSTS = ("cost", "fixed", "item_fixed", "holding", "backlog", "lost", "interest", "rebate")
 
 
 class _Announcer(Monitor):
@@ -58,7 +58,6 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("A backtest replays past sales: give --history FILE.")
 
     from sjrp_jax.planner import backtest, order_files
-    from sjrp_jax.planner.files import loading
 
     options = problem_flags.options_from(args)
     config = config_from(args, **backtest.default_settings(options))
@@ -73,12 +72,12 @@ def run(args: argparse.Namespace) -> None:
             "deliveries file": options.deliveries,
         }
         order_files.check_destination(args.out, args.overwrite, sources)
-    inputs = loading.read_inputs(args.items, options)
+    inputs = backtest.read_inputs(args.items, options)
     trial = backtest.prepare(inputs, args.holdout, args.forecast, args.forecast_column)
     print_remarks(trial.notes, trial.warnings)
 
     process.use_compilation_cache()
-    done = backtest.run(trial, config, _Announcer())
+    done = backtest.run(trial, config, _Announcer(), options.demand_model is not None)
     if args.out is not None:
         order_files.write_table(args.out, done.columns())
 
@@ -125,10 +124,10 @@ def _legend(done: "Backtest") -> str:
     history = done.trial.history
     return (
         f"threshold forecasts and plans anew each {history.period} from the sales before it, as "
-        "`sjrp plan` does. The steady policies are fitted once. moving_average orders on a "
+        "`sjrp plan` does. moving_average orders on a "
         f"calendar, by the mean of the last {window_of(history.periods_per_year)} "
-        f"{history.period}s plus safety stock. Forecasts learn from the sales as recorded, and "
-        "not from the replay's own shortages."
+        f"{history.period}s plus safety stock. The others keep their levels throughout. "
+        "Forecasts learn from the sales as recorded, and not from the replay's own shortages."
     )
 
 
@@ -145,6 +144,8 @@ def _footnote(done: "Backtest") -> str:
         f"each{f' ({goods:,.2f})' if goods else ''} and are left out. The last order's fixed cost "
         "counts only for the share of it that was sold. "
     )
+    if trial.levels is not None:
+        text += "min_max follows today's levels in the items file, which may reflect these sales. "
     if trial.has("lost_sale_cost"):
         text += "Recorded sales are taken as the whole demand, and a lost sale saves no purchase. "
     text += "This is one run of demand, so small differences may be chance."

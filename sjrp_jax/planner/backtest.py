@@ -36,7 +36,8 @@ class Backtest:
 
     Attributes:
       results: by policy, cheapest first. With forecasts, `threshold` is the one that plans anew in
-        each period, `moving_average` the plain rule, and `steady_…` those of the steady fit.
+        each period, `moving_average` the plain rule, and `steady_threshold` that of the steady fit.
+        `min_max` follows the levels in the items file, if it has any.
       skipped: the policies of "all" that do not apply, each with the reason.
       trial: the history, the problems and what was said about the files.
     """
@@ -55,6 +56,8 @@ class Backtest:
             fields += ["lost", "lost_units"]
         if self.trial.has("item_fixed_cost"):
             fields.append("item_fixed")
+        if self.trial.has("price_breaks"):
+            fields.append("rebate")
         results = self.results.values()
         columns: dict[str, list[Any]] = {"policy": list(self.results)}
         columns |= {name: [round(getattr(r.score, name), 6) for r in results] for name in fields}
@@ -88,8 +91,14 @@ def backtest(
     config.update(default_settings(options), seed=seed)
     if policies is not None:
         config.policies = policies if isinstance(policies, str) else ",".join(policies)
-    trial = prepare(loading.read_inputs(items, options), holdout, forecast, forecast_column)
-    return run(trial, config, monitor)
+    trial = prepare(read_inputs(items, options), holdout, forecast, forecast_column)
+    return run(trial, config, monitor, marks_steady=options.demand_model is not None)
+
+
+def read_inputs(items: str | os.PathLike[str] | None, options: ProblemOptions) -> loading.Inputs:
+    """As `plan` reads them: for a forecast, unless another model is asked for."""
+    model = options.demand_model or "forecast"
+    return loading.read_inputs(items, dataclasses.replace(options, demand_model=model))
 
 
 def default_settings(options: ProblemOptions) -> dict[str, Any]:
@@ -110,7 +119,7 @@ def prepare(
         raise InputError("A backtest replays past sales: give --history FILE.")
     forecasts = options.demand_model == "forecast"
     if forecast is not None and not forecasts:
-        raise InputError("--forecast needs --demand-model forecast. Add that, or drop the flag.")
+        raise InputError("--forecast needs --demand-model forecast. Give that, or drop the flag.")
     start = _first_replayed(history, holdout, Remarks().about(options.history))
     earlier, later = history.split(start)
     split = split_by_supplier(inputs, earlier, steady=not forecasts)
@@ -147,6 +156,10 @@ def prepare(
             inputs.items.catalogue.successors,
         )
         own.require_cutoffs()
+    given = inputs.items.catalogue.levels
+    levels = np.array([given.get(name, (np.nan, np.nan)) for name in history.items])
+    if given and (lacking := int(np.isnan(levels[known]).any(axis=1).sum())):
+        remarks.note(f"min_max has our levels for {count(lacking, 'item')} lacking one of its own.")
     return Trial(
         history,
         start,
@@ -159,17 +172,28 @@ def prepare(
         inputs.shelf_life,
         inputs.events,
         closed,
+        levels if given else None,
     )
 
 
-def run(trial: Trial, config: ConfigDict, monitor: Monitor | None = None) -> Backtest:
-    """Replays the policies of `config`, and with forecasts the rolling and the plain rule too."""
+def run(
+    trial: Trial, config: ConfigDict, monitor: Monitor | None = None, marks_steady: bool = True
+) -> Backtest:
+    """Replays the policies of `config`, and with forecasts the rolling and the plain rule too.
+
+    The former are then named `steady_…`; if not `marks_steady`, only `threshold` is.
+    """
     monitor = monitor or Monitor()
     results, skipped = replays.steady(trial, copy.deepcopy(config), monitor)
     if trial.forecasts:
-        results = {f"steady_{name}": result for name, result in results.items()}
+        results = {
+            "steady_" * (marks_steady or name == "threshold") + name: result
+            for name, result in results.items()
+        }
         results["threshold"] = replays.rolling(trial, config.seed, monitor)
         results["moving_average"] = replays.plain(trial, config.seed)
+    if trial.levels is not None:
+        results["min_max"] = replays.practice(trial, trial.levels, config.seed)
     ranked = sorted(results.items(), key=lambda pair: pair[1].score.cost)
     return Backtest(dict(ranked), skipped, trial)
 

@@ -14,22 +14,27 @@ def window_of(periods_per_year: float) -> int:
     return max(int(periods_per_year // 4), 12)
 
 
-def plain_rule(problem: Problem, sales: np.ndarray, in_stock: np.ndarray) -> CalendarPolicy:
-    """The textbook rule for the period after `sales` [periods, d].
-
-    It orders once in each economic cycle, up to the mean demand of the lead time and the cycle
-    plus z standard deviations. z is the normal quantile at which a unit more would cost as much to
-    hold as it saves in shortages. An uncertain lead time widens the deviation. An item not lately
-    `in_stock` keeps its problem's demand.
-    """
+def recent_demand(
+    problem: Problem, sales: np.ndarray, in_stock: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance [d] of the last `sales`; the problem's for an item not `in_stock`."""
     recent = slice(-window_of(problem.periods_per_year), None)
     sales, seen = sales[recent], in_stock[recent]
     periods = seen.sum(axis=0)
     mean = sales.sum(axis=0, where=seen) / np.maximum(periods, 1)
     variance = ((sales - mean) ** 2).sum(axis=0, where=seen) / np.maximum(periods - 1, 1)
     mean = np.where(periods > 0, mean, problem.period_mean)
-    variance = np.where(periods > 1, variance, problem.period_variance)
+    return mean, np.where(periods > 1, variance, problem.period_variance)
 
+
+def plain_rule(problem: Problem, sales: np.ndarray, in_stock: np.ndarray) -> CalendarPolicy:
+    """The textbook rule for the period after `sales` [periods, d].
+
+    It orders once in each economic cycle, up to the mean demand of the lead time and the cycle
+    plus z standard deviations. z is the normal quantile at which a unit more would cost as much to
+    hold as it saves in shortages. An uncertain lead time widens the deviation.
+    """
+    mean, variance = recent_demand(problem, sales, in_stock)
     cycle = constraints.feasible_cycle(problem, costs.economic_cycle(problem))
     holding = (problem.holding_cost + problem.interest_rate * problem.unit_cost) * cycle
     # A backlog costs in every period that it lasts, and a lost sale once.

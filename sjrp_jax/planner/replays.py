@@ -1,4 +1,4 @@
-"""The three ways in which a backtest orders: by a steady fit, by forecasts, and by a plain rule.
+"""How a backtest orders: by a steady fit, by forecasts, by a plain rule, and by the shop's levels.
 
 All start from the same stock and meet the same demand. None sees the period that it orders for.
 """
@@ -16,6 +16,7 @@ from sjrp_jax.planner import shelf
 from sjrp_jax.planner.files.forecasts.reader import OwnForecast
 from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.levels import min_max_rule
 from sjrp_jax.planner.moving_average import plain_rule
 from sjrp_jax.planner.rolling import Supplier, plan_ahead
 from sjrp_jax.policies.base import Policy
@@ -37,6 +38,7 @@ class Trial:
       shelf_life: [d] the periods that each item keeps.
       events: over the whole history, and beyond.
       closed: by supplier, the periods from `start` in which it takes no order, if there are any.
+      levels: [d, 2] the shop's own minimum and maximum, NaN where it has none; or None.
     """
 
     history: History
@@ -50,6 +52,7 @@ class Trial:
     shelf_life: np.ndarray | None = None
     events: Events | None = None
     closed: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    levels: np.ndarray | None = None
 
     @functools.cached_property
     def steady_suppliers(self) -> dict[str, Supplier]:
@@ -161,6 +164,13 @@ def plain(trial: Trial, seed: int = 0) -> Replayed:
         ]
 
     score, trace = _follow(trial, policies, seed)
+    return Replayed(score, None, trace)
+
+
+def practice(trial: Trial, levels: np.ndarray, seed: int = 0) -> Replayed:
+    """Each item is ordered up to its maximum when it is down to its minimum, in `levels` [d, 2]."""
+    rules = [min_max_rule(p, *levels[at].T) for p, at in trial.steady_suppliers.values()]
+    score, trace = _follow(trial, lambda _: rules, seed)
     return Replayed(score, None, trace)
 
 

@@ -64,9 +64,10 @@ def learn(
     finds_surprises = events.finds_surprises and sales.any()
 
     def is_open(events: Events) -> np.ndarray:
+        if not finds_surprises:
+            return in_stock
         named = events.named(now, periods_per_year)
-        closed = finds_surprises & surprises.closures(sales, in_stock, named, periods_per_year)
-        return in_stock & ~closed[:, None]
+        return in_stock & ~surprises.closures(sales, in_stock, named, periods_per_year)[:, None]
 
     factors, weight, error = events.stated(length), np.ones((1, 1)), np.zeros((length, 1))
     if (events.events or events.price is not None) and sales.any():
