@@ -5,11 +5,13 @@ python -m experiments.tables [--results=experiments/results] [--out=docs/results
 Given the records or the run folders of a sweep, it writes that sweep's table beside them.
 """
 
+import csv
+import io
 import math
 import pathlib
 import statistics
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from absl import flags
 
@@ -34,13 +36,18 @@ _PARAMETERS = (
 _ABSENT = "not run"
 
 
+class Figure(NamedTuple):
+    instance: str
+    policy: str
+    figure: str  # "cost", or a parameter's name.
+    ours: float
+    stderr: float | None
+    published: float
+
+
 def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _cost(entry: dict[str, Any] | None) -> str:
-    return _ABSENT if entry is None else f"{entry['cost']:,.1f} ± {entry['stderr']:,.1f}"
 
 
 def gap_table(study: Study, prefix: str) -> str:
@@ -48,59 +55,51 @@ def gap_table(study: Study, prefix: str) -> str:
     rows = []
     for name in study.instances(prefix, "neural"):
         ours, theirs = study.ours[name], study.published[name]["costs"]
-        neural = ours["neural"]
-        row = [name, f"{_cost(neural)} ({theirs['neural']:,.1f})"]
+        neural = ours["neural"]["cost"]
+        row = [name, f"{neural:,.1f} ({theirs['neural']:,.1f})"]
         for other in others:
-            cell = _ABSENT
-            if other in ours:
-                error = math.hypot(ours[other]["stderr"], neural["stderr"]) / neural["cost"]
-                cell = f"{100 * (ours[other]['cost'] / neural['cost'] - 1):.2f} ± {100 * error:.2f}"
+            cell = f"{100 * (ours[other]['cost'] / neural - 1):.2f}" if other in ours else _ABSENT
             row.append(f"{cell} ({100 * (theirs[other] / theirs['neural'] - 1):.2f})")
         rows.append(row)
-    return markdown(["instance", "neural cost", *(f"{other}, %" for other in others)], rows)
+    return markdown(["instance", "neural", *others], rows)
 
 
-def cost_table(study: Study, prefix: str) -> str:
-    rows = [
-        [name]
-        + [
-            f"{_cost(study.ours[name].get(rule))} ({cost:,.1f})"
-            for rule, cost in study.published[name]["appendix_costs"].items()
-        ]
-        for name in study.instances(prefix)
-    ]
-    return markdown(["instance", *HEURISTICS], rows)
-
-
-def parameter_table(study: Study, prefix: str) -> str:
-    rows = []
+def figures_beside(study: Study, prefix: str = "") -> Iterator[Figure]:
+    """Every published cost and parameter that we have a record of."""
     for name in study.instances(prefix):
-        ours, row = study.ours[name], [name]
-        for (rule, key), theirs in zip(
-            _PARAMETERS, study.published[name]["parameters"], strict=True
-        ):
-            value = f"{ours[rule]['parameters'][key]:g}" if rule in ours else _ABSENT
-            row.append(f"{value} ({theirs:g})")
-        rows.append(row)
-    symbols = ("R", "Q", "R", "Q", "α", "α", "ω")
-    header = [f"{rule} {symbol}" for (rule, _), symbol in zip(_PARAMETERS, symbols, strict=True)]
-    return markdown(["instance", *header], rows)
+        ours, theirs = study.ours[name], study.published[name]
+        for rule, cost in (theirs["costs"] | theirs.get("appendix_costs", {})).items():
+            if rule in ours:
+                yield Figure(name, rule, "cost", ours[rule]["cost"], ours[rule]["stderr"], cost)
+        for (rule, key), value in zip(_PARAMETERS, theirs.get("parameters", ()), strict=False):
+            if rule in ours:
+                yield Figure(name, rule, key, ours[rule]["parameters"][key], None, value)
+
+
+def _appendix(study: Study, number: int, prefix: str) -> list[str]:
+    found = [row for row in figures_beside(study, prefix) if row.policy in HEURISTICS]
+    gaps = [100 * (row.ours / row.published - 1) for row in found if row.figure == "cost"]
+    same = [math.isclose(row.ours, row.published) for row in found if row.figure != "cost"]
+    costs = f"Ours differ by {min(gaps):+.2f}% to {max(gaps):+.2f}%." if gaps else _ABSENT
+    return [
+        f"## Table {number}: benchmark costs, {prefix}\n\n{costs}",
+        f"## Table {number + 1}: parameters, {prefix}\n\n{sum(same)} of {len(same)} are the same.",
+    ]
 
 
 def paper_page(study: Study) -> str:
+    errors = [row.stderr / row.ours for row in figures_beside(study) if row.stderr]
     parts = [
         "# The paper's tables and figures",
-        f"This page is for checking our results against the paper's. {_GENERATED} "
-        "Each cell is our value ± its standard error, then the published value in "
-        "brackets (Ata, van Eekelen and Zhong, arXiv:2511.11830v2). Costs are expected "
-        "discounted totals. A column marked % is that policy's cost above the neural policy's. "
-        "[How close to optimal](bounds.md) sets these costs beside a lower bound.",
+        f"{_GENERATED} Each cell is our value, then the published one in brackets (Ata, van "
+        "Eekelen and Zhong, arXiv:2511.11830v2). `neural` is an expected discounted cost, and the "
+        "other columns are percent above it. Our costs have standard errors of at most "
+        f"{max(errors, default=0):.2%}. [paper.csv](paper.csv) has each figure and error.",
     ]
     for number, prefix in _GAP_TABLES.items():
         parts += [f"## Table {number}: {prefix.rstrip('-')}", gap_table(study, prefix)]
     for number, prefix in _BENCHMARK_TABLES.items():
-        parts += [f"## Table {number}: benchmark costs, {prefix}", cost_table(study, prefix)]
-        parts += [f"## Table {number + 1}: parameters, {prefix}", parameter_table(study, prefix)]
+        parts += _appendix(study, number, prefix)
     parts += [
         "## Figures 1 and 2: where the exact and the neural policy order",
         "![The base case](figure1.png)\n\n![The other six](figure2.png)",
@@ -124,7 +123,6 @@ def bounds_page(study: Study) -> str:
             name,
             f"{study.bounds[name]['cost']:,.2f}",
             *(f"{gaps[name][rule]:.2f}" if rule in gaps[name] else "" for rule in rules),
-            f"{study.bounds[name]['cpu_seconds']:.0f}",
         ]
         for name in names
     ]
@@ -140,15 +138,14 @@ def bounds_page(study: Study) -> str:
         markdown(["policy", "instances", "mean, %", "least, %", "most, %"], overall),
         "![Each policy's cost above the lower bound](bounds.png)",
         "## Every instance",
-        "These bounds are `thorough`. The last column is their CPU time, on one core of a busy "
-        "machine.",
-        markdown(["instance", "lower bound", *(f"{rule}, %" for rule in rules), "seconds"], rows),
+        "These bounds are `thorough`.",
+        markdown(["instance", "lower bound", *(f"{rule}, %" for rule in rules)], rows),
     ]
     if rows := [_quick_bound(study, name) for name in names if "by_default" in study.bounds[name]]:
         parts += [
             "## The default for many items",
             "With many items, jobs and `lower_bound` prove this quicker bound by default.",
-            markdown(["instance", "lower bound", "threshold, %", "seconds"], rows),
+            markdown(["instance", "lower bound", "threshold, %"], rows),
         ]
     return "\n\n".join(parts) + "\n"
 
@@ -156,7 +153,7 @@ def bounds_page(study: Study) -> str:
 def _quick_bound(study: Study, name: str) -> list[str]:
     bound, ours = study.bounds[name]["by_default"], study.ours[name].get("threshold")
     gap = f"{100 * (ours['cost'] / bound['cost'] - 1):.2f}" if ours else ""
-    return [name, f"{bound['cost']:,.2f}", gap, f"{bound['cpu_seconds']:.0f}"]
+    return [name, f"{bound['cost']:,.2f}", gap]
 
 
 def networks_page(study: Study) -> str:
@@ -265,6 +262,9 @@ def seed_table(study: Study) -> str:
 def write_all(results: pathlib.Path, out: pathlib.Path) -> None:
     study = load_study(results)
     storage.write_text(out / "paper.md", paper_page(study))
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows([Figure._fields, *figures_beside(study)])
+    storage.write_text(out / "paper.csv", table.getvalue())
     storage.write_text(out / "networks.md", networks_page(study))
     if study.bounded():
         storage.write_text(out / "bounds.md", bounds_page(study))

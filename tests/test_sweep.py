@@ -76,7 +76,7 @@ def test_a_local_job_sees_the_users_gpus_where_the_shell_is_bash(gpus, tmp_path,
 
 def test_the_docs_hold_the_tables_of_the_committed_results(tmp_path):
     tables.write_all(study.RESULTS, tmp_path)
-    for name in ("paper.md", "networks.md", "bounds.md"):
+    for name in ("paper.md", "paper.csv", "networks.md", "bounds.md"):
         assert (tmp_path / name).read_text() == (ROOT / "docs" / "results" / name).read_text()
     assert len(list(tmp_path.glob("*.png"))) == 5
     page = (tmp_path / "paper.md").read_text()

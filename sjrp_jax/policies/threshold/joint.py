@@ -103,7 +103,10 @@ class _Season:
     def visits(self, outcomes: list[_Outcome]) -> tuple[list[np.ndarray], float]:
         """The settled distribution over the states in each period, and the cost of a season."""
         grid, periods = self.stepper.grid, len(outcomes)
-        mass = functools.reduce(np.multiply.outer, grid.positions == grid.origin[:, None]).ravel() * 1.0
+        mass = (
+            functools.reduce(np.multiply.outer, grid.positions == grid.origin[:, None]).ravel()
+            * 1.0
+        )
         visits, costs = [0 * mass for _ in outcomes], 0.0
         for time in range(2 * self.lead_in):
             period, weight = time % periods, (time >= self.lead_in) * periods / self.lead_in
