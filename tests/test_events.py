@@ -43,7 +43,7 @@ def test_a_promotion_that_has_ended_is_not_the_level(plan):
     order, forecast, said = plan("promotion_ended")
     assert forecast["Alder rinse"] == pytest.approx(40, rel=0.1)
     assert order["Alder rinse"] == pytest.approx(86, rel=0.2)
-    assert "No further 'promotion' is assumed" in said
+    assert "'promotion' is taken to stay at its usual value" in said
 
 
 def test_one_big_order_is_not_the_level(plan):

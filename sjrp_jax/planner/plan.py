@@ -11,7 +11,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planner import outcomes, practice, rolling, timed_supply
+from sjrp_jax.planner import guard, outcomes, practice, rolling, timed_supply
 from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.closed_days import next_closure
 from sjrp_jax.planner.files.items.suppliers import Supplier
@@ -61,9 +61,9 @@ def plan(
 
 def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
     stock, lead_time = request.stock, request.per_item("lead_time").astype(int)
+    past = *_sales(request), [rolling.Supplier(one.problem, one.index) for one in request.suppliers]
     planned = rolling.plan_ahead(
-        *_sales(request),
-        [rolling.Supplier(one.problem, one.index) for one in request.suppliers],
+        *past,
         own=request.own,
         shelf_life=request.shelf_life,
         events=request.events,
@@ -155,6 +155,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         surplus=practice.surplus(request, planned, order),
         levels=practice.compare(request, planned, generator),
         worth=sum(request.worth.values()),
+        departures=guard.doubtful_lines(planned, *past, order, position, request.own),
     )
 
 

@@ -12,6 +12,7 @@ from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.stock.reader import Stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.history import History
+from sjrp_jax.planner.guard import Departure
 from sjrp_jax.report.reasons import Reason
 
 LIKELY = 0.5  # The chance from which an item is said to be likely to run out.
@@ -122,6 +123,7 @@ class Plan:
       unit_price: of each line, after price breaks.
       surplus: the units on hand or on order far beyond what an order would bring.
       worth: a month of all demand at cost, by which a warning is large or small.
+      departures: the lines that are far from what a plain rule on recent sales would order.
     """
 
     timeline: Timeline
@@ -156,6 +158,7 @@ class Plan:
     surplus: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     levels: Levels | None = None
     worth: float = 0.0
+    departures: tuple[Departure, ...] = ()
 
     @property
     def date(self) -> str:

@@ -34,7 +34,7 @@ def notes(
     """What the forecast made of prices, flags and odd periods."""
     now, sentences = len(effects.sales), []
     if PRICE in effects.factors:
-        sentences.append("Wherever no price is given ahead, the regular one is assumed.")
+        sentences.append("Wherever no price is given ahead, the usual one is assumed.")
     elif events.price is not None:
         sentences.append(
             "Prices are not used: too few were recorded or cut, or cuts did not clearly sell more."
@@ -43,12 +43,16 @@ def notes(
     if over := [
         e.name for e in learned if e.name in effects.factors and not np.nansum(e.share[now:])
     ]:
-        sentences.append(f"No further {listing(over)} is assumed. List any that is in --events.")
+        sentences.append(
+            f"Where none is given ahead, {listing(over)} is taken to stay at its usual value. List "
+            "what is planned in --events."
+        )
     past = [event.name for event in learned if (event.share[:now] > 0).any()]
     if unused := [name for name in past if name not in effects.factors]:
         sentences.append(
-            f"The history shows too little of {listing(unused)} to learn from. If it has no line "
-            "where nothing sold, list the dates in --events."
+            f"Sales show no effect of {listing(unused)} beyond chance, so it is not used. State a "
+            "factor in --events, or list its dates there if the history has no line where nothing "
+            "sold."
         )
     if effects.odd.any():
         period, item = np.argwhere(effects.odd)[-1]

@@ -26,6 +26,20 @@ class Section(NamedTuple):
 
 def sections(plan: Plan) -> Iterator[Section]:
     """Those that have something to say."""
+    if lines := plan.departures:
+        item, units, plain_units, money, reasons = map(np.array, zip(*lines, strict=True))
+        yield _listed(
+            plan,
+            "to-check",
+            "Lines to check",
+            item,
+            "far from a plain rule on recent sales are ",
+            "The plain rule orders on a calendar, up to recent sales plus safety stock.",
+            order=_units(units),
+            plain_rule=_units(plain_units),
+            difference=_money(money),
+            why=reasons.tolist(),
+        )
     yield from _stock(plan)
     if rows := events.rows(plan):
         period = plan.timeline.period
