@@ -55,7 +55,7 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--stock", required=True, metavar="FILE", help="columns: item, on_hand, on_order")
     problem_flags.add_stock_arguments(parser)
-    add("--today", type=_date, metavar="DATE", help="the day of that stock, such as 2025-10-20")
+    add("--today", type=date, metavar="DATE", help="the day of that stock, such as 2025-10-20")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -167,7 +167,7 @@ def _without_expiring(
     return dataclasses.replace(stock, on_hand=stock.on_hand - expiring), expiring
 
 
-def _date(text: str) -> datetime.date:
+def date(text: str) -> datetime.date:
     try:
         return datetime.date.fromisoformat(text)
     except ValueError:

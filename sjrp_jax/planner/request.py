@@ -5,11 +5,13 @@ import datetime
 import functools
 import hashlib
 import itertools
+import numbers
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
+from sjrp_jax.model.problem import MAX_AMOUNT
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.events.reader import read_events
 from sjrp_jax.planner.files.forecasts.reader import read_forecast
@@ -43,6 +45,8 @@ class Request:
       own: the user's forecast from that period on, with NaN where it has none.
       events: on the `timeline`.
       closed: by supplier, the periods from `now` in which it takes no order, if there are any.
+      day: of the stock.
+      budget: the most that today's goods may cost.
     """
 
     items: tuple[str, ...]
@@ -60,6 +64,9 @@ class Request:
     catalogue: Catalogue = dataclasses.field(default_factory=Catalogue)
     events: Events = dataclasses.field(default_factory=Events)
     closed: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    options: ProblemOptions = dataclasses.field(default_factory=ProblemOptions)
+    day: datetime.date = dataclasses.field(default_factory=lambda: _clock())
+    budget: float | None = None
 
     @functools.cached_property
     def shelf_life(self) -> np.ndarray:
@@ -98,6 +105,7 @@ class Request:
             if isinstance(part, np.ndarray):
                 digest.update(part.tobytes())
         digest.update(bytes(not self.events.finds_surprises))
+        digest.update(b"" if self.budget is None else repr(float(self.budget)).encode())
         return digest.hexdigest()[:16]
 
 
@@ -109,6 +117,7 @@ def read_request(
     forecast_column: str | None = None,
     today: datetime.date | None = None,
     seed: int = 0,
+    budget: float | None = None,
 ) -> Request:
     """Reads and checks every file, so that a fault shows before any long work."""
     if options.demand_model == "resample":
@@ -117,6 +126,8 @@ def read_request(
         raise InputError("--forecast-column needs --forecast. Give one, or drop the flag.")
     if not isinstance(seed, int) or not 0 <= seed < 2**32:
         raise InputError(f"--seed is {seed!r}; give a whole number from 0 to {2**32 - 1}.")
+    if budget is not None and not (isinstance(budget, numbers.Real) and 0 <= budget <= MAX_AMOUNT):
+        raise InputError(f"--budget is {budget!r}; give an amount from 0 to {MAX_AMOUNT:g}.")
     if options.history is not None and options.demand_model is None:
         options = dataclasses.replace(options, demand_model="forecast")
     inputs = read_inputs(items, options)
@@ -178,6 +189,11 @@ def read_request(
                 f"it alone gives the demand of {listing(itertools.compress(names, new))}, which "
                 "is zero in any period that it lacks. Check that it reaches far enough."
             )
+    if budget is not None and (free := _gather(suppliers, "unit_cost") == 0).any():
+        if free.all():
+            raise InputError("--budget needs prices. Give the items a unit_cost, or --unit-cost.")
+        unpriced = list(itertools.compress(names, free))
+        remarks.warn(f"--budget does not count {listing(unpriced)}: give a unit_cost.", unpriced)
     return Request(
         names,
         suppliers,
@@ -194,7 +210,17 @@ def read_request(
         inputs.items.catalogue,
         events,
         closed,
+        options,
+        _day_of_count(timeline, now, today) or datetime.date.fromordinal(int(timeline.start(now))),
+        budget,
     )
+
+
+def as_day(day: datetime.date | str | None) -> datetime.date | None:
+    try:
+        return None if day is None else datetime.date.fromisoformat(str(day)[:10])
+    except ValueError:
+        raise InputError(f"today is {day!r}; give a date like '2025-10-20'.") from None
 
 
 def _worth(suppliers: tuple[Supplier, ...]) -> np.ndarray:
