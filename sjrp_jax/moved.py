@@ -78,6 +78,7 @@ MODULES = {
     "planning.rolling": "planner.rolling",
     "policies.arrays": "simulation.arrays",
     "policies.threshold.grid": "model.grid",
+    "policies.threshold.lulls": "policies.threshold.downturns",
     "report.plan": "planner.page.content",
     "report.plan_page": "planner.page.render",
     "sheets.dates": "planner.sheets.dates",
@@ -113,6 +114,8 @@ NAMES = {
     "policies.calendar.periodic_cost": "policies.fixed_cycle.periodic_cost",
     "policies.constraints.loading_ladder": "policies.threshold.stored.loading_ladder",
     "policies.evaluation.is_unhindered": "policies.evaluation.always_fits",
+    "policies.threshold.downturns.has_lull": "policies.threshold.downturns.has_downturn",
+    "policies.threshold.downturns.patience": "policies.threshold.downturns.option_value",
 }
 
 # A method that is now a function of its object.

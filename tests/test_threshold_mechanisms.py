@@ -11,9 +11,9 @@ from sjrp_jax.policies import mdp
 from sjrp_jax.policies.calendar import tune_rs
 from sjrp_jax.policies.threshold import (
     backward,
+    downturns,
     export,
     future,
-    lulls,
     passes,
     slack,
     steady,
@@ -36,7 +36,7 @@ def on_and_off(cost, monkeypatch, switch):
     return with_it, cost()
 
 
-@pytest.mark.parametrize("switch", [(lulls, "_LULL", 2), (slack, "_CONVOLVE_UP_TO", 0)])
+@pytest.mark.parametrize("switch", [(downturns, "_FALL", 2), (slack, "_CONVOLVE_UP_TO", 0)])
 def test_a_special_case_lowers_the_exact_cost_of_a_peak(switch, monkeypatch):
     problem = CASES["peak"]
 
@@ -63,10 +63,10 @@ LARGE_LOTS = weekly(
 )
 SIMULATED = {
     "early lift": (CHEAP_BACKLOG, (future, "_EARLY", 0)),
-    "muted high stock": (CHEAP_BACKLOG, (backward, "_MUTED_RANGE", (0, 0))),
-    "muted with terms": (
+    "surplus left out": (CHEAP_BACKLOG, (backward, "_SURPLUS_RANGE", (0, 0))),
+    "surplus with terms": (
         weekly(TWELVE, 2, 0.05, 60, 1, item_fixed_cost=10),
-        (backward, "_MUTED_WITH_TERMS", 0),
+        (backward, "_SURPLUS_WITH_TERMS", 0),
     ),
     "held cycle": (LARGE_LOTS, (backward, "_HELD", 0)),
     "steadied": (
@@ -96,7 +96,7 @@ def test_rollouts_do_not_reward_running_the_opening_stock_down():
     problem = weekly(
         [1, 0.5, 0.1], 1.4, price / 208, 200, lost=0.82 * price, unit_cost=price, **terms
     )
-    unchecked = tuning.for_problem(problem, effort=tuning._QUICK._replace(rounds_of_trials=0))
+    unchecked = tuning.for_problem(problem, effort=tuning.QUICK._replace(rounds_of_trials=0))
     checked, alone = (
         yearly_costs(problem, rule).mean() for rule in (plans_rule(problem), unchecked)
     )

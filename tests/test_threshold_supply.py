@@ -87,7 +87,7 @@ def test_a_large_lot_sets_the_cycle():
     terms = {"min_quantity": [224, 36, 24, 240, 17], "min_order_value": 3400, "unit_cost": price}
     problem = weekly(mean, 2, price / 208, 0, price / 2, **terms)
     rule = planned(problem)
-    quick = threshold.tuning._QUICK._replace(rounds_of_trials=0)
+    quick = threshold.tuning.QUICK._replace(rounds_of_trials=0)
     alone = threshold.tuning.for_problem(problem, effort=quick)
     assert long_run(problem, rule, 200, 40)[0] < 0.98 * long_run(problem, alone, 200, 40)[0]
 

@@ -115,8 +115,7 @@ def _yearly(problem: Problem) -> summary.Yearly | None:
 def _warnings(solution: Solution) -> Iterator[str]:
     for name, solved in solution.results.items():
         base = estimates.tolerance_base(solution.problem, solved.cost)
-        if growth := getattr(solved.policy, "backlog_growth", None):
-            yield wording.falls_behind(solution.problem, float(growth))
+        yield from wording.tuning_warnings(solution.problem, solved.policy)
         if (
             solved.stderr
             > estimates.stderr_for(solved.policy, solution.config.relative_stderr) * base

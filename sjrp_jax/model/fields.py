@@ -146,6 +146,11 @@ class Fields:
         return tuple(field for field, is_used in used.items() if is_used)
 
     @property
+    def is_priced(self) -> bool:
+        """Whether the best quantity of a line depends on the other lines, or on its price."""
+        return bool({"min_order_value", "capacity", *OFFERS} & set(self.features))
+
+    @property
     def is_constrained(self) -> bool:
         """Whether some term can make an order differ from the gap to its levels."""
         return any(field in _LIMITS for field in self.features)

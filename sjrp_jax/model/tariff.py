@@ -54,6 +54,13 @@ class Tariff(NamedTuple):
             return 0 * order
         return ((order[..., None, :] >= self.break_quantity) * self.break_change).sum(-2)
 
+    def break_lots(self, pack_size: Any) -> Any:
+        """The fewest units in whole packs that reach each break, [B, d]; a pack past the last."""
+        if self.break_quantity is None:
+            return pack_size[None][:0]
+        packs = -(-self.break_quantity.clip(max=1e18) // pack_size)
+        return (packs * (self.break_quantity < 1e18)).clip(min=1) * pack_size
+
     def value(self, order: Any) -> Any:
         """What the goods cost, [...]. A minimum value and free freight go by this."""
         return (order * (self.unit_cost + self.price_change(order))).sum(-1)

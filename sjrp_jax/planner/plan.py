@@ -111,10 +111,9 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
     chance, first_short = outcomes.run_out(outlook, supply, soonest * stocked)
     not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
     behind = [
-        f"{quote(supplier.name)}: " * bool(supplier.name)
-        + wording.falls_behind(supplier.problem, float(rule.backlog_growth))
+        f"{quote(supplier.name)}: " * bool(supplier.name) + warning
         for supplier, rule in zip(request.suppliers, rules, strict=True)
-        if rule.backlog_growth is not None
+        for warning in wording.tuning_warnings(supplier.problem, rule)
     ]
     notes = planned.notes + events.notes(
         request.events, planned.effects, request.items, request.timeline

@@ -7,8 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sjrp_jax.model import costs, lattice
+from sjrp_jax.model.fields import OFFERS
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.fixed_cycle import best_levels
 from sjrp_jax.policies.search import Move
@@ -70,13 +72,14 @@ def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shippin
     if not problem.is_constrained:
         return None
     features, minimum = problem.features, None
+    tariff = Tariff.of(problem) if set(OFFERS) & set(features) else None
     if "min_order_value" in features:
         # A unit beyond the level is held until it sells, so a top-up of e units costs h·e/μ for
         # its last one. This makes that the same for each item's value.
         holding = problem.carrying_cost
         stretch = mean * problem.unit_cost / np.maximum(holding, 1e-30)
         stretch *= (mean @ problem.unit_cost) / max(stretch @ problem.unit_cost, 1e-30)
-        minimum = OrderMinimum(problem.min_order_value, problem.unit_cost, stretch)
+        minimum = OrderMinimum(problem.min_order_value, problem.unit_cost, stretch, tariff)
     return Shipping(
         problem.pack_size,
         round_down,
@@ -85,6 +88,7 @@ def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shippin
         problem.least_order if "min_quantity" in features else None,
         problem.max_stock if "max_stock" in features else None,
         minimum,
+        tariff,
     )
 
 

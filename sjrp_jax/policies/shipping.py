@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sjrp_jax.model.table import AnyArray
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.simulation.arrays import library, repeat
 
 _HALVINGS = 13
@@ -20,10 +21,13 @@ class OrderMinimum(NamedTuple):
     value: AnyArray | float  # []
     unit_cost: AnyArray  # [d]
     stretch: AnyArray  # [d] extra units that cost each item the same to hold, for their value
+    tariff: Tariff | None = None  # If price breaks change the value.
 
     def shortfall(self, quantities: Array) -> Array:
         """The value [n] that `quantities` [n, d] lack; zero or less if they meet the minimum."""
         needed = self.value * (1 - 2 * library(quantities).finfo(quantities.dtype).eps)
+        if self.tariff is not None:
+            return needed - self.tariff.value(quantities)
         return needed - (quantities * self.unit_cost).sum(-1)
 
     def cover(self, quantities: Array) -> Array:
@@ -43,6 +47,7 @@ class Shipping(NamedTuple):
     least_order: AnyArray | None = None  # [d] in whole packs, of an item that is ordered
     max_stock: AnyArray | None = None  # [d]
     minimum: OrderMinimum | None = None
+    tariff: Tariff | None = None  # If it has price breaks or freight.
 
     def in_packs(self, gap: Array) -> Array:
         """The cheapest whole packs for a `gap` to the levels."""

@@ -13,7 +13,7 @@ from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
 from sjrp_jax.policies.reorder import ReorderPolicy
-from sjrp_jax.policies.threshold import ALWAYS, CLOSED, Account, ThresholdPolicy
+from sjrp_jax.policies.threshold import ALWAYS, CLOSED, Account, ThresholdPolicy, offers
 from sjrp_jax.remarks import clean, count, listing, quote
 from sjrp_jax.report.summary import align
 from sjrp_jax.report.wording import amount, every, minimum_cost, number
@@ -22,6 +22,7 @@ _HEAVIEST = 5
 _NOTHING_TO_ORDER = (
     " But no item is far enough below its level to be worth a whole unit, pack or minimum."
 )
+_OFFER_WAITS = " But the order waits until more is needed, to reach a price break or free freight."
 
 
 class Reason(NamedTuple):
@@ -87,6 +88,7 @@ def threshold_reason(
     rule, account = policy.at(period_index), policy.account(position, period_index, arriving)
     reading, levels, total = account.reading, account.levels, float(account.scores.sum())
     due, ordered = total > account.threshold, np.flatnonzero(account.order)
+    tariff = rule.shipping and rule.shipping.tariff
     if account.threshold >= CLOSED / 2:
         return Reason(f"the supplier takes no order in this {period}.")
     if account.threshold <= ALWAYS / 2:
@@ -111,12 +113,14 @@ def threshold_reason(
                 f"ordering now: the items score {shown}, against a threshold of {limit}."
             )
         if due and not len(ordered) and not account.waits_for_minimum:
-            text += _NOTHING_TO_ORDER
+            text += _NOTHING_TO_ORDER if not (account.wanted.any() and tariff) else _OFFER_WAITS
         if len(ordered) and not due:
             text += " But the truck is full now, and would leave too much behind later."
     if rule.projection is not None:
         text += " An item that loses sales is judged by its stock on the day of delivery."
     text = " ".join([text, *_terms(policy, account, items, position, period_index)])
+    if tariff and len(ordered):
+        text = " ".join([text, *_offers(rule, account, items, position, arriving)])
 
     # A score is large with much stock as well as with little.
     low = (rule.scores(reading[None] - 1)[:, 0] > account.scores) & (reading < levels)
@@ -152,7 +156,7 @@ def _terms(
     is_cut = shipping.capacity is not None and shipping.room(bounded[None])[0] < 0
     if is_cut and account.order.any():
         yield "The order is cut to fit the truck."
-    if policy.pricing is not None and account.order.any() and (account.order != bounded).any():
+    if policy.is_priced and account.order.any() and (account.order != bounded).any():
         yield "The quantities are chosen together, as the cheapest order that meets the terms."
     if (minimum := shipping.minimum) is None:
         return
@@ -173,6 +177,40 @@ def _terms(
     if policy.minimum_cost is not None:
         error = float(policy.minimum_stderr or 0)
         yield minimum_cost(float(minimum.value), float(policy.minimum_cost), error)
+
+
+def _offers(
+    rule: Any, account: Account, items: Sequence[str], position: np.ndarray, arriving: Any
+) -> Iterator[str]:
+    """What price breaks and free freight did to an order that is not empty."""
+    tariff, order = rule.shipping.tariff, account.order.astype(np.float64)
+    early, saved, net = offers.bought_early(rule, position, arriving, account)
+    prices, aims = tariff.unit_cost + tariff.price_change(order), []
+    lines = [
+        f"{quote(items[item])} costs {amount(prices[item])}, not {amount(tariff.unit_cost[item])}"
+        for item in np.flatnonzero(prices < tariff.unit_cost)
+    ]
+    if lines:
+        more = f"; and {len(lines) - 3:,} more" * (len(lines) > 3)
+        yield f"At these quantities {'; '.join(lines[:3])}{more}."
+        aims += ["a price break"] * bool(early[prices < tariff.unit_cost].any())
+    if tariff.surcharges(order).freight:
+        can_be_free = tariff.free_freight_from not in (None, math.inf)
+        yield f"The order pays freight of {number(float(tariff.freight))}" + (
+            f", which costs less than raising it to {number(float(tariff.free_freight_from))}."
+            if can_be_free
+            else "."
+        )
+    elif tariff.freight and tariff.surcharges(order - early).freight + (order == early).all():
+        aims.append(f"free freight from {number(float(tariff.free_freight_from))}")
+    if aims and saved > 0:
+        early = early * ((prices < tariff.unit_cost) | (aims != ["a price break"]))
+        names = listing(itertools.compress(items, early > 0), 3)
+        yield (
+            f"Bought early for {' and '.join(aims)}: {count(int(early.sum()), 'unit')} of {names}. "
+            f"That takes {amount(saved)} off the bill, and saves about {amount(max(net, 0))} in "
+            "the end."
+        )
 
 
 def _calendar(

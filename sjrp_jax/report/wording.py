@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.threshold.rule import ALWAYS
 from sjrp_jax.remarks import count, listing
 
@@ -24,11 +25,14 @@ TITLES = {
     "periodic_ss": "On a fixed calendar, order the items that are low",
     "qss": "After a fixed number of units is used, order the items that are low",
 }
+_LOTS = ("min_quantity", "pack_size", "min_order_value")
 _TERMS = {
     "pack_size": "Quantities are rounded to whole packs, up or down by cost.",
     "min_quantity": "An item that is ordered gets at least its minimum quantity.",
     "max_stock": "No order takes an item above its most stock.",
     "capacity": "An order too large for the truck is cut to fit.",
+    "price_breaks": "Each line gets the price of the break that it reaches.",
+    "freight": "A small order pays freight.",
     "lead_time_sd": "The levels allow for late deliveries.",
 }
 
@@ -89,6 +93,17 @@ def verdict(
     )
 
 
+def order_verdict(quantities: np.ndarray, problem: Problem) -> str:
+    """The same at the prices of the breaks that are reached, and with any freight."""
+    tariff, order = Tariff.of(problem), quantities.astype(np.float64)
+    prices, freight = (
+        problem.unit_cost + tariff.price_change(order),
+        tariff.surcharges(order).freight,
+    )
+    text = verdict(quantities, prices, problem.volume, problem.capacity)
+    return text + f" Freight adds {freight:,.2f}." * bool(freight)
+
+
 def not_stocked(items: Sequence[str], which: np.ndarray) -> str:
     names = listing(itertools.compress(items, which), 20)
     return (
@@ -110,13 +125,23 @@ def minimum_cost(minimum: float, yearly: float, error: float = 0.0) -> str:
     return f"The minimum of {number(minimum)} costs {cost}."
 
 
+def tuning_warnings(problem: Problem, policy: Any) -> list[str]:
+    """What the rollouts of a tuned rule showed to be wrong with the terms."""
+    if growth := getattr(policy, "backlog_growth", None):
+        return [falls_behind(problem, float(growth))]
+    if not (ratio := getattr(policy, "cost_ratio", None)):
+        return []
+    terms = [term for term in (*_LOTS, "capacity") if term in problem.features]
+    return [
+        f"the terms ({', '.join(terms)}) get in each other's way: the best rule found costs "
+        f"{float(ratio):.1f} times a plain estimate, and a better one may exist. Check this order, "
+        "and ask the supplier to ease one of them."
+    ]
+
+
 def falls_behind(problem: Problem, share: float) -> str:
     """For a rule whose orders leave `share` of demand uncovered."""
-    terms = [
-        term
-        for term in ("min_quantity", "pack_size", "min_order_value")
-        if term in problem.features
-    ]
+    terms = [term for term in _LOTS if term in problem.features]
     beside = f", with this {' and '.join(terms)}," if terms else ""
     return (
         f"orders cannot keep up with demand: a capacity of {number(problem.capacity or 0)}{beside} "
@@ -162,7 +187,7 @@ def rule(name: str, parameters: Mapping[str, Any], problem: Problem) -> str:
     if "periods" in parameters:
         text += f" The rule's figures follow the season; those given are for its first {period}."
     terms = [sentence for field, sentence in _TERMS.items() if field in problem.features]
-    if name == "threshold" and (problem.min_order_value or problem.capacity):
+    if name == "threshold" and problem.is_priced:
         terms.append("The quantities are chosen together, as the cheapest that meet the terms.")
     if problem.min_order_value:
         choice = "waits or is topped up, whichever costs less"

@@ -13,6 +13,7 @@ import numpy as np
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.table import Table
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.mdp import TablePolicy
@@ -20,7 +21,7 @@ from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.reorder import ReorderPolicy
 from sjrp_jax.policies.shipping import OrderMinimum, Shipping
 from sjrp_jax.policies.threshold.pricing import Pricing
-from sjrp_jax.policies.threshold.rule import ThresholdPolicy, from_stack
+from sjrp_jax.policies.threshold.rule import COMPARED, ThresholdPolicy, from_stack
 from sjrp_jax.runs import storage
 
 _KINDS: dict[str, type[Policy]] = {
@@ -46,7 +47,7 @@ _PRICED_RULE = (
     " With pricing, the quantities are instead those with the least sum of pricing.values after "
     "ordering and item fixed costs that meet the minimum and fit the truck. The order waits while "
     "a period's demand would save more of its top-up than the costs exceed the threshold by, and "
-    "goes early if the truck is full."
+    "goes early if the truck is full. Any shipping.tariff adds its rebates and freight to that sum."
 )
 # A policy that needs no other fields than these is written in format 1.
 _FIRST_FIELDS = {
@@ -57,6 +58,7 @@ _FIRST_FIELDS = {
 }
 _NULLABLE = ("shipping", "capacity", "ladder")  # Other fields are left out when they are None.
 _PARTS: dict[str, Any] = {"shipping": Shipping, "minimum": OrderMinimum, "projection": Projection}
+_PARTS |= {"tariff": Tariff}
 
 
 def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> None:
@@ -87,6 +89,8 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
             leaves = jax.tree_util.tree_leaves_with_path(policy.periods)
             arrays = {_name(place): np.asarray(leaf) for place, leaf in leaves}
             fields["periods"] = policy.num_periods
+    if "tariff" in _fields(policy.shipping) or "cost_ratio" in fields:
+        version = 4
     if arrays:
         with storage.replacing(path.with_suffix(".npz")) as temporary:
             np.savez_compressed(temporary, allow_pickle=False, **arrays)
@@ -181,8 +185,8 @@ def _threshold_fields(stored: dict[str, Any]) -> dict[str, Any]:
     if "pricing" in stored:
         pricing = Pricing(**_numbers(stored["pricing"]))
         fields["pricing"] = pricing._replace(values=_table(stored["pricing"]["values"]))
-    if "without_minimum" in stored:
-        fields["without_minimum"] = ThresholdPolicy(**_threshold_fields(stored["without_minimum"]))
+    for name in stored.keys() & COMPARED:
+        fields[name] = ThresholdPolicy(**_threshold_fields(stored[name]))
     return fields
 
 

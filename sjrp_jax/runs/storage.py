@@ -12,7 +12,7 @@ from typing import Any
 from sjrp_jax.errors import InputError
 
 FORMAT = 1  # What is written unless the contents need more, so that older releases can read it.
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 
 PathLike = str | os.PathLike[str]
 

@@ -10,6 +10,7 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.mdp import stock
 from sjrp_jax.policies.mdp.policy import MAX_DELAY
 
@@ -139,7 +140,16 @@ def _cycles(problem: Problem) -> np.ndarray:
     carrying = problem.holding_cost + problem.interest_rate * problem.unit_cost
     growth = np.where(problem.average_mean > 0, carrying * problem.average_mean, np.inf)
     own = np.sqrt(2 * problem.item_fixed_cost * problem.periods_per_year / growth)
-    return np.maximum(own, costs.economic_cycle(problem))
+    cycle = np.maximum(own, costs.economic_cycle(problem))
+    # Free freight is worth up to twice the cycle of paying it, and a break twice its own rebate.
+    paying = costs.economic_cycle(problem.replace(fixed_cost=problem.fixed_cost + problem.freight))
+    tariff, mean = Tariff.of(problem), np.maximum(problem.average_mean, 1e-30)
+    lots = np.vstack([problem.pack_size, *tariff.break_lots(problem.pack_size)])
+    changes = tariff.price_change(lots)
+    free = problem.free_freight_from / max((problem.unit_cost + changes.min(0)) @ mean, 1e-30)
+    cycle = np.maximum(cycle, (free if free < 2.5 * paying else paying) * (problem.freight > 0))
+    worth = 2.5 * (cycle - changes * problem.periods_per_year * mean / growth)
+    return np.maximum(cycle, (lots / mean * (changes < 0) * (lots / mean < worth)).max(axis=0))
 
 
 def _peak(problem: Problem, periods: np.ndarray) -> np.ndarray:

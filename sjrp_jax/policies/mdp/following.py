@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.periodic import Model
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.mdp.grid import PACE, States, Step
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.estimates import Estimate
@@ -18,7 +19,7 @@ class Outcome(NamedTuple):
 
     Attributes:
       estimate: its discounted cost.
-      average: its cost a period in the long run, without the price of the goods.
+      average: its cost a period in the long run, without the goods at `unit_cost`.
       visits: [T, n₁, n₂] the discounted time that it spends in each period and state.
     """
 
@@ -37,7 +38,7 @@ def follow(model: Model, grid: States, options: np.ndarray) -> Outcome:
     rates, short = _totals(model, grid, steps, options, shares)
     sums = sums._replace(holding=sums.holding + grid.joint_startup)
     lanes = estimates.components(model, sums)[:, None]
-    ordering = problem.fixed_cost * rates.orders + rates.item_fixed
+    ordering = problem.fixed_cost * rates.orders + rates.item_fixed + rates.freight + rates.rebate
     stocking = (1 - problem.discount) * rates.stock_value + rates.holding
     return Outcome(
         Estimate(lanes, "exact", float(rates.orders) * problem.periods_per_year, short),
@@ -85,7 +86,7 @@ def _totals(
             by_item[item] += np.array(charges[1:]) @ chosen.sum(axis=1 - item)
     stock_value, holding, shortage, short = by_item[: model.problem.num_items].T
     loses = model.problem.loses_sales
-    fees = sum(stock.options.fee[options[:, item]] for item, stock in enumerate(grid.stocks))
+    extra = Tariff.of(model.problem).surcharges(grid.orders(options, model.problem.num_items))
     sums = Discounted(
         periods=visits.sum(),
         orders=visits[options.any(axis=1)].sum(),
@@ -93,6 +94,6 @@ def _totals(
         holding=holding.sum() + joint,
         backlog=shortage[~loses].sum(),
         lost=shortage[loses].sum(),
-        item_fixed=(visits * fees).sum(),
+        **{name: (visits * cost).sum() for name, cost in extra._asdict().items()},
     )
     return sums, short

@@ -78,6 +78,11 @@ class States(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(len(each.totals) for each in self.stocks)
 
+    def orders(self, options: np.ndarray, num_items: int) -> np.ndarray:
+        """The quantities [T, n₁, n₂, d] of `options` [T, 2, n₁, n₂]."""
+        each = [self.stocks[item].options.quantity[options[:, item]] for item in range(num_items)]
+        return np.stack(each, axis=-1).astype(np.float64)
+
     def steps(self, options: np.ndarray) -> list[Step]:
         """The periods under the `options` [T, 2, n₁, n₂] of each item."""
         states, steps = np.indices(self.shape), []

@@ -6,6 +6,7 @@ import numpy as np
 
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.mdp import bounds, orders, tabulation
 from sjrp_jax.policies.mdp.following import Outcome, follow
@@ -64,7 +65,7 @@ def evaluate(model: Model, policy: Policy) -> Outcome:
 def _policy_iteration(problem: Problem, grid: States) -> tuple[np.ndarray, np.ndarray]:
     """Each item's best option in each period and state, [T, 2, n₁, n₂], and Q of period 0."""
     first, second = (stock.options for stock in grid.stocks)
-    runs = list(orders.sweeps(orders.allowed_pairs(problem, first, second)))
+    runs = orders.runs_for(problem, first, second)
     periods, discount = len(grid.periods), problem.discount
     later_seasons = discount**periods / (1 - discount**periods)
     options = np.zeros((periods, 2, *grid.shape), np.int16)
@@ -82,10 +83,7 @@ def _policy_iteration(problem: Problem, grid: States) -> tuple[np.ndarray, np.nd
         if later_seasons * np.ptp(change) <= _TOLERANCE * np.abs(value).max():
             return options, after
         steps = grid.steps(options)
-        fees = [
-            problem.fixed_cost * chosen.any(axis=0) + first.fee[chosen[0]] + second.fee[chosen[1]]
-            for chosen in options
-        ]
+        fees = Tariff.of(problem).ordering(grid.orders(options, problem.num_items))
         for _ in range(max(_SWEEPS // periods, 2)):
             earlier = value
             for step, fee in zip(steps[::-1], fees[::-1], strict=True):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.model.tariff import Tariff
 
 _SMALL_MATRIX = 500_000  # Up to this many entries, a dense product is the quicker.
 
@@ -27,7 +28,7 @@ class Options(NamedTuple):
     quantity: np.ndarray
     first: np.ndarray
     states: np.ndarray
-    fee: np.ndarray  # The item's fixed cost.
+    fee: np.ndarray  # The item's fixed cost, less what a price break takes off.
 
 
 class Stock(NamedTuple):
@@ -120,7 +121,9 @@ def item_stock(problem: Problem, item: int, lowest: int, highest: int) -> Stock:
     quantity = np.append(0, np.arange(int(problem.least_order[item]), room + 1, pack))
     count = lists_below(np.where(quantity > 0, room + 1 - quantity, levels), length)
     first = np.cumsum(count) - count if delay else quantity
-    options = Options(quantity, first, count, problem.item_fixed_cost[item] * (quantity > 0))
+    alone = quantity[:, None] * (np.arange(problem.num_items) == item) * 1.0
+    extra = Tariff.of(problem).surcharges(alone)
+    options = Options(quantity, first, count, extra.item_fixed + extra.rebate)
     return Stock(lowest, totals, options, delay, 1 if problem.loses_sales[item] else pack)
 
 

@@ -18,9 +18,10 @@ def to_policy(
     """The policy that takes `options` [T, 2, n₁, n₂]. Its levels are where Q, `after`, is least."""
     stocks = grid.stocks[: problem.num_items]
     quantities = [each.options.quantity[options[:, item]] for item, each in enumerate(stocks)]
-    # Units below the grid can be added to an order that has the item, if no truck limits it.
+    # Units below the grid can be added to an order that has the item, if it stays legal.
     make_up = [
         problem.capacity is None
+        and not (problem.min_order_value and "price_breaks" in problem.features)
         and not problem.loses_sales[item]
         and np.take(quantities[item], range(each.stride), axis=1 + item, mode="clip").all()
         for item, each in enumerate(stocks)
@@ -85,7 +86,7 @@ def _readings(problem: Problem, grid: States, states: np.ndarray) -> tuple[np.nd
 
 def _check_terms(problem: Problem, position: np.ndarray, order: np.ndarray, period: int) -> None:
     ordered = order > 0
-    fits, worth = orders.joint_terms(problem, order @ problem.volume, order @ problem.unit_cost)
+    fits, worth = orders.joint_terms(problem, order)
     for term, broken in {
         "pack_size": (order % problem.pack_size != 0).any(-1),
         "min_quantity": (ordered & (order < problem.min_quantity)).any(-1),

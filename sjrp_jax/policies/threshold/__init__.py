@@ -14,6 +14,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import constraints, search
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.policies.threshold import sampled, steady, tuning
+from sjrp_jax.policies.threshold.choice import Choice
 from sjrp_jax.policies.threshold.rule import ALWAYS, CLOSED, Account, ThresholdPolicy
 from sjrp_jax.policies.threshold.sampled import with_levels
 from sjrp_jax.policies.threshold.tuning import for_outlook, horizon
@@ -23,6 +24,7 @@ __all__ = [
     "ALWAYS",
     "CLOSED",
     "Account",
+    "Choice",
     "ThresholdPolicy",
     "for_outlook",
     "horizon",

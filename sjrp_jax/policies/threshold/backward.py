@@ -16,7 +16,7 @@ from sjrp_jax.policies.threshold.stage import Stage, Stepper
 
 # The share of the score of high stock that the test leaves out; see `rule_of`. It grows with the
 # cycle, and is larger for an item that may sit an order out.
-_MUTED_A_PERIOD, _MUTED_RANGE, _MUTED_WITH_TERMS = 0.05, (0.05, 0.3), 0.7
+_SURPLUS_A_PERIOD, _SURPLUS_RANGE, _SURPLUS_WITH_TERMS = 0.05, (0.05, 0.3), 0.7
 _HELD = 0.85  # The share of the cycle for which a pass that `holds` it places no order.
 _PEAK_LOAD = 0.9  # Of the truck, in each period of a peak.
 
@@ -55,10 +55,14 @@ class Pass:
 
     def _rule(self, period: int, stage: Stage) -> ThresholdPolicy:
         stepper, problem = self._stepper, self._problem
-        muted = np.clip((stage.cycle - 1) * _MUTED_A_PERIOD, *_MUTED_RANGE)
+        surplus_share = np.clip((stage.cycle - 1) * _SURPLUS_A_PERIOD, *_SURPLUS_RANGE)
         is_exact = not (stepper.has_terms.any() or self._timeline.length)
-        muted = np.where(stepper.has_terms, _MUTED_WITH_TERMS, 0 if is_exact else muted)
-        rule = rule_of(stepper, stage, period, self.fixed_cost, self._built_up[period], muted)
+        surplus_share = np.where(
+            stepper.has_terms, _SURPLUS_WITH_TERMS, 0 if is_exact else surplus_share
+        )
+        rule = rule_of(
+            stepper, stage, period, self.fixed_cost, self._built_up[period], surplus_share
+        )
         ahead = self._timeline.outlook(period, int(problem.lead_time.max()))
         return rule.replace(projection=projection_for(problem, ahead))
 

@@ -35,6 +35,10 @@ class Correction(NamedTuple):
         zero = np.zeros(num_items)
         return cls(0.0, zero, zero, zero, zero, 0.0)
 
+    @classmethod
+    def stacked(cls, rows: list["Correction"]) -> "Correction":
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
     def mixed(self, amounts: np.ndarray) -> "Correction":
         """Of D corrections, the sums with the weights `amounts` [..., D]."""
         return Correction(*(np.tensordot(amounts, field, 1) for field in self))
@@ -71,7 +75,7 @@ def directions(
     projected = problem.is_projected
     sits_out = (problem.item_fixed_cost > 0) | (problem.least_order > 1)
     gap = np.where(rule.is_stocked(), rule.order_up_to - np.asarray(rule.reorder_point), 0)
-    has_test, is_priced = rule.threshold > ALWAYS, rule.pricing is not None
+    has_test, is_priced = rule.threshold > ALWAYS, rule.is_priced
     ways: list[dict[str, Any]] = [{"threshold": _THRESHOLD_STEP * fixed_cost / cycle}]
     if has_test and is_priced:  # The usual order goes out when it did.
         usual = (fixed_cost - problem.fixed_cost) / cycle
@@ -93,7 +97,7 @@ def directions(
             point = damping * np.maximum(mean - gap, 0)
             ways.append({"damping": damping, "level": damping * mean, "reorder_point": point})
     rows = [Correction.none(items)._replace(**way) for way in ways[not has_test :]]
-    return Correction(*map(np.array, zip(*rows, strict=True)))
+    return Correction.stacked(rows)
 
 
 def search(
@@ -103,7 +107,7 @@ def search(
 
     `costs_at(amounts [m, D])` gives costs [m, paths] on fresh demand that the m share. A round
     tries each direction up and down, and moves to the lowest points of the parabolas. The search
-    ends early when that would save less than the share `enough` of the cost.
+    ends early when that would save less than `enough`.
     """
     count, centre, best, steps = len(start), start, start, np.ones(len(start))
     visited = [start]
@@ -121,7 +125,7 @@ def search(
         centre = (centre + points[-1]) / 2 if overshot else centre + shortened
         steps = steps * np.where(np.abs(move) > _NARROWING, 1, _NARROWING)
         visited += [best, centre]
-        if not overshot and -slope @ move / 2 < enough * middle.mean():
+        if not overshot and -slope @ move / 2 < enough:
             return centre
     finalists = np.array([start, *visited[-3:], np.mean(visited[len(visited) // 2 :], axis=0)])
     heats = [costs_at(finalists) for _ in range(1 + rounds // 3)]

@@ -19,12 +19,12 @@ def rule_of(
     period: int,
     fixed_cost: float,
     built_up: np.ndarray,
-    muted: np.ndarray,
+    surplus_share: np.ndarray,
 ) -> ThresholdPolicy:
     """The rule of `period`, for a pass that took orders to cost `fixed_cost`.
 
     `built_up` [d] is stock that is kept for a later peak, and that the stage knows nothing of.
-    `muted` [d] is the share of the score of high stock that is left out.
+    `surplus_share` [d] is the share of the score of high stock that is left out.
     """
     grid, problem, choice = stepper.grid, stepper.problem, stage.choice
     levels = np.minimum(
@@ -43,11 +43,11 @@ def rule_of(
     mean = stepper.timeline.total(period + problem.lead_time, stage.cycle).mean / stage.cycle
 
     start, step, scores, values = grid.start, grid.step, stage.test.scores, choice.after
-    threshold = stage.test.threshold + stage.test.patience if fixed_cost else ALWAYS
-    if fixed_cost and np.any(muted):
+    threshold = stage.test.threshold + stage.test.option_value if fixed_cost else ALWAYS
+    if fixed_cost and np.any(surplus_share):
         # A full shelf scores about as much as an empty one, and the threshold is not exact. So
         # high stock counts for less, and the threshold falls to match.
-        surplus = (scores - np.minimum.accumulate(scores, axis=1)) * muted[:, None]
+        surplus = (scores - np.minimum.accumulate(scores, axis=1)) * surplus_share[:, None]
         scores, threshold = scores - surplus, threshold - (surplus * stage.arrival).sum()
     if (projected := problem.is_projected).any():
         level = grid.at(stage.reading, levels)
@@ -62,33 +62,29 @@ def rule_of(
         )
     scores = np.hstack([scores, scores[:, -1:]])  # Level beyond the grid.
     size, built_up = np.full(problem.num_items, scores.shape[1], np.int32), np.round(built_up)
-    pricing = None
-    if problem.min_order_value or problem.capacity is not None:
-        # The pass saw the limit as a change in the fixed cost. It is really a price on each unit.
-        change = fixed_cost - problem.fixed_cost
-        if change > 0:
-            price = change / problem.min_order_value * problem.unit_cost
-        else:
-            price = change / (problem.capacity or np.inf) * problem.volume
-        values = values + (price * step)[:, None] * grid.index
-        values = (values - values.min(axis=1, keepdims=True)).astype(np.float32)
-        holding = problem.carrying_cost
-        packs = np.maximum(np.ceil(_STRIDE * stage.cycle * mean / problem.pack_size), 1)
-        pricing = Pricing(
-            Table(start + built_up, step, size - 1, values),
-            bend=holding / problem.periods_per_year / np.maximum(mean, _SLOWEST),
-            item_fixed_cost=problem.item_fixed_cost,
-            stride=packs * problem.pack_size,
-            pace=mean,
-            loses_sales=1.0 * problem.loses_sales,
-            margin=max(-2 * price @ mean, 0.0),
-        )
-        threshold -= price @ mean
+    # The pass saw a limit as a change in the fixed cost. It is really a price on each unit.
+    change = fixed_cost - problem.fixed_cost
+    if change > 0 and problem.min_order_value:
+        price = change / problem.min_order_value * problem.unit_cost
+    else:
+        price = min(change, 0) / (problem.capacity or np.inf) * problem.volume
+    values = values + (price * step)[:, None] * grid.index
+    values = (values - values.min(axis=1, keepdims=True)).astype(np.float32)
+    packs = np.maximum(np.ceil(_STRIDE * stage.cycle * mean / problem.pack_size), 1)
+    pricing = Pricing(
+        Table(start + built_up, step, size - 1, values),
+        bend=problem.carrying_cost / problem.periods_per_year / np.maximum(mean, _SLOWEST),
+        item_fixed_cost=problem.item_fixed_cost,
+        stride=packs * problem.pack_size,
+        pace=mean,
+        loses_sales=1.0 * problem.loses_sales,
+        margin=max(-2 * price @ mean, 0.0),
+    )
     return ThresholdPolicy(
         order_up_to=levels + built_up,
         reorder_point=np.where(is_stocked, reorder + built_up, NEVER),
         cost=Table(start + built_up, step, size, scores.astype(np.float32)),
-        threshold=CLOSED if stage.is_closed else threshold,
+        threshold=CLOSED if stage.is_closed else threshold - price @ mean,
         shipping=constraints.terms(problem, round_down, mean),
         pricing=pricing,
     )

@@ -18,7 +18,7 @@ class Test(NamedTuple):
 
     scores: np.ndarray  # [d, k]
     threshold: Any  # Λ, what an order saves by going out a period later
-    patience: Any = 0.0  # What waiting longer still is worth at the margin. It adds to Λ.
+    option_value: Any = 0.0  # What waiting longer still is worth at the margin. It adds to Λ.
 
 
 class Future(NamedTuple):
@@ -53,7 +53,7 @@ class Savings(NamedTuple):
 
 def waiting_saves(grid: Grid, future: Future, masses: np.ndarray, cycle: float) -> Savings:
     """Σ_{u ≥ 1} γᵘ E[Λ_u − Y_u; no order yet], over about `cycle` from the `masses` [d, k]."""
-    weights, (scores, threshold, patience) = future.ages.weights, future.tests
+    weights, (scores, threshold, option_value) = future.ages.weights, future.tests
     positions, beyond = grid.lowered(masses, future.law)
     # The first point is read twice: as the mean of all that lies below it, and as it is.
     lowest = scores[..., 0] + beyond * grid.slope(scores)
@@ -63,10 +63,12 @@ def waiting_saves(grid: Grid, future: Future, masses: np.ndarray, cycle: float) 
     )
     # A full shelf scores about as much as an empty one, but the rule does not order for that.
     mean, least = np.einsum("adk,adk->a", values, probs), scores.min(-1).sum(-1)
-    lifted = np.maximum(patience, mean - threshold + _LIFT * np.abs(threshold - least))
-    patience = np.where(future.held | (future.ages.middle < _EARLY * cycle), lifted, patience)
-    saved = slack(values, probs, threshold + patience)
-    gained, given = saved.mean - patience * saved.chance, saved.given[..., 1:]
+    lifted = np.maximum(option_value, mean - threshold + _LIFT * np.abs(threshold - least))
+    option_value = np.where(
+        future.held | (future.ages.middle < _EARLY * cycle), lifted, option_value
+    )
+    saved = slack(values, probs, threshold + option_value)
+    gained, given = saved.mean - option_value * saved.chance, saved.given[..., 1:]
     alive = np.minimum.accumulate(saved.chance)
     weights = weights * alive / np.maximum(saved.chance, 1e-12)
     return Savings(weights @ gained, grid.expect(given, future.law, weights), alive, positions)

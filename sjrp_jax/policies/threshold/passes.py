@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.model.grid import Law, PeriodCost
-from sjrp_jax.policies.threshold import lulls
+from sjrp_jax.policies.threshold import downturns
 from sjrp_jax.policies.threshold.ages import Ages
 from sjrp_jax.policies.threshold.future import Future, Test
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE
@@ -29,6 +29,9 @@ class Effort(NamedTuple):
     rounds_of_trials: int  # The most in `corrections.search`.
     cells: int  # Item-periods of demand in each.
     enough: float  # A round that saves less than this share of the cost is the last.
+
+
+QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=4e-3)
 
 
 def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) -> Stage:
@@ -154,14 +157,14 @@ def _step_back(
         stop = _longer(stop, cycle)
     if not stepper.timeline.closed[period : period + stop].any():
         stage = _steadied(stepper, stage, waiting, following, future)
-    if not lulls.has_lull(grid, timeline, period, stop):
+    if not downturns.has_downturn(grid, timeline, period, stop):
         return stage
     levels = grid.start + grid.step * stage.choice.level
     recent = timeline.total((period - cycle) % timeline.length, cycle).mean / cycle
-    patience = lulls.patience(
+    option_value = downturns.option_value(
         grid, future, stage.test, levels, recent + _TRICKLE * timeline.later_mean
     )
-    return stage._replace(test=stage.test._replace(patience=patience))
+    return stage._replace(test=stage.test._replace(option_value=option_value))
 
 
 def _steadied(

@@ -1,8 +1,9 @@
-"""The best order under a minimum value and a truck, by each item's value of stock.
+"""The best order under a minimum value, a truck and offers, by each item's value of stock.
 
-It minimises Σ_i [Q_i(x_i + q_i) + the item's fixed cost]. With a price ν on value and μ on volume,
-each item chooses alone among its legal quantities. The prices are bisected until both limits are
-met, and then single items are changed while that mends the order or makes it cheaper.
+It minimises Σ_i [Q_i(x_i + q_i) + the item's fixed cost − its rebate]. With a price ν on value and
+μ on volume, each item chooses alone among its legal quantities. The prices are bisected until both
+limits are met, and then single items are changed while that mends the order or makes it cheaper.
+An order that would pay freight is weighed against the best one that is worth enough not to.
 
 It runs compiled and in NumPy. Quantities are [..., d, n]: items before paths.
 """
@@ -57,11 +58,17 @@ class _Limit(NamedTuple):
 
     weight: Any  # [d, 1] of a unit
     most: Any
+    by_price: Any = 0.0  # How much of a change in a unit's price adds to its weight.
+    rebate: Any = None  # A function from quantities to what price breaks add to their value.
+
+    def load(self, order: Any) -> Any:
+        plain = order * self.weight
+        return plain if self.rebate is None else plain + self.by_price * self.rebate(order)
 
     def excess(self, order: Any) -> Any:
         """[..., 1, n], with an allowance for rounding."""
         allowed = self.most + abs(self.most) * library(order).finfo(order.dtype).eps
-        return (order * self.weight).sum(-2, keepdims=True) - allowed
+        return self.load(order).sum(-2, keepdims=True) - allowed
 
 
 def best_order(
@@ -71,27 +78,55 @@ def best_order(
 
     All are [n, d]. `gap` is from the reading to the level; for `height` see `Pricing.cost`.
     """
-    xp, pack = library(gap), shipping.pack_size[:, None]
-    least = pack if shipping.least_order is None else shipping.least_order[:, None]
-    height, usual, headroom = (
+    xp, tariff = library(gap), shipping.tariff
+    stock = [
         each.T.copy() for each in (height, shipping.in_packs(gap), shipping.headroom(position))
-    )
+    ]
+    least = None if shipping.minimum is None else shipping.minimum.value
+    found = _best_worth(least, pricing, shipping, *stock)
+    if tariff is not None and tariff.free_freight_from is not None:
+
+        def free_if_cheaper(paying: Any, *stock: Any) -> Any:
+            free = _best_worth(tariff.free_freight_from, pricing, shipping, *stock)
+            is_cheaper = free[2] < paying[2] + tariff.freight
+            return tuple(xp.where(is_cheaper, *pair) for pair in zip(free, paying, strict=True))
+
+        pays = (tariff.surcharges(found[0].T).freight > 0) & (tariff.free_freight_from < _ILLEGAL)
+        found = where_paths(pays, free_if_cheaper, found, *stock)
+    return found[0].T, found[1].T
+
+
+def _best_worth(
+    value: Any, pricing: Pricing, shipping: Shipping, height: Any, usual: Any, headroom: Any
+) -> tuple[Any, Any, Any]:
+    """The best order [d, n] that is worth any `value`, its prices, and its cost [1, n]."""
+    xp, pack, tariff = library(usual), shipping.pack_size[:, None], shipping.tariff
+    least = pack if shipping.least_order is None else shipping.least_order[:, None]
 
     def legal(order: Any) -> Any:
         order = xp.minimum(order, headroom)
         return order * (order >= least)
 
+    def rebate_of(order: Any) -> Any:
+        return order * tariff.price_change(order.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def cost_of(order: Any) -> Any:
+        cost = pricing.cost(height, order)
+        return cost if rebate is None else cost + rebate(order)
+
     usual, stride = xp.maximum(usual, least), pricing.stride[:, None]
-    options = xp.stack(
-        [whole_times(usual / 2, pack) * pack, *(usual + k * stride for k in _STRIDES)]
-    )
-    options = xp.concatenate([0 * usual[None], legal(xp.maximum(options, least))])
-    cost_of = functools.partial(pricing.cost, height)
+    options = [whole_times(usual / 2, pack) * pack, *(usual + k * stride for k in _STRIDES)]
+    rebate = None if tariff is None or tariff.break_quantity is None else rebate_of
+    if rebate is not None:
+        options += [0 * usual + lot[:, None] for lot in tariff.break_lots(shipping.pack_size)]
+    options = xp.concatenate([0 * usual[None], legal(xp.maximum(xp.stack(options), least))])
     costs, limits = cost_of(options), []
-    if shipping.minimum is not None:
-        limits.append(_Limit(-shipping.minimum.unit_cost[:, None], -shipping.minimum.value))
+    if value is not None:
+        limits.append(_Limit(-(tariff or shipping.minimum).unit_cost[:, None], -value, -1, rebate))
     if shipping.capacity is not None:
         limits.append(_Limit(shipping.volume[:, None], shipping.capacity))
+    if not limits:
+        return _cheapest(costs, options), 0 * usual, costs.min(0).sum(0, keepdims=True)
     price, orders = _at_prices(costs, options, limits)
     if len(limits) == 2:  # If no such order can be mended, one is built up from nothing.
         orders = xp.concatenate([orders, 0 * orders[:1]])
@@ -104,7 +139,7 @@ def best_order(
     meets = xp.stack([limit.excess(orders) <= 0 for limit in limits]).all(0)
     totals = xp.where(meets, cost_of(orders).sum(-2, keepdims=True), _ILLEGAL)
     best = xp.take_along_axis(orders * meets, totals.argmin(0)[None], axis=0)[0]
-    return best.T, price.T
+    return best, price, totals.min(0)
 
 
 def _cheapest(costs: Any, options: Any) -> Any:
@@ -115,12 +150,12 @@ def _at_prices(costs: Any, options: Any, limits: list[_Limit]) -> tuple[Any, Any
     """Raises the price of each limit that is broken, in turn. Gives what `_meet` gives."""
     xp, turns = library(costs), 1
     if len(limits) == 2:  # To meet both, a load must also be dear enough for its volume.
-        density = _Limit(sum(each.weight / abs(each.most) for each in limits), 0.0)
-        limits, turns = [*limits, density], _TURNS
-    weights, mosts = (xp.asarray(column, costs.dtype) for column in zip(*limits, strict=True))
+        weight, by_price = (sum(one[k] / abs(one.most) for one in limits) for k in (0, 2))
+        limits, turns = [*limits, _Limit(weight, 0.0, by_price)], _TURNS
+    columns = [xp.asarray([limit[k] for limit in limits], costs.dtype) for k in range(3)]
 
     def raise_price(turn: Any, found: Any) -> Any:
-        limit = _Limit(weights[turn % len(limits)], mosts[turn % len(limits)])
+        limit = _Limit(*(each[turn % len(limits)] for each in columns), limits[0].rebate)
         broken = limit.excess(found[1][0])[0] > 0
         return where_paths(broken, functools.partial(_meet, limit), found, costs, options)
 
@@ -131,7 +166,7 @@ def _at_prices(costs: Any, options: Any, limits: list[_Limit]) -> tuple[Any, Any
 def _meet(limit: _Limit, found: Any, costs: Any, options: Any) -> tuple[Any, Any]:
     """Adds to the units' prices the least at which the items' choices meet a limit. Also gives
     two orders: one that just meets it, and one that is an item short of it."""
-    xp, loads, costs = library(costs), options * limit.weight, costs + found[0] * options
+    xp, loads, costs = library(costs), limit.load(options), costs + found[0] * options
     scale = (costs.max(0) - costs.min(0)).sum(0) / (abs(loads).max(0).sum(0) + 1e-30)
 
     def halve(_: Any, state: tuple) -> tuple:
@@ -146,7 +181,7 @@ def _meet(limit: _Limit, found: Any, costs: Any, options: Any) -> tuple[Any, Any
     ends = 0 * scale - _OCTAVES, 0 * scale + _OCTAVES
     _, high, failing, meeting = repeat(_HALVINGS, halve, (*ends, free, utmost))
     # Like items change at the same price. Only as many change as must.
-    steps = (meeting - failing) * limit.weight
+    steps = limit.load(meeting) - limit.load(failing)
     excess = limit.excess(failing) + steps.cumsum(0)
     orders = xp.where(xp.stack([excess - steps, excess]) > 0, meeting, failing)
     return found[0] + scale * 2**high * limit.weight, orders
@@ -168,10 +203,10 @@ def _change_one(order: Any, new: Any, cost_of: Callable[[Any], Any], limits: lis
     limits comes first, and then the least cost."""
     xp = library(order)
     moves = xp.stack([order, 0 * order, new])
-    breach: Any = sum(
-        xp.maximum(limit.excess(order) + (moves - order) * limit.weight, 0) / abs(limit.most)
-        for limit in limits
-    )
+    breach: Any = 0
+    for limit in limits:
+        loads = limit.load(moves)
+        breach += xp.maximum(limit.excess(order) + (loads - loads[0]), 0) / abs(limit.most)
     costs = cost_of(moves)
     costs = xp.where(breach <= breach.min((0, -2), keepdims=True), costs - costs[0], _ILLEGAL)
     item = costs.min(0).argmin(-2, keepdims=True)

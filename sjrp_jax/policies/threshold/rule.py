@@ -17,6 +17,7 @@ from sjrp_jax.simulation.arrays import library, redo_rows
 NEVER = -1e15  # The reorder point of an item that is not worth stocking.
 ALWAYS = -1e30  # The threshold when an order costs nothing beyond its items.
 CLOSED = 1e30  # The threshold in a period when the supplier takes no order.
+COMPARED = ("without_minimum", "without_offers")  # The fields that hold other rules.
 
 
 class Account(NamedTuple):
@@ -45,11 +46,13 @@ class ThresholdPolicy(StoredTerms):
       share: [d] the part of the gap to its level that an item orders. None for all of it.
       periods: the rules of all periods of a season or forecast, stacked on a first axis, or None
         if demand is steady. The other fields are those of period 0.
-      pricing: under a minimum value or a truck, what chooses the quantities. The reorder points
-        and levels then only say what each item would want alone.
+      pricing: the values of stock. Under a minimum value, a truck or offers they choose the
+        quantities, and the reorder points and levels only say what each item would want alone.
       without_minimum: the rule that is tuned without `min_order_value`, to explain orders by.
+      without_offers: likewise, with no price breaks and no freight.
       minimum_cost: this rule's cost a year less that one's, on the same demand, ± `minimum_stderr`.
       backlog_growth: if the rule does not keep up, the share of demand that no order covers.
+      cost_ratio: if the rule costs far more than if its terms did not conflict, by what factor.
     """
 
     cost: Table
@@ -59,9 +62,11 @@ class ThresholdPolicy(StoredTerms):
     periods: "ThresholdPolicy | None" = None
     pricing: Pricing | None = None
     without_minimum: "ThresholdPolicy | None" = None
+    without_offers: "ThresholdPolicy | None" = None
     minimum_cost: Number | None = None
     minimum_stderr: Number | None = None
     backlog_growth: Number | None = None
+    cost_ratio: Number | None = None
 
     runs_in_numpy: ClassVar[bool] = True
 
@@ -70,9 +75,18 @@ class ThresholdPolicy(StoredTerms):
         return self.reorder_point is None and self.periods is None and self.projection is None
 
     @property
-    def is_costly(self) -> bool:
-        """Whether a decision takes far longer than the rest of a simulated period."""
-        return self.pricing is not None
+    def is_priced(self) -> bool:
+        """Whether `pricing` chooses the quantities."""
+        terms = self.shipping
+        joint = () if terms is None else (terms.minimum, terms.capacity, terms.tariff)
+        return self.pricing is not None and any(term is not None for term in joint)
+
+    is_costly = is_priced  # A decision then takes far longer than the rest of a simulated period.
+
+    def lean(self) -> Self:
+        """Without values of stock that no decision reads."""
+        others = {name: rule.lean() for name in COMPARED if (rule := getattr(self, name))}
+        return self.replace(pricing=self.pricing if self.is_priced else None, **others)
 
     @property
     def num_periods(self) -> int:
@@ -114,7 +128,7 @@ class ThresholdPolicy(StoredTerms):
 
     def place(self, position: Array, seen: Array, age: Array) -> tuple[Array, Array]:
         pricing, shipping, xp = self.pricing, self.shipping, library(seen)
-        if pricing is None or shipping is None:
+        if pricing is None or shipping is None or not self.is_priced:
             return super().place(position, seen, age)
         excess = self.scores(seen).sum(0) - self.threshold
         near = excess > -pricing.margin
@@ -130,6 +144,14 @@ class ThresholdPolicy(StoredTerms):
             return xp.where((excess[rows] > relief)[:, None], order, 0)
 
         order = redo_rows(if_due, xp.zeros_like(seen), near)
+        if (tariff := shipping.tariff) is not None and tariff.free_freight_from is not None:
+            # To pay freight, the wait until it is free must cost more.
+            lacking = tariff.free_freight_from - tariff.value(order)
+            wait = xp.ceil(xp.clip(lacking / ((fall * tariff.unit_cost).sum(-1) + 1e-9), 1, 1e4))
+            midway = seen - (wait[:, None] - 1) / 2 * fall
+            midway = xp.where(pricing.loses_sales > 0, xp.maximum(midway, 0), midway)
+            cost = wait * xp.maximum(self.scores(midway).sum(0) - self.threshold, 0)
+            order = xp.where((tariff.surcharges(order).freight > cost)[:, None], 0, order)
         return (order > 0).any(-1), order
 
     def account(
@@ -151,7 +173,7 @@ class ThresholdPolicy(StoredTerms):
             else:
                 needed = free.replace(threshold=ALWAYS).place(position, reading, scores[:, 0])[1]
             waits = (passes | free.triggers(reading, passes)) & needed.any(-1) & ~order.any(-1)
-            is_short = rule.pricing is None or rule.shipping.minimum.shortfall(needed)[:, None] > 0
+            is_short = not rule.is_priced or rule.shipping.minimum.shortfall(needed)[:, None] > 0
             top_up = np.maximum(order - needed, 0) * is_short
         shape = np.shape(inventory)
         return Account(

@@ -8,6 +8,7 @@ from sjrp_jax.model.grid import Grid, Timeline, Total
 from sjrp_jax.model.problem import Problem
 
 LONGEST_CYCLE = 2_000  # Periods.
+_CYCLES = np.geomspace(1, LONGEST_CYCLE, 80)
 _TRUCK_LOAD = 0.92  # The share of a truck that a mean order may take, to leave room for chance.
 _NEARLY = 0.8  # A limit that is this near the free cycle often binds.
 _ROOM = 1.3  # On usual cycles and lots, in the range of stock.
@@ -19,6 +20,7 @@ _LARGE = 0.35  # The usual lot, as a share of a cycle's demand.
 class Scales(NamedTuple):
     cycle: float  # Periods between orders.
     fixed_cost: float  # One that would make `cycle` the economic cycle.
+    unit_cost: np.ndarray  # [d] the usual price
     lot: np.ndarray  # [d] each item's economic order on its own fixed cost, or its least order
     frequency: np.ndarray  # [d] each item's orders a period
     item_cycle: float  # The periods between orders of the items that matter.
@@ -28,14 +30,11 @@ class Scales(NamedTuple):
 
 def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
     """For a `mean` demand [d] a period."""
-    holding, shortage = _rates(problem)
-    carrying = np.where(problem.loses_sales, holding, holding * shortage / (holding + shortage))
-    mean = np.maximum(mean, 1e-9)
+    carrying, mean = carrying_rate(problem), np.maximum(mean, 1e-9)
     lot = np.maximum(np.sqrt(2 * problem.item_fixed_cost * mean / carrying), problem.least_order)
-    cycles = np.geomspace(1, LONGEST_CYCLE, 80)
-    own = np.maximum(cycles[:, None], np.where(lot > 1, lot / mean, 0))
+    own = np.maximum(_CYCLES[:, None], np.where(lot > 1, lot / mean, 0))
     items = (problem.item_fixed_cost / own + carrying * mean * own / 2).sum(axis=1)
-    free = cycle = float(cycles[np.argmin(problem.fixed_cost / cycles + items)])
+    free = cycle = float(_CYCLES[np.argmin(problem.fixed_cost / _CYCLES + items)])
     shortest = problem.min_order_value / max(float(problem.unit_cost @ mean), 1e-30)
     longest = _TRUCK_LOAD * (problem.capacity or np.inf) / max(float(problem.volume @ mean), 1e-30)
     shortest = min(shortest, LONGEST_CYCLE)
@@ -49,6 +48,7 @@ def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
     return Scales(
         cycle,
         fixed_cost,
+        problem.unit_cost,
         lot,
         frequency,
         item_cycle=float(np.average(1 / frequency, weights=weights)),
@@ -59,24 +59,30 @@ def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
     )
 
 
-def cost_floor(problem: Problem, demand: Total) -> float:
-    """About the least that a period can cost, for its `demand` [T, d] in T typical periods.
-
-    Each item has only its share of the cycle, or its own lot, and the noise of its lead time to
-    pay for. They add in squares, as in Gallego's bound for one item.
-    """
+def calendar_cost(problem: Problem, demand: Total) -> float:
+    """About what a period with this `demand` [d] costs if each item keeps to the cycle, or to its
+    own lot, and no term gets in another's way. It is the textbook's (R,S), with normal demand."""
     from scipy import special  # Slow to import, and placing an order does not need it.
 
-    (holding, shortage), mean = _rates(problem), demand.mean.mean(axis=0)
-    scales, both = scales_of(problem, mean), holding + shortage
-    noise = (problem.lead_time + 1) * demand.variance + (problem.lead_time_sd * demand.mean) ** 2
-    density = np.exp(-(special.ndtri(holding / both) ** 2) / 2) / np.sqrt(2 * np.pi)
-    safety = both * density * np.sqrt(noise).mean(axis=0)
-    cycling = holding * shortage / both * mean * (1 / scales.frequency - 1) / 2
-    cycling += problem.item_fixed_cost * scales.frequency
-    cycling += problem.fixed_cost / scales.cycle * cycling / max(cycling.sum(), 1e-30)
-    shared = problem.fixed_cost / scales.cycle * (not cycling.any())
-    return float(np.hypot(cycling, safety).sum() + shared)
+    (holding, shortage), mean = _rates(problem), np.maximum(demand.mean, 1e-9)
+    scales = scales_of(problem, mean)
+    own = 1 / scales.frequency
+    spread = np.sqrt(
+        (problem.lead_time + np.minimum(own, scales.cycle)) * demand.variance
+        + (problem.lead_time_sd * mean) ** 2
+    )
+    lasts = np.where(problem.loses_sales, 1, np.clip(spread / mean / 2, 1, own))  # A shortage.
+    both = holding + shortage * lasts / own
+    safety = both * spread * np.exp(-(special.ndtri(holding / both) ** 2) / 2) / np.sqrt(2 * np.pi)
+    each = safety + carrying_rate(problem) * mean * (own - 1) / 2 + problem.item_fixed_cost / own
+    each = np.where(problem.loses_sales, np.minimum(each, shortage * mean), each)
+    return float(problem.fixed_cost / scales.cycle + each.sum())
+
+
+def carrying_rate(problem: Problem) -> np.ndarray:
+    """What a unit of cycle stock costs for a period, with the best share of it backlogged, [d]."""
+    holding, shortage = _rates(problem)
+    return np.where(problem.loses_sales, holding, holding * shortage / (holding + shortage))
 
 
 def grid_for(

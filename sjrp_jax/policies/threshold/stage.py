@@ -77,7 +77,7 @@ class Stepper:
         return self.grid.law(Total(mean, variance + pace**2 * (width**2 - 1) / 12))
 
     def held(self, period: int, ages: Ages) -> np.ndarray:
-        """Whether no order goes out at each age, [A]. In a lull the hold grows as the economic
+        """Whether no order goes out at each age, [A]. In a downturn the hold grows as the economic
         cycle does, and at a peak it shrinks as fast as lots and trucks fill."""
         problem, timeline, weight = self.problem, self.timeline, self.problem.carrying_cost
         sold = timeline.total(period + problem.lead_time, ages.middle[:, None]).mean @ weight

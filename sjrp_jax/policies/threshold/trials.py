@@ -24,12 +24,18 @@ _CYCLES, _FADE = 6, 1.5  # Order cycles in a rollout, and those over which its w
 _FEWEST_PERIODS, _MOST_PERIODS = 24, 400
 _FEWEST_PATHS, _MOST_PATHS = 4, 2048
 _UNPRICED = 3  # With no minimum or truck, this many times the paths take as long.
+_BUSY = 0.8  # The share of periods with an order.
 _POINTS = 256  # In the tables of a period's cost.
 
 
 class Outcome(NamedTuple):
     costs: np.ndarray  # [m, paths] a period, without the price of the goods
     backlog_growth: np.ndarray  # [m] the share of backlogged items' demand that no order covers
+    seed: int
+
+    def cheapest(self) -> "Outcome":
+        best = [self.costs.mean(axis=1).argmin()]
+        return Outcome(self.costs[best], self.backlog_growth[best], self.seed)
 
 
 class Trials:
@@ -52,14 +58,18 @@ class Trials:
             np.clip(np.minimum(time + 0.5, body + fade - time - 0.5) / fade, 0, 1) / body
         )
         self._periods = time % season if season else np.clip(time - fade, 0, timeline.length)
+        # Stock that is run down must be bought some day, with its rebate and its share of a truck.
+        self._replacing = problem.volume * problem.fixed_cost / (problem.capacity or np.inf)
+        self._replacing += scales.unit_cost - problem.unit_cost
         self.demand = self._timeline.total(self._periods[:, None], 1.0)
 
     def run(
-        self, rules: Sequence[ThresholdPolicy], tried: Correction, cells: float, seed: int
+        self, rules: Sequence[ThresholdPolicy], tried: Correction | None, cells: float, seed: int
     ) -> Outcome:
-        """Each of m corrections to the periods' `rules`, on about `cells` item-periods."""
+        """Each of m corrections to the periods' `rules`, or none, on about `cells` item-periods."""
+        tried = tried or Correction.stacked([Correction.none(self.problem.num_items)])
         problem, count, generator = self.problem, len(tried.threshold), np.random.default_rng(seed)
-        cells *= 1 if problem.min_order_value or problem.capacity else _UNPRICED
+        cells *= 1 if problem.is_priced else _UNPRICED
         paths = int(np.clip(cells / self.demand.mean.size, _FEWEST_PATHS, _MOST_PATHS))
         rows = Correction(*(field.repeat(paths, axis=0) for field in tried))
         state = self._opening(corrected(rules[self._periods[0]], rows, problem), paths, generator)
@@ -71,24 +81,26 @@ class Trials:
             demands = draw_periods(problem, len(self._periods), paths, generator)
         narrowed = functools.partial(devices.on_host, dtype=np.float32)  # As compiled, and quicker.
         rule_at = functools.lru_cache(1)(lambda at: narrowed(corrected(rules[at], rows, problem)))
-        on_its_way = (problem.lead_time * self.demand.mean.mean(axis=0))[:, None]
+        on_its_way = ((problem.lead_time + 1) * self.demand.mean.mean(axis=0))[:, None]
         total, wanted, uncovered = np.zeros((3, count * paths))
+        tariff, busy = Tariff.of(problem), []
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
             drawn = narrowed((np.tile(demand, count), np.tile(quantile[time], count)))
             state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
             stock = np.where(self._followed[:, None], now.stock, now.position)
             cost = self._charges[period].by_item(stock).sum(0)
             cost += (1 - problem.discount) * problem.unit_cost @ (now.position - on_its_way)
-            cost += Tariff.of(problem).ordering(now.order.T)
-            # Stock that is run down must come on a truck some day, so it bears its share of one.
-            run_down = problem.volume @ (drawn[0] - now.lost - now.order)
-            cost += run_down * problem.fixed_cost / (problem.capacity or np.inf)
+            cost += tariff.ordering(now.order.T)
+            cost += self._replacing @ (drawn[0] - now.lost - now.order)
             waits = self._weights[time] * problem.volume * ~problem.loses_sales
             total += self._weights[time] * cost
             wanted += waits @ drawn[0]
             uncovered += waits @ (drawn[0] - now.order)
+            busy.append(now.order.any(0))
         growth = uncovered.reshape(count, -1).mean(axis=1) / max(wanted.mean(), 1e-30)
-        return Outcome(total.reshape(count, paths), growth)
+        # Stock also falls when less is needed. A backlog only grows if no more trucks can leave.
+        share = np.reshape(busy[len(busy) // 2 :], (-1, count, paths)).mean(axis=(0, 2))
+        return Outcome(total.reshape(count, paths), growth * (share > _BUSY), seed)
 
     @functools.cached_property
     def _charges(self) -> dict[int, Table]:

@@ -3,39 +3,32 @@
 `plan` and `solve` differ in its effort alone.
 """
 
-import itertools
 import math
-from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.model.grid import Timeline, Total
+from sjrp_jax.model.fields import OFFERS
+from sjrp_jax.model.grid import Timeline
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
-from sjrp_jax.policies.threshold import corrections, joint
-from sjrp_jax.policies.threshold.backward import Guess, Pass
-from sjrp_jax.policies.threshold.corrections import Correction
-from sjrp_jax.policies.threshold.passes import Effort
+from sjrp_jax.policies.threshold import offers
+from sjrp_jax.policies.threshold.passes import QUICK, Effort
+from sjrp_jax.policies.threshold.race import FAR, Race
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy, by_period
-from sjrp_jax.policies.threshold.scales import Scales, scales_of
-from sjrp_jax.policies.threshold.trials import Trials
+from sjrp_jax.policies.threshold.scales import scales_of
 from sjrp_jax.simulation.estimates import standard_error
 from sjrp_jax.threads import one_blas_thread
 
 _LONGEST_HORIZON = 200  # Periods past the lead time.
 _LEAST_LATER = 0.1  # Of a forecast's mean: leftovers are not held for ever if it ends on nothing.
-_QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=4e-3)
-_GUESSES = (Guess(1, False), Guess(1, True), Guess(1.3, True), Guess(0.7, False))
-_MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
-_PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
 _BEHIND = 0.03  # The share of demand left uncovered from which a rule does not keep up.
 
 
 def horizon(problem: Problem) -> int:
     """The periods of forecast that `for_outlook` wants: the lead time and two order cycles."""
-    cycle = scales_of(problem, problem.average_mean).cycle
+    cycle = _usual_cycle(problem)
     return problem.longest_lead_time + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
 
 
@@ -64,14 +57,14 @@ def for_outlook(
         timeline = timeline.steady()
     # The forecast takes the place of any history, and of its correlations.
     problem = problem if problem.history is None else problem.replace(history=None)
-    rules = _tune(problem, timeline, 0, _QUICK, seed=0)
+    rules = _tune(problem, timeline, 0, QUICK, seed=0)
     return by_period([rules[min(period, timeline.length)] for period in range(shape[0])])
 
 
 def for_problem(problem: Problem, seed: int = 0, effort: Effort | None = None) -> ThresholdPolicy:
     """The rule for the problem's demand, by default with as much effort as its size allows."""
     season, items = Outlook.of(problem), problem.num_items
-    periods, cycle = len(season.mean), scales_of(problem, problem.average_mean).cycle
+    periods, cycle = len(season.mean), _usual_cycle(problem)
     # Enough rounds of the season come after the first for the pass to forget where it began.
     rounds = 1 + math.ceil((4 * cycle + problem.longest_lead_time + 8) / periods)
     repeated = season.repeated(rounds * (periods > 1))
@@ -84,73 +77,36 @@ def for_problem(problem: Problem, seed: int = 0, effort: Effort | None = None) -
         cells = 210_000 if problem.min_order_value and items <= 2 else 70_000
         cells //= 2 if problem.min_order_value and problem.capacity else 1  # Each takes longer.
         effort = Effort(points, blocks, 6 if items <= 64 else 2, sweeps, 7, cells, 0.0)
-    return by_period(_tune(problem, timeline, periods, effort, seed))
+    return by_period([rule.lean() for rule in _tune(problem, timeline, periods, effort, seed)])
 
 
 def _tune(
     problem: Problem, timeline: Timeline, season: int, effort: Effort, seed: int
 ) -> list[ThresholdPolicy]:
     """The rules of a season, or of a forecast and the steady demand after it, with what their
-    minimum value costs and whether they keep up."""
-    rules = _rules(problem, timeline, season, effort, seed)
+    minimum value costs and what the user must be warned of."""
+    race = Race(problem, timeline, season, effort, seed)
+    rules = race.run()
+    lighter = effort._replace(rounds_of_trials=effort.rounds_of_trials // 4)
+    if (plain := problem.without(*OFFERS)) is not problem:
+        others = Race(plain, timeline, season, lighter._replace(rounds_of_trials=0), seed).run()
+        rules = [rule.replace(without_offers=one) for rule, one in zip(rules, others, strict=True)]
     if not (problem.min_order_value or problem.capacity):
         return rules
-    trials = Trials(problem, timeline, scales_of(problem, timeline.typical), season)
-    as_they_are = Correction(*(np.array([field]) for field in Correction.none(problem.num_items)))
-    outcome, found = trials.run(rules, as_they_are, 2 * effort.cells, seed), {}
+    outcome, found = race.latest or race.trials.run(rules, None, effort.cells, seed), {}
     if outcome.backlog_growth[0] > _BEHIND and problem.capacity:
         found["backlog_growth"] = float(outcome.backlog_growth[0])
+    elif (ratio := race.cost_ratio(outcome.costs.mean())) > FAR:
+        found["cost_ratio"] = ratio
     if problem.min_order_value:
-        lighter = effort._replace(rounds_of_trials=effort.rounds_of_trials // 4)
-        free = _rules(problem.replace(min_order_value=0), timeline, season, lighter, seed)
-        costs = trials.run(free, as_they_are, 2 * effort.cells, seed).costs
+        free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
+        costs = race.trials.run(free, None, effort.cells, outcome.seed).costs
         gaps = (outcome.costs - costs)[0] * problem.periods_per_year
         rules = [rule.replace(without_minimum=one) for rule, one in zip(rules, free, strict=True)]
         found |= {"minimum_cost": max(gaps.mean(), 0.0), "minimum_stderr": standard_error(gaps)}
     return [rule.replace(**found) for rule in rules]
 
 
-def _rules(
-    problem: Problem, timeline: Timeline, season: int, effort: Effort, seed: int
-) -> list[ThresholdPolicy]:
-    scales, periods = scales_of(problem, timeline.typical), season or timeline.length + 1
-    guesses = [Guess(1, scales.is_limited)]
-    if effort.rounds_of_trials and joint.applies(problem, season):
-        first = Pass(problem, timeline, scales, _QUICK, guesses[0])
-        return joint.polish(problem, first.rules(periods))
-    if not _needs_trials(problem, scales, effort):
-        return Pass(problem, timeline, scales, effort, guesses[0]).rules(periods)
-    seeds = itertools.count(seed + 2)
-    trials = Trials(problem, timeline, scales, season)
-    demand = Total(*(moment.mean(axis=0) for moment in trials.demand))
-    load = trials.demand.mean @ problem.volume * bool(problem.capacity)
-    if scales.has_large_lots or load.max() > _PEAK * load.mean() or not effort.enough:
-        guesses += [guess for guess in _GUESSES if guess != guesses[0]]
-
-    def entry(guess: Guess, own_effort: Effort) -> tuple:
-        """A pass races with its first direction a step down, as it is, and a step up."""
-        one = Pass(problem, timeline, scales, own_effort, guess)
-        rules = one.rules(periods)
-        ways = corrections.directions(problem, rules[0], demand, one.cycle, one.fixed_cost)
-        starts = np.outer([0, -1, 1], np.eye(len(ways.threshold))[0])
-        costs = trials.run(rules, ways.mixed(starts), effort.cells, seed + 1).costs.mean(axis=1)
-        return costs.min(), guess, rules, ways, starts[costs.argmin()]
-
-    winner = min((entry(guess, _QUICK) for guess in guesses), key=itemgetter(0))
-    if not effort.enough:  # A finer pass is usually better, but its errors can also grow more.
-        winner = min(entry(winner[1], effort), winner, key=itemgetter(0))
-    *_, rules, ways, start = winner
-
-    def costs_at(amounts: np.ndarray) -> np.ndarray:
-        return trials.run(rules, ways.mixed(amounts), effort.cells, next(seeds)).costs
-
-    best = corrections.search(costs_at, start, effort.rounds_of_trials, effort.enough)
-    return [corrections.corrected(rule, ways.mixed(best), problem) for rule in rules]
-
-
-def _needs_trials(problem: Problem, scales: Scales, effort: Effort) -> bool:
-    """A quick effort checks the pass only where terms bind, and a full one everywhere."""
-    if problem.num_items > _MOST_ITEMS or not effort.rounds_of_trials:
-        return False
-    binds = scales.has_large_lots or scales.is_limited or problem.lead_time_sd.any()
-    return bool(binds or not effort.enough)
+def _usual_cycle(problem: Problem) -> float:
+    mean = problem.average_mean
+    return scales_of(offers.habits(problem, mean)[0], mean).cycle

@@ -1,6 +1,6 @@
-"""The correction for a lull in demand, where the cost of waiting falls instead of rising.
+"""The correction for a downturn in demand, where the cost of waiting falls instead of rising.
 
-While it only rises, next period's order is the one to beat. Before a lull, waiting longer still
+While it only rises, next period's order is the one to beat. Before a downturn, waiting longer still
 may be better. That is a small part of the whole, so a few paths of demand measure it well enough.
 """
 
@@ -12,19 +12,21 @@ from sjrp_jax.model.grid import Grid, Timeline
 from sjrp_jax.policies.threshold.future import Future, Test
 
 _DRAWS, _FEWEST_PATHS, _MOST_PATHS = 8_000, 4, 1024  # They are the same at every call.
-_LULL = 0.45  # A fall in demand, as a share of its height.
+_FALL = 0.45  # A fall in demand, as a share of its height.
 _STEPS, _HALVINGS = 48, 7  # Along the path of mean demand.
 
 
-def has_lull(grid: Grid, timeline: Timeline, first: int, periods: int) -> bool:
+def has_downturn(grid: Grid, timeline: Timeline, first: int, periods: int) -> bool:
     """Whether demand falls far in `periods` from `first`, or in the lead time after them."""
     ahead = np.arange(periods + grid.problem.lead_time.max())[:, None]
     pace = timeline.total(first + ahead, 1).mean
     highest, weight = np.maximum.accumulate(pace), grid.problem.carrying_cost
-    return bool(((highest - pace) @ weight > _LULL * (highest @ weight)).any())
+    return bool(((highest - pace) @ weight > _FALL * (highest @ weight)).any())
 
 
-def patience(grid: Grid, future: Future, test: Test, start: np.ndarray, pace: np.ndarray) -> float:
+def option_value(
+    grid: Grid, future: Future, test: Test, start: np.ndarray, pace: np.ndarray
+) -> float:
     """How far above Λ today's score must be for an order to beat waiting, for however long.
 
     It is found on the line that falls from the positions `start` at `pace` a period, both [d].
@@ -44,7 +46,7 @@ def patience(grid: Grid, future: Future, test: Test, start: np.ndarray, pace: np
         positions = np.maximum(at(periods) - used, floor)
         scores = [grid.at(*age).sum(-1) for age in zip(tests.scores, positions, strict=True)]
         savings = tests.threshold[:, None] - np.array(scores)
-        alive = np.logical_and.accumulate(savings >= -tests.patience[:, None])
+        alive = np.logical_and.accumulate(savings >= -tests.option_value[:, None])
         return float(future.ages.weights @ (savings * alive).mean(axis=1))
 
     periods = np.linspace(0, 2 * future.ages.edges[-1], _STEPS)
