@@ -5,10 +5,10 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from sjrp_jax import own_parts
-from sjrp_jax.bsde import one_item
 from sjrp_jax.config import check_config
 from sjrp_jax.jobs import job
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
+from sjrp_jax.policies.neural import one_item
 from sjrp_jax.report import summary, training_plots
 from sjrp_jax.runs import folders, requests, storage
 

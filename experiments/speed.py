@@ -20,7 +20,7 @@ from experiments import speed_commands
 from experiments.launch import launch
 from experiments.speed_commands import write_items as write_items
 from sjrp_jax import devices
-from sjrp_jax.bsde import approximation, loss, recipes, tasks
+from sjrp_jax.bsde import loss
 from sjrp_jax.bsde.reference import sample_path
 from sjrp_jax.config import default_config
 from sjrp_jax.errors import InputError
@@ -28,6 +28,7 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import instance
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.policies.neural import approximation, recipes, tasks
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.runs import storage
 from sjrp_jax.simulation import estimates, rollouts

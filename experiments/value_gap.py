@@ -14,11 +14,11 @@ from absl import flags
 
 from experiments.launch import launch
 from experiments.study import RESULTS, load_study
-from sjrp_jax.bsde import approximation
 from sjrp_jax.model.brownian import Diffusion
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import instance
 from sjrp_jax.model.periodic import build_model
+from sjrp_jax.policies.neural import approximation
 from sjrp_jax.runs import storage
 from sjrp_jax.simulation import paths
 

@@ -10,6 +10,13 @@ from typing import Any
 
 # An old module, and the module that it is now.
 MODULES = {
+    "bsde.approximation": "policies.neural.approximation",
+    "bsde.extraction": "policies.neural.extraction",
+    "bsde.method": "policies.neural.method",
+    "bsde.one_item": "policies.neural.one_item",
+    "bsde.policy": "policies.neural.policy",
+    "bsde.recipes": "policies.neural.recipes",
+    "bsde.tasks": "policies.neural.tasks",
     "cli.job": "jobs.job",
     "cli.process": "jobs.process",
     "cli.progress": "jobs.progress",

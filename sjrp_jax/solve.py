@@ -254,7 +254,7 @@ def applicable(
         raise InputError(next(iter(skipped.values())))
     if "neural" in names and "neural" not in skipped:
         from sjrp_jax import own_parts  # Importing flax and optax takes a second.
-        from sjrp_jax.bsde import method
+        from sjrp_jax.policies.neural import method
 
         method.check(problem, config)
         own_parts.check(config, problem.num_items)
@@ -302,7 +302,7 @@ def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:
 def _solve_neural(
     benchmarks: Tuner, config: ConfigDict, monitor: Monitor
 ) -> tuple[Solved, ConfigDict]:
-    from sjrp_jax.bsde import method
+    from sjrp_jax.policies.neural import method
 
     tuning_key, reporting_key = _keys(config)
     start = time.perf_counter()

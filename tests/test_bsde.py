@@ -9,7 +9,7 @@ import optax
 import pytest
 
 from sjrp_jax import InputError, devices, instance
-from sjrp_jax.bsde import approximation, levels, loss, recipes, schedules, tasks, training
+from sjrp_jax.bsde import levels, loss, schedules, training
 from sjrp_jax.bsde.reference import TimeGrid, sample_path, sample_paths
 from sjrp_jax.config import default_config
 from sjrp_jax.model.brownian import OneItem, OneItemSolution
@@ -17,6 +17,7 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.instances import INSTANCES
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.monitor import Monitor
+from sjrp_jax.policies.neural import approximation, recipes, tasks
 from sjrp_jax.simulation import paths as stored
 from sjrp_jax.simulation.paths import Paths
 

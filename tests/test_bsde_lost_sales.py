@@ -13,7 +13,7 @@ from test_bsde import draw
 from experiments.cases import weekly
 from experiments.configs import base, lost_sales
 from sjrp_jax import load_policy, save_solution
-from sjrp_jax.bsde import approximation, levels, loss, recipes, tasks, training
+from sjrp_jax.bsde import levels, loss, training
 from sjrp_jax.bsde.reference import Reference, TimeGrid
 from sjrp_jax.config import default_config
 from sjrp_jax.model.brownian import OneItem
@@ -21,6 +21,7 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import mdp
+from sjrp_jax.policies.neural import approximation, recipes, tasks
 from sjrp_jax.solve import solve
 
 RATE, HOLDING, PRICE, FIXED, DRIFT, VOLATILITY = 0.05, 0.5, 1.0, 1.5, 1.0, 0.4

@@ -16,10 +16,11 @@ from test_bsde import printed, small_task
 from test_train_command import QUICK, TRAIN
 
 from sjrp_jax import devices, instance
-from sjrp_jax.bsde import approximation, tasks, training
+from sjrp_jax.bsde import training
 from sjrp_jax.model import philox
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import build_model
+from sjrp_jax.policies.neural import approximation, tasks
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.runs import folders, metrics
 from sjrp_jax.simulation import rollouts

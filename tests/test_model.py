@@ -48,7 +48,7 @@ def test_bad_problems_are_named(change, named):
 
 
 def test_the_instances_are_those_of_the_paper():
-    tables = pathlib.Path(costs.__file__).parents[1] / "bsde" / "paper_tables.csv"
+    tables = pathlib.Path(costs.__file__).parents[1] / "policies" / "neural" / "paper_tables.csv"
     with tables.open() as file:
         assert set(INSTANCES) == {row["instance"] for row in csv.DictReader(file)}
     assert len(INSTANCES) == 43

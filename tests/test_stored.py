@@ -11,11 +11,11 @@ import pytest
 from conftest import ROOT
 
 from sjrp_jax import InputError, Problem, instance, load_policy
-from sjrp_jax.bsde import recipes
 from sjrp_jax.bsde.training import TrainState
 from sjrp_jax.cli.main import main
 from sjrp_jax.config import POLICIES, default_config
 from sjrp_jax.jobs import job
+from sjrp_jax.policies.neural import recipes
 from sjrp_jax.runs import folders, metrics, policy_files, storage
 from sjrp_jax.runs.checkpoints import Checkpoints
 

@@ -34,8 +34,19 @@ class Table(NamedTuple):
             return self._look_up(stock, (-1, 1))
         rows = jnp.arange(len(stock), dtype=jnp.int32)
         rows += len(stock) * (jnp.asarray(period, jnp.int32) % (len(self.start) // len(stock)))
+        return self.in_rows(rows[:, None], stock)
+
+    def in_rows(self, rows: Array, stock: Array) -> Array:
+        """Each `stock` in the function of its own one of `rows`; the two broadcast."""
         start, step, size = (jnp.asarray(field)[rows] for field in self[:3])
-        return Table(start, step, size, self.values)._look_up(stock, (-1, 1), rows)
+        return Table(start, step, size, self.values)._look_up(stock, rows.shape, rows)
+
+    @classmethod
+    def stack(cls, tables: "list[Table]") -> "Table":
+        """The rows of all, one table below another."""
+        points = max(table.values.shape[1] for table in tables)
+        padded = [np.pad(t.values, ((0, 0), (0, points - t.values.shape[1]))) for t in tables]
+        return cls(*map(np.concatenate, [*zip(*(t[:3] for t in tables), strict=True), padded]))
 
     def _look_up(self, stock: AnyArray, shape: tuple[int, ...], rows: Array | None = None) -> Array:
         num_items, points = self.values.shape

@@ -194,8 +194,8 @@ def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Pol
     from flax import traverse_util  # Slow to import, and only this kind needs it.
 
     from sjrp_jax.bsde.critic import Critic, Frame
-    from sjrp_jax.bsde.policy import NeuralPolicy
     from sjrp_jax.model.brownian import Diffusion
+    from sjrp_jax.policies.neural.policy import NeuralPolicy
 
     critic, diffusion = dict(fields["critic"]), _numbers(fields["diffusion"])
     critic["frame"] = Frame(**_numbers(critic["frame"]))

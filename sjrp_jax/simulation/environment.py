@@ -89,7 +89,7 @@ class Environment:
         """
         position = state.stock.position
         order = jnp.asarray(order, position.dtype)
-        demand_state, demand = self._draw(key, state)
+        demand_state, demand = self.draw(key, state)
         for name, units in (("order", order), ("demand", demand)):
             if units.shape != position.shape:
                 raise InputError(
@@ -121,7 +121,8 @@ class Environment:
             state.demand_state,
         )
 
-    def _draw(self, key: Array, state: State) -> tuple[Any, Array]:
+    def draw(self, key: Array, state: State) -> tuple[Any, Array]:
+        """The next demand state, and the period's demand [d]."""
         if self.demand is None:
             return None, self._sampler.sample(key[None], state.period)[:, 0]
         after, units = self.demand(_standard_key(key), state.demand_state, state.period)

@@ -8,9 +8,7 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from sjrp_jax.bsde import approximation, extraction, levels, recipes, tasks, training
-from sjrp_jax.bsde.extraction import Candidate
-from sjrp_jax.bsde.policy import NeuralPolicy
+from sjrp_jax.bsde import levels, training
 from sjrp_jax.errors import InputError
 from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
@@ -18,6 +16,9 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import constraints, evaluation, threshold, tuner
 from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.neural import approximation, extraction, recipes, tasks
+from sjrp_jax.policies.neural.extraction import Candidate
+from sjrp_jax.policies.neural.policy import NeuralPolicy
 from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.tuner import Tuner, stream
 from sjrp_jax.simulation import paths

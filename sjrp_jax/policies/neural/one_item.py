@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from ml_collections import ConfigDict
 
-from sjrp_jax.bsde import levels, recipes, tasks, training
+from sjrp_jax.bsde import levels, training
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.brownian import OneItem
 from sjrp_jax.model.demand import new_key
 from sjrp_jax.monitor import Monitor
+from sjrp_jax.policies.neural import recipes, tasks
 
 
 class Learned(NamedTuple):

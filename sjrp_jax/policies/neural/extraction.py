@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sjrp_jax.bsde import approximation
-from sjrp_jax.bsde.policy import NeuralPolicy
 from sjrp_jax.model import costs
 from sjrp_jax.model.periodic import Model
 from sjrp_jax.model.table import Table
 from sjrp_jax.policies import constraints, search
+from sjrp_jax.policies.neural import approximation
+from sjrp_jax.policies.neural.policy import NeuralPolicy
 from sjrp_jax.policies.threshold import ThresholdPolicy, steady
 from sjrp_jax.simulation import estimates, paths
 from sjrp_jax.simulation.paths import Paths

@@ -1,0 +1,316 @@
+"""Finishing on the true demand: trains the networks of `finished` on stored runs.
+
+A step follows many single cycles side by side. Each begins with an order, and no second is placed.
+W is fitted to their λ-returns, Λ moves until a cycle breaks even, and S follows the pathwise
+gradient of a cycle's cost with its end held fixed, which is right when that end is the best one.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from sjrp_jax.bsde.networks import Params
+from sjrp_jax.errors import TrainingDiverged
+from sjrp_jax.model import costs, lattice, tariff
+from sjrp_jax.model.problem import Problem
+from sjrp_jax.monitor import Monitor
+from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.neural import foresight, samples
+from sjrp_jax.policies.neural.finished import FinishedPolicy, Networks
+from sjrp_jax.policies.neural.foresight import Seen
+from sjrp_jax.simulation.environment import Environment
+from sjrp_jax.simulation.tally import NEVER_ORDERED
+
+_SAMPLE_ENTRIES = 6_000_000  # Runs × periods × items.
+_STEP_STATES, _STEP_ENTRIES = 4096, 100_000  # About the most of either in a step.
+_LONGEST = 512  # Periods for which a cycle is followed. W stands for the rest.
+_EXPLORING = 8  # One cycle in this many begins with far too much stock.
+_RATES = {"waiting": 6e-3, "rate": 3e-3, "levels": 5e-3}
+_SETTLING = 0.1  # The share of the steps before the levels move at their full rate.
+
+
+class Plan(NamedTuple):
+    """The static choices."""
+
+    problem: Problem
+    cycle: int  # Periods between orders, roughly.
+    length: int  # Periods for which a cycle is followed.
+    batch_size: int
+    num_steps: int
+    log_every: int
+    checkpoint_every: int
+
+    def optimizer(self) -> optax.GradientTransformation:
+        def adam(part: str) -> optax.GradientTransformation:
+            rise = round(_SETTLING * self.num_steps * (1 if part == "levels" else 0.1))
+            rates = optax.warmup_cosine_decay_schedule(0, _RATES[part], rise, self.num_steps + 1)
+            return optax.adam(rates, b2=0.99)
+
+        return optax.partition({part: adam(part) for part in _RATES}, {p: p for p in _RATES})
+
+
+class Runs(NamedTuple):
+    """A sample as training reads it. All are [n, T, ...]."""
+
+    seen: Seen
+    demand: Array
+    exposed: Array  # The demand that `Seen.exposed` is the mean of.
+
+
+class State(NamedTuple):
+    step: Array
+    params: Params
+    optimizer_state: optax.OptState
+
+
+class Metrics(NamedTuple):
+    """Means over a call's steps."""
+
+    loss: Array  # Of W, in squared `value_unit`s.
+    rate: Array  # Λ
+    cycle: Array  # Periods.
+
+
+def run(
+    environment: Environment,
+    rules: dict[str, Policy],
+    levels: np.ndarray,
+    cycle: float,
+    settings: Any,
+    key: Array,
+    monitor: Monitor,
+) -> tuple[FinishedPolicy, str]:
+    """Finishes a policy with `levels` [d] and about `cycle` periods between orders.
+
+    One of the simpler `rules` decides in its place unless it is clearly cheaper than they are.
+    Also gives the name of that rule, or "finished". `settings` is the config's `train`.
+    """
+    problem, keys, cycle = environment.problem, jax.random.split(key, 4), max(round(cycle), 1)
+    size, length = problem.num_items, min(2 * cycle + 4, _LONGEST)
+    batch = max(min(_STEP_STATES, _STEP_ENTRIES // size) // length // _EXPLORING, 4) * _EXPLORING
+    logs = settings.log_every, settings.checkpoint_every
+    plan = Plan(problem, cycle, length, batch, settings.finish_steps, *logs)
+    periods = max(1024, 4 * (2 * cycle + problem.longest_lead_time))
+    width = max(size, sum(map(math.prod, samples.state_shapes(environment))), 4)
+    sample = samples.draw(
+        environment, keys[0], max(_SAMPLE_ENTRIES // (periods * width), 16), periods
+    )
+    known = foresight.learn(problem, sample, cycle, keys[1])
+    seen = jax.jit(foresight.Foresight.see)(known, sample.states)
+    runs = jax.device_put(Runs(seen, sample.demand, sample.total(problem.lead_time + 1)))
+    networks = jax.device_put(_units(plan, known, sample, levels))
+    params = _train(plan, networks, runs, keys[2], monitor)
+
+    first = jax.tree.map(lambda leaf: leaf[0, 0], seen)
+    policy = FinishedPolicy(
+        order_up_to=np.round(np.asarray(jax.jit(Networks.levels)(networks, params, first), float)),
+        networks=jax.device_get(networks),
+        params=params,
+        baseline=np.zeros(0),
+        stock_rate=costs.steady_costs(
+            problem, lattice.period_demand(problem), 0 * problem.lead_time, False
+        ).stock_cost,
+        lead_time=problem.lead_time,
+        state_shapes=samples.state_shapes(environment),
+    )
+    return _chosen(plan, policy, rules, runs)
+
+
+def _units(plan: Plan, known: Any, sample: samples.Sample, levels: np.ndarray) -> Networks:
+    problem, mean = plan.problem, sample.demand.mean((0, 1), dtype=np.float64)
+    variance = sample.demand.var((0, 1), dtype=np.float64) * (plan.cycle + problem.lead_time)
+    scale = np.maximum(np.sqrt((plan.cycle * mean) ** 2 + variance), 1)
+    far = levels + 20 * scale
+    rise = (costs.cost_rate(problem, far + scale) - costs.cost_rate(problem, far)) / scale
+    carrying = (rise + problem.interest_rate * problem.unit_cost) / problem.periods_per_year
+    weights = np.maximum(carrying, problem.carrying_cost / problem.periods_per_year) * scale + 1e-30
+    # What ordering up to the levels costs a period, on a calendar.
+    used = sample.demand[:, : plan.cycle].cumsum(1) - sample.demand[:, : plan.cycle]
+    exposed = sample.total(problem.lead_time + 1)[:, : plan.cycle]
+    rate = abs(np.mean(_charge(problem, levels - used, exposed))) + problem.fixed_cost / plan.cycle
+    return Networks(
+        foresight=known,
+        start=levels - known.usual[0],
+        scale=scale,
+        shares=weights / weights.sum(),
+        carrying=np.maximum(carrying, 0),
+        mean=mean,
+        unit_cost=problem.unit_cost,
+        rate_unit=rate + 1e-12,
+        value_unit=max(problem.fixed_cost, rate),
+        period_rate=-math.log(problem.discount),
+    )
+
+
+def _charge(problem: Problem, position: Any, exposed: Any) -> Any:
+    """g [...] as it turned out at positions [..., d].
+
+    Where lead times differ, the `joint_cost` takes each item's stock when its own order arrives.
+    """
+    left, discounts = position - exposed, problem.discount**problem.lead_time
+    stocking = (discounts * tariff.item_rates(problem, left)).sum(-1)
+    stocking += discounts.mean() * tariff.joint_rate(problem, left)
+    interest = (1 - problem.discount) * (position * problem.unit_cost).sum(-1)
+    return stocking / problem.periods_per_year + interest
+
+
+def _train(plan: Plan, networks: Networks, runs: Runs, key: Array, monitor: Monitor) -> Params:
+    params = jax.jit(Networks.init)(networks, key, jax.tree.map(lambda a: a[0, :1], runs.seen))
+    state = monitor.restore(plan, State(jnp.int32(0), params, plan.optimizer().init(params)))
+    while (step := int(state.step)) < plan.num_steps:
+        count = min(plan.log_every - step % plan.log_every, plan.num_steps - step)
+        state, metrics = _advance(plan, networks, runs, state, key, count)
+        if not np.isfinite(metrics := jax.device_get(metrics)).all():
+            raise TrainingDiverged(
+                f"The finish stopped being finite after step {step}. Check that the costs and "
+                "their slopes are finite at any stock."
+            )
+        monitor.record(plan, state, Metrics(*metrics))
+    return jax.device_get(state.params)
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def _advance(
+    plan: Plan, networks: Networks, runs: Runs, state: State, key: Array, count: int
+) -> tuple[State, Array]:
+    def step(_: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        (number, params, moments), totals = carry
+        gradient, metrics = _gradient(plan, networks, runs, params, jax.random.fold_in(key, number))
+        updates, moments = plan.optimizer().update(gradient, moments)
+        params: Any = optax.apply_updates(params, updates)  # type: ignore[no-redef]
+        return State(number + 1, params, moments), totals + jnp.stack(metrics) / count
+
+    return jax.lax.fori_loop(0, count, step, (state, jnp.zeros(3)))
+
+
+def _gradient(
+    plan: Plan, networks: Networks, runs: Runs, params: Params, key: Array
+) -> tuple[Params, Metrics]:
+    problem, discount = plan.problem, plan.problem.discount
+    (seen, demand, exposed), stock, is_usual, dither = _cycles(plan, networks, runs, params, key)
+    first = jax.tree.map(lambda leaf: leaf[0], seen)
+    levels = networks.levels(params, first)
+    # Paths keep to whole units. Slopes are taken between them, so S settles by the best whole one.
+    between = jnp.maximum(stock, levels + dither)
+    used = demand.cumsum(0) - demand
+    position = jnp.round(between) - used
+    waiting, pull_back = jax.vjp(lambda params: networks.waiting(params, seen, position), params)
+    rounded = jnp.round(networks.levels(params, seen))
+    targets = jnp.stack([jnp.maximum(position, rounded), rounded])
+    ordered, at_levels = networks.waiting(params, seen, targets)
+    ordering, rate = ordered - at_levels, networks.rate(params, seen)
+    stops = (ordering < waiting).at[0].set(False)
+
+    memory = plan.cycle / (plan.cycle + 4)  # λ of the returns
+
+    def back(later: Array, now: tuple) -> tuple[Array, Array]:
+        cost, stop, wait, order = now
+        returned = cost + discount * later
+        return jnp.where(stop, order, (1 - memory) * wait + memory * returned), returned
+
+    charged = _charge(problem, position, exposed) - rate
+    columns = jax.tree.map(lambda leaf: leaf[:-1], (charged, stops, waiting, ordering))
+    returns = jax.lax.scan(back, jnp.minimum(waiting, ordering)[-1], columns, reverse=True)[1]
+    # Errors matter least far past the time to order, and under far too much stock.
+    past, above = 4 * jnp.maximum(waiting - ordering, 0), jnp.abs(ordering)
+    weight = 1 / (1 + ((past + above) / networks.value_unit) ** 2)
+    error = jnp.pad(waiting[:-1] - returns, ((0, 1), (0, 0))) / networks.value_unit
+    (fitting,) = pull_back(weight * error / (networks.value_unit * error.size))
+
+    end = stops.at[-1].set(True).argmax(0)
+    time, lane = jnp.arange(plan.length)[:, None], jnp.arange(plan.batch_size)
+    inside, at_end = (time < end) * discount**time, functools.partial(_pick, end, lane)
+
+    def cycle_cost(start: Array) -> Array:
+        left = start - at_end(used)
+        last = jnp.where(at_end(stops)[:, None], jnp.maximum(left, at_end(rounded)), left)
+        later = discount**end * networks.waiting(params, jax.tree.map(at_end, seen), last)
+        return ((inside * _charge(problem, start - used, exposed)).sum(0) + later).sum()
+
+    slope = jax.grad(cycle_cost)(between) * (between > stock) * is_usual[:, None]
+    whole = (inside * charged).sum(0) + discount**end * at_end(jnp.minimum(waiting, ordering))
+    surplus = is_usual * (whole + problem.fixed_cost - waiting[0] + at_levels[0])
+
+    def moves(params: Params) -> Array:
+        lifted = (slope * networks.levels(params, first)).sum(-1)
+        lifted -= surplus * networks.rate(params, first) / networks.rate_unit
+        return lifted.mean() / networks.value_unit
+
+    gradient = jax.tree.map(jnp.add, fitting, jax.grad(moves)(params))
+    return gradient, Metrics((weight * error**2).mean(), rate[0].mean(), end.mean(where=is_usual))
+
+
+def _pick(time: Array, lane: Array, rows: Array) -> Array:
+    return rows[time, lane]
+
+
+def _cycles(
+    plan: Plan, networks: Networks, runs: Runs, params: Params, key: Array
+) -> tuple[Runs, Array, Array, Array]:
+    """Pieces [length, m, ...] of the runs; the stock [m, d] that earlier levels leave for each;
+    whether that was all [m]; and a uniform part of a unit [m, d]."""
+    (count, periods, size), batch = runs.demand.shape, plan.batch_size
+    draws = jax.random.uniform(key, (batch, 4 + 2 * size))
+    latest = periods - plan.length - plan.problem.longest_lead_time
+    run, time, lag = (draws[:, :3] * np.array([count, latest, plan.cycle])).astype(jnp.int32).T
+    lag = jnp.minimum(lag + plan.cycle // 2 + 1, time)
+    pieces = jax.tree.map(lambda leaf: leaf[run, time + np.arange(plan.length)[:, None]], runs)
+    earlier = networks.levels(params, jax.tree.map(lambda leaf: leaf[run, time - lag], runs.seen))
+    before = np.arange(1, plan.cycle + plan.cycle // 2 + 2)[:, None]
+    sold = (runs.demand[run, time - before] * (before <= lag)[..., None]).sum(0)
+    is_usual = np.arange(batch) % _EXPLORING > 0
+    extra = 4 * networks.scale * draws[:, 3:4] * draws[:, 4 : 4 + size]
+    stock = jnp.round(earlier + jnp.where(is_usual[:, None], -sold, extra))
+    return pieces, stock, jnp.asarray(is_usual), draws[:, 4 + size :] - 0.5
+
+
+def _chosen(
+    plan: Plan, policy: FinishedPolicy, rules: dict[str, Policy], runs: Runs
+) -> tuple[FinishedPolicy, str]:
+    """The policy with the best rule, and with the `baseline` that fits that rule's costs."""
+    problem = plan.problem
+    options = {name: policy.replace(rule=rule) for name, rule in rules.items()}
+    options["finished"] = policy
+    paid = {name: np.asarray(_follow(plan, each, runs), float) for name, each in options.items()}
+    name = min(rules, key=lambda name: paid[name].mean())
+    gains = (paid[name] - paid["finished"]).mean(1)
+    name = "finished" if gains.mean() > gains.std() / math.sqrt(len(gains)) else name
+    # Least-squares temporal differences: the baseline is what `paid` adds up to, discounted.
+    basis = np.asarray(jax.jit(FinishedPolicy.basis)(policy, runs.seen), float)
+    now, later = (
+        basis[:, at : at + paid[name].shape[1]].reshape(paid[name].size, -1) for at in (0, 1)
+    )
+    change = now.T @ (now - problem.discount * later)
+    baseline = np.linalg.lstsq(change, now.T @ paid[name].ravel(), rcond=1e-9)[0]
+    levels = policy.order_up_to if name == "finished" else rules[name].order_up_to
+    return options[name].replace(baseline=baseline, order_up_to=levels), name
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def _follow(plan: Plan, policy: FinishedPolicy, runs: Runs) -> Array:
+    """Each period's cost [n, T′] under the policy, plus the discounted change in min(W, A). The
+    changes add up to nothing, and take away most of the noise."""
+    problem = plan.problem
+
+    def period(carry: tuple[Array, Array], now: Runs) -> tuple[tuple, tuple]:
+        position, age = carry
+        due, order = policy.decide_seeing(now.seen, position, age)
+        value = jnp.minimum(*policy.networks.choices(policy.params, now.seen, position)[:2])
+        cost = tariff.Tariff.of(problem).ordering(order) + _charge(
+            problem, position + order, now.exposed
+        )
+        cost += problem.discount * (now.demand * problem.unit_cost).sum(-1)
+        return (position + order - now.demand, jnp.where(due, 0, age) + 1), (cost, value)
+
+    by_period = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), runs)
+    empty = 0 * by_period.demand[0]
+    _, (cost, value) = jax.lax.scan(period, (empty, empty[:, 0] + NEVER_ORDERED), by_period)
+    return (cost[:-1] + problem.discount * value[1:] - value[:-1])[
+        : -1 - problem.longest_lead_time
+    ].T
