@@ -31,7 +31,7 @@ _SAMPLE_ENTRIES = 6_000_000  # Runs × periods × items.
 _STEP_STATES, _STEP_ENTRIES = 4096, 100_000  # About the most of either in a step.
 _LONGEST = 512  # Periods for which a cycle is followed. W stands for the rest.
 _EXPLORING = 8  # One cycle in this many begins with far too much stock.
-_RATES = {"waiting": 6e-3, "rate": 3e-3, "levels": 5e-3}
+_RATES = {"waiting": 6e-3, "rate": 3e-3, "levels": 3e-3}
 _SETTLING = 0.1  # The share of the steps before the levels move at their full rate.
 
 
@@ -196,15 +196,15 @@ def _gradient(
     (seen, demand, exposed), stock, is_usual, dither = _cycles(plan, networks, runs, params, key)
     first = jax.tree.map(lambda leaf: leaf[0], seen)
     levels = networks.levels(params, first)
-    # Paths keep to whole units. Slopes are taken between them, so S settles by the best whole one.
+    # Spread over a unit, the slopes add up to the difference between two whole levels.
     between = jnp.maximum(stock, levels + dither)
     used = demand.cumsum(0) - demand
-    position = jnp.round(between) - used
+    position = between - used
     waiting, pull_back = jax.vjp(lambda params: networks.waiting(params, seen, position), params)
     rounded = jnp.round(networks.levels(params, seen))
     targets = jnp.stack([jnp.maximum(position, rounded), rounded])
     ordered, at_levels = networks.waiting(params, seen, targets)
-    ordering, rate = ordered - at_levels, networks.rate(params, seen)
+    ordering, rate = jnp.maximum(ordered - at_levels, 0), networks.rate(params, seen)
     stops = (ordering < waiting).at[0].set(False)
 
     memory = plan.cycle / (plan.cycle + 4)  # λ of the returns
@@ -218,10 +218,11 @@ def _gradient(
     columns = jax.tree.map(lambda leaf: leaf[:-1], (charged, stops, waiting, ordering))
     returns = jax.lax.scan(back, jnp.minimum(waiting, ordering)[-1], columns, reverse=True)[1]
     # Errors matter least far past the time to order, and under far too much stock.
-    past, above = 4 * jnp.maximum(waiting - ordering, 0), jnp.abs(ordering)
-    weight = 1 / (1 + ((past + above) / networks.value_unit) ** 2)
+    short = networks.foresight.stock_cost(seen, position) * (position < seen.exposed)
+    weight = 1 / (1 + (short.sum(-1) / (4 * networks.rate_unit)) ** 2)
+    weight *= jnp.where(is_usual, 1, 0.25)
     error = jnp.pad(waiting[:-1] - returns, ((0, 1), (0, 0))) / networks.value_unit
-    (fitting,) = pull_back(weight * error / (networks.value_unit * error.size))
+    (fitting,) = pull_back(weight * jnp.clip(error, -1, 1) / (networks.value_unit * error.size))
 
     end = stops.at[-1].set(True).argmax(0)
     time, lane = jnp.arange(plan.length)[:, None], jnp.arange(plan.batch_size)

@@ -62,7 +62,7 @@ class Networks(NamedTuple):
         weights = own["shared"] + own["own"]
         change = sum(weight * term for weight, term in zip(weights, self._terms(seen), strict=True))
         bent: Any = Mlp(16, 1, size, 0.0).apply({"params": own["params"]}, self._context(seen))
-        change += bent * self.shares.max()
+        change += bent * self.shares.max() / 2
         return seen.exposed + self.start * jnp.sqrt(seen.pace) + self.scale * change
 
     def rate(self, params: Params, seen: Seen) -> Array:
@@ -86,7 +86,7 @@ class Networks(NamedTuple):
         target = position + jnp.maximum(jnp.round(levels - position), 0)
         all_three = jnp.stack(jnp.broadcast_arrays(position, target, levels))
         waiting, ordered, at_levels = self.waiting(params, seen, all_three)
-        return waiting, ordered - at_levels, target
+        return waiting, jnp.maximum(ordered - at_levels, 0), target
 
     def interest(self, position: Array) -> Array:
         """(1 − γ)c·y, which stands for the purchases; see `estimates.components`."""
