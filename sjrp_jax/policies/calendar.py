@@ -141,7 +141,8 @@ class _Cycles:
         problem = model.problem
         joins = -np.expm1(-cycle * problem.average_mean)  # About the chance of being in an order.
         fixed_cost = on_device(np.float32(problem.fixed_cost + problem.item_fixed_cost @ joins))
-        self._dynamics = model.dynamics._replace(fixed_cost=fixed_cost)
+        tariff = model.dynamics.tariff._replace(fixed_cost=fixed_cost)
+        self._dynamics = model.dynamics._replace(tariff=tariff)
         self._mean = float(problem.average_mean.sum())
         self._paths = paths.sample_paths(model, key, paths.path_length(model, cycle + 1))
         self.evaluate = functools.cache(self._evaluate)

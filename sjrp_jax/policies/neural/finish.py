@@ -222,7 +222,7 @@ def _gradient(
     weight = 1 / (1 + (short.sum(-1) / (4 * networks.rate_unit)) ** 2)
     weight *= jnp.where(is_usual, 1, 0.25)
     error = jnp.pad(waiting[:-1] - returns, ((0, 1), (0, 0))) / networks.value_unit
-    (fitting,) = pull_back(weight * jnp.clip(error, -1, 1) / (networks.value_unit * error.size))
+    (fitting,) = pull_back(weight * error / (networks.value_unit * error.size))
 
     end = stops.at[-1].set(True).argmax(0)
     time, lane = jnp.arange(plan.length)[:, None], jnp.arange(plan.batch_size)
