@@ -52,6 +52,6 @@ def _in_season(
     """
     year, near = round(periods_per_year), 2 * round(periods_per_year / 26) + 1
     is_due = np.tile((len(sold) < 0.9 * year) | (2 * lived > year), (len(sold), 1))
-    earlier = sold[:-year] | (is_due[:-year] & ~seen[:-year])
-    is_due[year:] = ndimage.minimum_filter1d(ndimage.maximum_filter1d(earlier, near, 0), near, 0)
+    selling = ndimage.grey_closing(sold | (is_due & ~seen), (near, 1))  # Short gaps are no season.
+    is_due[year:] = selling[:-year]
     return is_due

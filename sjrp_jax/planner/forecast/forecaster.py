@@ -21,6 +21,9 @@ _CHECKED = 4096
 _STEPS = 400
 _RECENCY_YEARS = 2.0  # The half-life of an example's weight.
 _SPREADS = 1.5 ** np.linspace(-1, 2, 31)
+# Levels jump more often than a fit by likelihood allows for. An item that sells in most periods
+# gets this much more doubt.
+_TAIL = 0.5
 
 
 class Check(NamedTuple):
@@ -59,7 +62,7 @@ class Forecaster:
         )
         alive = dying.surviving(past.sales, past.seen, past.periods_per_year, past.originals)
         outlook = Outlook(alive * mean, alive * noise, doubt)
-        return _doubt_as_noise(_widened(outlook, self.check.spread if self.check else 1.0))
+        return _corrected(outlook, self.check.spread if self.check else 1.0)
 
     def describe(self) -> str:
         """The check, in words for the user."""
@@ -118,28 +121,26 @@ def fit(
         shown, unseen = past.exposure[periods, items[rows]], observations - before
         check = _check(law, (level * shown).T, sold[rows], seen[rows], held, unseen)
         ordinary = Outlook(*(x.T * seen[rows].T / shown for x in law[:2]), law.doubt.T)
-        replay = Replay(periods, items[rows], _widened(ordinary, check.spread), level**-0.5, unseen)
+        ordinary = _corrected(ordinary, check.spread)
+        replay = Replay(periods, items[rows], ordinary, level**-0.5, unseen)
     if observations:
         size = len(origins)
         weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
     return Forecaster(past, horizon, weights, check, replay)
 
 
-def _widened(outlook: Outlook, spread: float) -> Outlook:
-    mean, noise, doubt = outlook
-    return Outlook(mean, mean + spread * (noise - mean), spread * doubt)
-
-
-def _doubt_as_noise(outlook: Outlook) -> Outlook:
-    """The same totals, with the part of the doubt that fades over longer spans counted as noise.
+def _corrected(outlook: Outlook, spread: float) -> Outlook:
+    """With the `spread` of the check, a heavier tail, and the doubt that fades counted as noise.
 
     The network fits totals alone, so it may put a spread that all items share into either. A
     single period's band, and the variance of one that an event multiplies, depend on which.
     """
     mean, noise, doubt = outlook
+    noise, doubt = mean + spread * (noise - mean), spread * doubt
     dilution = (mean**2 + 1e-30).cumsum(axis=0) / (mean + 1e-15).cumsum(axis=0) ** 2
     fading = np.minimum(doubt[0] - doubt.min(axis=0), (doubt / dilution).min(axis=0))
-    return Outlook(mean, noise + fading * mean**2, (doubt - fading * dilution).clip(min=0))
+    tail = 1 + _TAIL * mean.mean(axis=0) / (mean.mean(axis=0) + 1)
+    return Outlook(mean, noise + fading * mean**2, tail * (doubt - fading * dilution).clip(min=0))
 
 
 def _padded(horizon: int, reach: int) -> int:
