@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sjrp_jax.planner.backtest import backtest
     from sjrp_jax.planner.plan import plan
     from sjrp_jax.planner.plan_folder import save_plan
+    from sjrp_jax.planner.purchases.placing import place
     from sjrp_jax.runs.folders import load_policy, save_solution
     from sjrp_jax.simulation.environment import Environment, Observation
     from sjrp_jax.simulation.episodes import evaluate
@@ -31,6 +32,7 @@ __all__ = [
     "instance",
     "load_policy",
     "lower_bound",
+    "place",
     "plan",
     "save_plan",
     "save_solution",
@@ -48,6 +50,7 @@ _HOMES = {
     "instance": "model.instances",
     "load_policy": "runs.folders",
     "lower_bound": "bound",
+    "place": "planner.purchases.placing",
     "plan": "planner.plan",
     "save_plan": "planner.plan_folder",
     "save_solution": "runs.folders",

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("items", nargs="?", metavar="ITEMS", help="an items file, for costs, lead times and terms")
     add_stock_arguments(parser)
+    add("--budget", type=float, metavar="VALUE", help="the most that today's goods may cost in all")
     add("--forecast", metavar="FILE", help="your own, for some items and periods")
     add("--forecast-column", metavar="NAME", help="its column of means, if it has several")
     problem_flags.add_event_arguments(parser)
@@ -38,11 +39,19 @@ def run(args: argparse.Namespace) -> None:
     from sjrp_jax.jobs.progress import FolderMonitor
     from sjrp_jax.planner import order_files, plan_folder
     from sjrp_jax.planner.plan import make_plan
+    from sjrp_jax.planner.purchases import placed
     from sjrp_jax.planner.request import read_request
 
     options = problem_flags.options_from(args)
     request = read_request(
-        args.items, args.stock, options, args.forecast, args.forecast_column, args.today, args.seed
+        args.items,
+        args.stock,
+        options,
+        args.forecast,
+        args.forecast_column,
+        args.today,
+        args.seed,
+        args.budget,
     )
     folder = plan_folder.choose_folder(args.out, request.date, request.digest, args.overwrite)
     sources = {"stock file": args.stock, "file of open orders": options.open_orders}
@@ -51,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
     print_remarks(request.notes, request.warnings)
 
     process.use_compilation_cache()
-    plan = make_plan(request, FolderMonitor(folder))
+    plan = make_plan(request, FolderMonitor(folder), placed.recent(args.out, request.day))
     plan_folder.save_plan(plan, folder, args.overwrite)
 
     warnings = [text for text in plan.warnings if text not in request.warnings]
@@ -62,6 +71,9 @@ def run(args: argparse.Namespace) -> None:
         print(f"A sheet for each supplier: {folder / plan_folder.WORKBOOK}")
     print(f"Levels for an ERP: {folder / plan_folder.LEVELS}")
     print(f"Report: {folder / plan_folder.REPORT}")
+    if plan.due:
+        file = options.open_orders or "FILE"
+        print(f"When you order, record it: sjrp place {folder} --open-orders {file}")
 
 
 def _summary(plan: "Plan") -> list[str]:

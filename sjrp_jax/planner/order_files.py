@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import pathlib
 import re
@@ -78,40 +79,50 @@ def csv_bytes(columns: Columns) -> bytes:
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         [guard_formula(clean(cell)) if isinstance(cell, str) else cell for cell in row]
-        for row in _rows(columns)
+        for row in rows_of(columns)
     )
     text = buffer.getvalue()
     # Without the mark, Excel reads UTF-8 as the local code page.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def workbook_bytes(sheets: Mapping[str, Columns]) -> bytes:
-    """An xlsx file with these sheets. Their names are cut to what a spreadsheet allows."""
+def workbook_bytes(sheets: Mapping[str, Columns | Sequence[Sequence[Any]]]) -> bytes:
+    """An xlsx file of columns or rows. The sheets' names are cut to what a spreadsheet allows."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.rich_text import CellRichText
-
-    def as_text(sheet: Any, text: str) -> Any:
-        # A reader decodes "_x0041_" as "A", unless it is split between two runs of text.
-        runs = _ESCAPE.split(_NOT_XML.sub("\ufffd", clean(text)))
-        cell = WriteOnlyCell(sheet, CellRichText(runs) if len(runs) > 1 else runs[0])
-        cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=…" for a formula.
-        return cell
 
     book = openpyxl.Workbook(write_only=True)
-    for title, columns in zip(_sheet_titles(sheets), sheets.values(), strict=True):
-        rows, sheet = _rows(columns), book.create_sheet(title)
-        sheet.freeze_panes = "A2"
-        sheet.sheet_format.defaultColWidth = 15
-        sheet.column_dimensions["A"].width = min(max(len(row[0]) for row in rows) + 4, 60)
+    for title, table in zip(_sheet_titles(sheets), sheets.values(), strict=True):
+        rows, sheet = (
+            rows_of(table) if isinstance(table, Mapping) else table,
+            book.create_sheet(title),
+        )
+        sheet.freeze_panes = "A2" if isinstance(table, Mapping) else None
+        for at, cells in enumerate(itertools.zip_longest(*rows), 1):
+            sheet.column_dimensions[openpyxl.utils.get_column_letter(at)].width = min(
+                max(len(str(x)) for x in cells) + 4, 60
+            )
         for row in rows:
-            sheet.append([as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+            sheet.append(
+                [set_text(WriteOnlyCell(sheet), x) if isinstance(x, str) else x for x in row]
+            )
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
 
 
-def _rows(columns: Columns) -> list[Sequence[Any]]:
+def set_text(cell: Any, text: str) -> Any:
+    """Fills a cell of openpyxl's with a text that no spreadsheet will run or convert."""
+    from openpyxl.cell.rich_text import CellRichText
+
+    # A reader decodes "_x0041_" as "A", unless it is split between two runs of text.
+    runs = _ESCAPE.split(_NOT_XML.sub("\ufffd", clean(text)))
+    cell.value = CellRichText(runs) if len(runs) > 1 else runs[0]
+    cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=…" for a formula.
+    return cell
+
+
+def rows_of(columns: Columns) -> list[Sequence[Any]]:
     return [list(columns), *zip(*columns.values(), strict=True)]
 
 

@@ -2,25 +2,29 @@
 
 import dataclasses
 import datetime
+import itertools
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
-from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.planner import guard, outcomes, practice, rolling, timed_supply
+from sjrp_jax.planner.budget import spend
 from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.closed_days import next_closure
 from sjrp_jax.planner.files.items.suppliers import Supplier
 from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.page import events
-from sjrp_jax.planner.page.content import NOT_STOCKED, NextOrder, Plan, SupplierOrder
-from sjrp_jax.planner.request import Request, read_request
-from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.remarks import listing, priced, quote
+from sjrp_jax.planner.page.content import NOT_STOCKED, Budget, NextOrder, Plan, SupplierOrder
+from sjrp_jax.planner.purchases import placed
+from sjrp_jax.planner.purchases.offer import Offer
+from sjrp_jax.planner.request import Request, as_day, read_request
+from sjrp_jax.policies.threshold import Choice, ThresholdPolicy
+from sjrp_jax.remarks import Remarks, listing, priced, quote
 from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs.storage import PathLike
 from sjrp_jax.threads import one_blas_thread
@@ -38,12 +42,15 @@ def plan(
     forecast_column: str | None = None,
     today: datetime.date | str | None = None,
     seed: int = 0,
+    budget: float | None = None,
+    out: PathLike | None = None,
     **flags: Any,
 ) -> Plan:
     """What `sjrp plan` works out, without printing or writing; `save_plan` writes its files.
 
     Each argument is the flag of the same name. `flags` takes the others, such as `fixed_cost=100`
-    or `open_orders="orders.csv"`, with shares as numbers: `service_level=0.95`.
+    or `open_orders="orders.csv"`, with shares as numbers: `service_level=0.95`. `out` only
+    says where to look for the orders that earlier plans placed.
     """
     if unknown := flags.keys() - {field.name for field in dataclasses.fields(ProblemOptions)}:
         raise InputError(f"plan has no argument {listing(sorted(unknown))}.")
@@ -51,15 +58,15 @@ def plan(
         name: os.fspath(value) if isinstance(value, os.PathLike) else value
         for name, value in (flags | {"history": history}).items()
     }
-    try:
-        day = None if today is None else datetime.date.fromisoformat(str(today)[:10])
-    except ValueError:
-        raise InputError(f"today is {today!r}; give a date like '2025-10-20'.") from None
-    options = ProblemOptions(**given)
-    return make_plan(read_request(items, stock, options, forecast, forecast_column, day, seed))
+    options, day = ProblemOptions(**given), as_day(today)
+    request = read_request(items, stock, options, forecast, forecast_column, day, seed, budget)
+    return make_plan(request, earlier=placed.recent(out, request.day))
 
 
-def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
+def make_plan(
+    request: Request, monitor: Monitor | None = None, earlier: Sequence[placed.Placed] = ()
+) -> Plan:
+    """`earlier` are the orders that were placed lately, which the stock should show."""
     stock, lead_time = request.stock, request.per_item("lead_time").astype(int)
     past = *_sales(request), [rolling.Supplier(one.problem, one.index) for one in request.suppliers]
     planned = rolling.plan_ahead(
@@ -72,49 +79,56 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         monitor=monitor,
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
-    order, levels = np.zeros(len(lead_time), np.int64), np.zeros(len(lead_time))
-    stocked, price = np.ones(len(lead_time), bool), request.per_item("unit_cost")
     rules, position, expiring = timed_supply.for_stock(request, planned)
-    for supplier, policy, rule in zip(request.suppliers, planned.policies, rules, strict=True):
-        index = supplier.index
-        order[index] = rule.order(position[index], arriving=pipeline[:, index])
-        levels[index], stocked[index] = np.round(rule.order_up_to), policy.is_stocked()
-        price[index] += Tariff.of(supplier.problem).price_change(order[index])
-
+    offers, budget = _todays_orders(request, planned, rules, position, pipeline)
+    order, price, levels, stocked, reopening = map(
+        request.joined,
+        (
+            [offer.order for offer in offers],
+            [offer.prices(offer.order) for offer in offers],
+            [np.round(rule.order_up_to) for rule in rules],
+            [policy.is_stocked() for policy in planned.policies],
+            [closed.argmin() for closed in planned.closed],
+        ),
+    )
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
-    period, suppliers, soonest = request.timeline.period, [], lead_time.copy()
-    for supplier, policy, rule, closed in zip(
-        request.suppliers, planned.policies, rules, planned.closed, strict=True
+    is_cut = np.zeros(len(order), bool) if budget is None else budget.wanted != order
+    period, suppliers, doubts = request.timeline.period, [], Remarks()
+    for supplier, policy, rule, closed, offer in zip(
+        request.suppliers, planned.policies, rules, planned.closed, offers, strict=True
     ):
         index, problem = supplier.index, supplier.problem
-        soonest[index] += closed.argmin()
         reason = reasons.threshold_reason(
             rule, problem.items, position[index], period, 0, pipeline[:, index]
         )
         more = _closure(request, closed) + timed_supply.explain(request, index, position)
         more += _below_zero(request, index[stocked[index] & (levels[index] < 0)])
+        if is_cut[index].any():
+            more += f" The budget then {'changes' if offer.order.any() else 'puts off'} this order."
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
-                wording.verdict(order[index], problem.unit_cost, problem.volume, problem.capacity),
+                wording.order_verdict(offer.order, problem),
                 reason._replace(text=reason.text + more),
                 _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator),
+                offer,
             )
         )
+        for text in wording.tuning_warnings(problem, rule):
+            doubts.warn(f"{quote(supplier.name)}: " * bool(supplier.name) + text, problem.items)
 
     unsold = expiring.sum(axis=0)
     unstocked = ~stocked & outlook.mean.any(axis=0)
     item_notes = np.select([unstocked, stocked & (levels < 0)], [NOT_STOCKED, _BELOW_ZERO], "")
-    chance, first_short = outcomes.run_out(outlook, supply, soonest * stocked)
-    not_stocked = [wording.not_stocked(request.items, unstocked)] if unstocked.any() else []
-    behind = [
-        f"{quote(supplier.name)}: " * bool(supplier.name) + warning
-        for supplier, rule in zip(request.suppliers, rules, strict=True)
-        for warning in wording.tuning_warnings(supplier.problem, rule)
-    ]
+    chance, first_short = outcomes.run_out(outlook, supply, (lead_time + reopening) * stocked)
+    if unstocked.any():
+        names = itertools.compress(request.items, unstocked)
+        doubts.warn(wording.not_stocked(request.items, unstocked), names)
+    counted, missing = placed.traced(request, earlier)
+    departures = guard.doubtful_lines(planned, *past, order, position, request.own)
     notes = planned.notes + events.notes(
         request.events, planned.effects, request.items, request.timeline
     )
@@ -144,7 +158,7 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         fill_rate=planned.fill_rate,
         request=request.digest,
         notes=(*request.notes, *(notes if request.forecasts else ())),
-        warnings=priced([*request.warnings, *not_stocked, *behind], request.worth),
+        warnings=(*missing, *priced([*request.warnings, *doubts.warnings], request.worth)),
         expiring=unsold.round(),
         expiring_value=unsold.round() * request.per_item("unit_cost"),
         expiry_period=timed_supply.first_expiry(request, outlook),
@@ -154,8 +168,38 @@ def make_plan(request: Request, monitor: Monitor | None = None) -> Plan:
         surplus=practice.surplus(request, planned, order),
         levels=practice.compare(request, planned, generator),
         worth=sum(request.worth.values()),
-        departures=guard.doubtful_lines(planned, *past, order, position, request.own),
+        departures=tuple(line for line in departures if not is_cut[line.item]),
+        budget=budget,
+        day=request.day,
+        options=request.options,
+        counted=counted,
     )
+
+
+def _todays_orders(
+    request: Request,
+    planned: rolling.Planned,
+    rules: Sequence[ThresholdPolicy],
+    position: np.ndarray,
+    pipeline: np.ndarray,
+) -> tuple[list[Offer], Budget | None]:
+    """Each supplier's order with what other quantities would cost, and what a budget did to it."""
+    choices = [
+        Choice(one.problem, rule, position[one.index], pipeline[:, one.index])
+        for one, rule in zip(request.suppliers, rules, strict=True)
+    ]
+    wanted = [choice.order for choice in choices]
+    orders = wanted if request.budget is None else spend(request.budget, choices)
+    offers = list(map(Offer.of, choices, orders, (closed[0] for closed in planned.closed)))
+    if request.budget is None:
+        return offers, None
+    values = request.joined(
+        [one.prices(own) * own for one, own in zip(offers, wanted, strict=True)]
+    )
+    extra = sum(
+        one.cost(own) - one.cost(one.order) for one, own in zip(choices, orders, strict=True)
+    )
+    return offers, Budget(request.budget, request.joined(wanted), values, max(float(extra), 0.0))
 
 
 def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:

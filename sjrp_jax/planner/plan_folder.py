@@ -1,6 +1,8 @@
 """A plan's folder: the order files, the report, and a record that keeps them from being lost."""
 
 import contextlib
+import dataclasses
+import datetime
 import hashlib
 import itertools
 import math
@@ -13,8 +15,10 @@ import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner import order_files
+from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.page import render
 from sjrp_jax.planner.page.content import Plan
+from sjrp_jax.planner.purchases.offer import due_date
 from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
 
@@ -29,8 +33,9 @@ _SENT = (
     "packs",
     "pack_size",
     "purchase_unit",
+    "unit_cost",
 )
-_FILES = (REPORT, WORKBOOK, ORDER, LEVELS, RECORD)
+FILES = (REPORT, WORKBOOK, ORDER, LEVELS, RECORD)
 _STAGED, _PREVIOUS = ".new-plan", ".previous-plan"
 
 
@@ -66,6 +71,7 @@ def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = Fals
         "date": plan.date,
         "request": plan.request,
         "files": {name: _digest(data) for name, data in contents.items()},
+        "basis": _basis(plan),
     }
     contents[RECORD] = storage.document_text(record).encode()
     with opened(folder):
@@ -93,11 +99,11 @@ def order_columns(plan: Plan) -> dict[str, list[Any]]:
     columns |= basic | {"note": list(plan.item_notes)}
     if plan.expiring.any():
         columns["expiring"] = plan.expiring.astype(int).tolist()
-    return columns | order_files.pack_columns(plan.order_quantity, plan.packing)
+    columns |= order_files.pack_columns(plan.order_quantity, plan.packing)
+    return columns | ({"unit_cost": plan.unit_price.tolist()} if plan.unit_price.any() else {})
 
 
 def _level_columns(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
-    assert plan.levels is not None
     low, high = (level.astype(np.int64) for level in plan.levels[:2])
     levels = {"reorder_point": low, "order_up_to": high, "reorder_quantity": high - low}
     names = {name: columns[name] for name in ("item", "description", "supplier") if name in columns}
@@ -107,12 +113,50 @@ def _level_columns(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, li
 def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str, list[Any]]]:
     """For each supplier that is due, the lines to send it."""
     sheets = {}
-    for supplier in plan.due:
-        rows = supplier.columns[np.flatnonzero(plan.order_quantity[supplier.columns])]
-        sheets[supplier.name] = {
-            name: [columns[name][row] for row in rows] for name in _SENT if name in columns
-        }
+    for place, supplier in enumerate(plan.suppliers):
+        if rows := supplier.columns[supplier.offer.order > 0].tolist():
+            sheet = {
+                name: [columns[name][row] for row in rows] for name in _SENT if name in columns
+            }
+            waits = plan.lead_time[rows].tolist()
+            sheet["due"] = [str(due_date(plan.day, wait, plan.timeline.period)) for wait in waits]
+            sheets[supplier.name] = sheet | {"order_number": [plan.order_number(place)] * len(rows)}
     return sheets
+
+
+def _basis(plan: Plan) -> dict[str, Any]:
+    """What `place` needs. The day of a plan for today is left to the clock."""
+    reading = {field.name for field in dataclasses.fields(ReadOptions)} - {"open_orders"}
+    return {
+        "day": None if plan.day == datetime.date.today() else str(plan.day),
+        "period": plan.timeline.period,
+        "start": int(plan.timeline.start(plan.now)),
+        "budget": plan.budget and plan.budget.limit,
+        "counted": plan.counted,
+        "reading": {name: value for name, value in plan.options.given().items() if name in reading},
+        "items": plan.items,
+        "descriptions": plan.descriptions,
+        "packing": plan.packing,
+        "lead_time": plan.lead_time,
+        "positions": plan.stock.position + plan.stock.late,
+        "suppliers": [
+            {"name": one.name, "number": plan.order_number(place), "columns": one.columns}
+            | one.offer.document()
+            for place, one in enumerate(plan.suppliers)
+        ],
+    }
+
+
+def read_basis(folder: pathlib.Path) -> tuple[dict[str, Any], list[pathlib.Path]]:
+    """What `place` needs of a plan, and its order files that have been edited."""
+    if not (folder / RECORD).is_file():
+        raise InputError(f"{str(folder)!r} holds no plan. Give the folder that `sjrp plan` wrote.")
+    if "basis" not in (record := storage.read_document(folder / RECORD)):
+        raise InputError(f"{str(folder)!r} holds a plan without its suppliers' terms. Plan again.")
+    paths = (folder / name for name in (ORDER, WORKBOOK) if (folder / name).exists())
+    return record["basis"], [
+        x for x in paths if _digest(x.read_bytes()) != record["files"].get(x.name)
+    ]
 
 
 @contextlib.contextmanager
@@ -135,13 +179,13 @@ def _replace_all(folder: pathlib.Path, contents: Mapping[str, bytes]) -> None:
     staged = folder / _STAGED
     try:
         (staged / _PREVIOUS).mkdir(parents=True)
-        for name in _FILES:
+        for name in FILES:
             if name in contents:
                 _write(staged / name, contents[name])
             if (folder / name).exists():
                 _write(staged / _PREVIOUS / name, (folder / name).read_bytes())
         (staged / _PREVIOUS).replace(folder / _PREVIOUS)
-        for name in sorted(_FILES, key=lambda name: name not in contents):
+        for name in sorted(FILES, key=lambda name: name not in contents):
             if name in contents:
                 (staged / name).replace(folder / name)
             else:
@@ -156,7 +200,7 @@ def _roll_back(folder: pathlib.Path) -> None:
     shutil.rmtree(folder / _STAGED, ignore_errors=True)
     if not (previous := folder / _PREVIOUS).is_dir():
         return
-    for old, path in ((previous / name, folder / name) for name in _FILES):
+    for old, path in ((previous / name, folder / name) for name in FILES):
         if not old.exists():
             path.unlink(missing_ok=True)
         elif not (path.exists() and path.read_bytes() == old.read_bytes()):
@@ -177,7 +221,7 @@ def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None
     if (folder / _PREVIOUS).exists():
         with opened(folder):
             pass
-    if not (present := [file for file in _FILES if (folder / file).exists()]):
+    if not (present := [file for file in FILES if (folder / file).exists()]):
         return None
     try:
         record = storage.read_document(folder / RECORD)

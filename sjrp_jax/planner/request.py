@@ -6,8 +6,10 @@ import functools
 import hashlib
 import itertools
 import numbers
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
@@ -81,6 +83,13 @@ class Request:
     def worth(self) -> dict[str, float]:
         """What is at stake with each item, to rank warnings by."""
         return dict(zip(self.items, _worth(self.suppliers).tolist(), strict=True))
+
+    def joined(self, parts: Sequence[ArrayLike]) -> np.ndarray:
+        """The suppliers' arrays, or a number of each, as one for all items, [d]."""
+        values = np.zeros(len(self.items), np.asarray(parts[0]).dtype)
+        for supplier, part in zip(self.suppliers, parts, strict=True):
+            values[supplier.index] = part
+        return values
 
     def per_item(self, field: str) -> np.ndarray:
         """A field of the suppliers' problems, for all items, [d]."""

@@ -1,6 +1,7 @@
 """What a plan says. The order files, the printed summary and the page all show this."""
 
 import dataclasses
+import datetime
 import functools
 import itertools
 from typing import NamedTuple
@@ -9,10 +10,12 @@ import numpy as np
 
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.planner.files.catalogue import Packing
+from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.stock.reader import Stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.guard import Departure
+from sjrp_jax.planner.purchases.offer import Offer
 from sjrp_jax.report.reasons import Reason
 
 LIKELY = 0.5  # The chance from which an item is said to be likely to run out.
@@ -44,6 +47,20 @@ class SupplierOrder(NamedTuple):
     verdict: str
     reason: Reason
     next_order: NextOrder
+    offer: Offer
+
+
+class Budget(NamedTuple):
+    """A limit on today's goods, and what it is expected to cost.
+
+    Attributes:
+      wanted, wanted_value: [d] the order without it, and its lines' prices.
+    """
+
+    limit: float
+    wanted: np.ndarray
+    wanted_value: np.ndarray
+    cost: float
 
 
 class Band(NamedTuple):
@@ -124,6 +141,8 @@ class Plan:
       surplus: the units on hand or on order far beyond what an order would bring.
       worth: a month of all demand at cost, by which a warning is large or small.
       departures: the lines that are far from what a plain rule on recent sales would order.
+      day: of the stock.
+      counted: the numbers of the orders that earlier plans placed, and that this one allows for.
     """
 
     timeline: Timeline
@@ -153,12 +172,16 @@ class Plan:
     expiring_value: np.ndarray
     expiry_period: np.ndarray
     packing: tuple[Packing, ...]
-    events: tuple[PlannedEvent, ...] = ()
-    unit_price: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-    surplus: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-    levels: Levels | None = None
-    worth: float = 0.0
-    departures: tuple[Departure, ...] = ()
+    events: tuple[PlannedEvent, ...]
+    unit_price: np.ndarray
+    surplus: np.ndarray
+    levels: Levels
+    worth: float
+    departures: tuple[Departure, ...]
+    budget: Budget | None
+    day: datetime.date
+    options: ProblemOptions
+    counted: tuple[str, ...]
 
     @property
     def date(self) -> str:
@@ -206,6 +229,10 @@ class Plan:
         """The items with a surplus, the most money first."""
         order = np.lexsort((-self.surplus, -self.surplus_value))
         return order[self.surplus[order] > 0]
+
+    def order_number(self, place: int) -> str:
+        """Of the order to the supplier at that place. No other plan has it."""
+        return f"PO-{self.day:%y%m%d}-{self.request[:4].upper()}-{place + 1}"
 
     def in_packs(self, item: int) -> str:
         """An item's order as "5 × Box of 24", or "" if it is bought by the unit."""

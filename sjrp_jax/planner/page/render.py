@@ -24,10 +24,11 @@ def headline(plan: Plan) -> str:
         return plan.suppliers[0].verdict
     if not plan.due:
         return f"Do not order now from any of the {len(plan.suppliers):,} suppliers."
+    freight = sum(one.offer.freight(one.offer.order) for one in plan.due)
     return (
         f"Order now from {len(plan.due):,} of {count(len(plan.suppliers), 'supplier')}: "
         f"{order_size(plan.order_quantity, plan.value.sum())}."
-    )
+    ) + f" Freight adds {freight:,.2f}." * bool(freight)
 
 
 def next_order(plan: Plan, supplier: SupplierOrder) -> str:
@@ -127,7 +128,7 @@ def _data(plan: Plan) -> dict[str, Any]:
         "forecast": _compact(plan.forecast),
         "cover": _compact(plan.periods_of_cover),
         "chance": (np.floor(1000 * plan.run_out_chance) / 1000).tolist(),
-        "levels": [] if levels is None else _compact(np.array([*levels[:2], *levels.own])),
+        "levels": _compact(np.array([*levels[:2], *levels.own])),
         "leadTime": _compact(plan.lead_time),
         "sales": _compact(sales.T),
         "events": events.chart_data(plan, len(sales), ahead),

@@ -26,6 +26,28 @@ class Section(NamedTuple):
 
 def sections(plan: Plan) -> Iterator[Section]:
     """Those that have something to say."""
+    if (budget := plan.budget) is not None and (budget.wanted != plan.order_quantity).any():
+        less = budget.wanted_value - plan.value
+        cut = np.flatnonzero(budget.wanted > plan.order_quantity)
+        cut = cut[np.argsort(-less[cut], kind="stable")]
+        cost = (
+            f"Without the budget of {budget.limit:,.2f}, the order would be worth "
+            f"{budget.wanted_value.sum():,.2f}. Keeping to it is expected to cost "
+            f"{amount(budget.cost)} in shortages, further orders and missed offers, if there is "
+            "money for the rest later."
+        )
+        section = _listed(
+            plan,
+            "waiting",
+            "What waits for money",
+            cut,
+            "",
+            cost,
+            order=_units(plan.order_quantity[cut]),
+            without_the_budget=_units(budget.wanted[cut]),
+            value_put_off=_money(less[cut]),
+        )
+        yield section._replace(summary=f"{section.summary} {cost}")
     if lines := plan.departures:
         item, units, plain_units, money, reasons = map(np.array, zip(*lines, strict=True))
         yield _listed(
@@ -48,8 +70,7 @@ def sections(plan: Plan) -> Iterator[Section]:
             f"{count(len(plan.outlook.mean), period)}, with the {period}s just before and after it."
         )
         yield Section("events", "Events ahead", rows, align(rows), note)
-    if plan.levels is not None:
-        yield _levels(plan)
+    yield _levels(plan)
 
 
 def _listed(
@@ -129,7 +150,6 @@ def _stock(plan: Plan) -> Iterator[Section]:
 
 def _levels(plan: Plan) -> Section:
     """What following minimum and maximum levels costs against the plan."""
-    assert plan.levels is not None
     levels, sentences = plan.levels, []
     rows = [["rule", "orders a year", "fill rate", "units in stock", "cost a year", "more"]]
     names = "plan each time", "the levels in levels.csv", "your own levels"

@@ -1,0 +1,116 @@
+"""One supplier's terms today and what each quantity is worth, kept so that edits can be costed."""
+
+import calendar
+import datetime
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sjrp_jax.model.tariff import Tariff
+from sjrp_jax.planner.files.units import DAYS
+from sjrp_jax.policies.threshold import Choice
+from sjrp_jax.remarks import listing
+from sjrp_jax.report.wording import number
+
+_CHANGES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100])  # Of a lot.
+_STEPS = np.concatenate([-_CHANGES[6::-1], [0], _CHANGES])[:, None]
+_LIMITS = ("pack_size", "min_quantity", "max_stock", "volume", "capacity", "min_order_value")
+_ROUNDING = 1 + 1e-9
+
+
+class Offer(NamedTuple):
+    """Arrays are [d], for the supplier's items.
+
+    Attributes:
+      order: what the plan orders.
+      position: on hand and on order, before that.
+      limits: the problem's fields that forbid some orders.
+      lot: the scale of `_STEPS`, which are changes to `order`.
+      costs: [steps, d] the expected cost of the stock that each change leads to.
+      waiting: the same of ordering nothing, which is not the sum of its lines.
+    """
+
+    tariff: Tariff
+    limits: Mapping[str, Any]
+    is_closed: bool
+    order: np.ndarray
+    position: np.ndarray
+    lot: np.ndarray
+    costs: np.ndarray
+    waiting: float
+
+    @classmethod
+    def of(cls, choice: Choice, order: np.ndarray, is_closed: bool) -> Self:
+        """Samples the costs of a `choice` around `order`."""
+        problem, tariff, position = choice.problem, choice.tariff, choice.position
+        limits = {name: getattr(problem, name) for name in _LIMITS}
+        lot = np.maximum(order, np.ceil(problem.average_mean + problem.least_order))
+        tried = _tried(order, lot)
+        costs = choice.lines(tried) - tried * tariff.price_change(tried)
+        costs -= problem.item_fixed_cost * (tried > 0)
+        least = costs.min(axis=0)
+        costs, waiting = (costs - least).round(3), float(choice.waiting - least.sum())
+        return cls(tariff, limits, bool(is_closed), order, position, lot, costs, waiting)
+
+    def document(self) -> dict[str, Any]:
+        return self._asdict() | {"tariff": self.tariff._asdict()}
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        def decoded(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: decoded(field) for name, field in value.items()}
+            is_list = isinstance(value, list)  # JSON has null for "no limit".
+            return np.fmin(np.array(value, float), math.inf) if is_list else value
+
+        fields = decoded({name: document[name] for name in cls._fields})
+        return cls(**fields | {"tariff": Tariff(**fields["tariff"])})
+
+    def prices(self, order: np.ndarray) -> np.ndarray:
+        """Of a unit in each line."""
+        return (self.tariff.unit_cost + self.tariff.price_change(order)).round(9)
+
+    def freight(self, order: np.ndarray) -> float:
+        return float(self.tariff.surcharges(order.astype(float)).freight)
+
+    def cost(self, order: np.ndarray) -> float:
+        """All that an order is expected to lead to, up to a constant."""
+        if not order.any():
+            return self.waiting
+        tried = _tried(self.order, self.lot)
+        beyond = np.maximum(order / tried[-1], 1) ** 2  # A surplus is held the longer the larger.
+        lines = list(map(np.interp, order, tried.T, self.costs.T))
+        return float(beyond @ lines + self.tariff.ordering(order.astype(float)))
+
+    def broken(self, order: np.ndarray, items: Sequence[str]) -> Iterator[str]:
+        """A sentence for each term that an order breaks."""
+        pack, least, most, volume, capacity, minimum = (self.limits[name] for name in _LIMITS)
+        by_line = {
+            "Not in whole packs": order % pack > 0,
+            "Below the minimum quantity": order < least,
+            "Above the most stock allowed": self.position + order > most * _ROUNDING,
+        }
+        for text, breaks in by_line.items():
+            if names := listing(itertools.compress(items, breaks & (order > 0))):
+                yield f"{text}: {names}."
+        if (load := order @ volume) > (capacity or math.inf) * _ROUNDING:
+            yield f"A volume of {number(load)} does not fit the truck of {number(capacity)}."
+        if order.any() and (value := self.tariff.value(order)) * _ROUNDING < minimum:
+            yield f"A value of {value:,.2f} is below the supplier's minimum of {number(minimum)}."
+        if order.any() and self.is_closed:
+            yield "The supplier takes no order now."
+
+
+def due_date(day: datetime.date, periods: int, period: str) -> datetime.date:
+    """When an order of that `day` comes. A day that a month lacks is its last."""
+    if period != "month":
+        return day + datetime.timedelta(periods * DAYS[period])
+    year, month = divmod(12 * day.year + day.month - 1 + periods, 12)
+    return datetime.date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def _tried(order: np.ndarray, lot: np.ndarray) -> np.ndarray:
+    return np.maximum(np.round(order + _STEPS * lot), 0)
