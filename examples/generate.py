@@ -23,7 +23,14 @@ ITEMS = (
     ("Green tea 100 bags", 3.0, 1.5, 0.4, 4.8, 2, 6, 20),
     ("Cocoa powder 1kg", 2.0, 1.25, 1.1, 9.0, 2, -2, 0),
     ("Oat drink 6x1l", 12.0, 3.0, 0.4, 8.4, 1, 60, 0),
-    ("Descaler 1l", 0.5, 1.5, 0.0, 11.0, 3, 30, 0),
+    ("Descaler 1l", 0.5, 1.5, 0.0, 11.0, 3, 80, 0),
+)
+# name, least quantity, unit cost
+PRICES = (
+    ("Espresso beans 1kg", 1, 14.0),
+    ("Espresso beans 1kg", 250, 13.3),
+    ("Green tea 100 bags", 1, 4.8),
+    ("Green tea 100 bags", 1000, 4.6),
 )
 PROMOTED, UPLIFT = "Filter coffee 500g", 2.5  # Its order lines in a promotion, against the usual.
 PROMOTIONS = (11, 35, 61, 84, 112, 137, 158)  # Their first weeks. The last is yet to come.
@@ -67,6 +74,7 @@ def main(folder: pathlib.Path) -> None:
     header = "item demand_rate demand_cv holding_cost backlog_cost unit_cost lead_time"
     write(folder / "items.csv", header, items)
     write(folder / "stock.csv", "item on_hand on_order", stock)
+    write(folder / "prices.csv", "item min_quantity unit_cost", PRICES)
     sales.sort(key=lambda line: line[0])
     write(folder / "sales.csv", "date item quantity promotion", sales)
     first = FIRST_DAY + datetime.timedelta(weeks=PROMOTIONS[-1])

@@ -47,7 +47,7 @@ def test_a_budget_goes_where_it_saves_most(plan):  # noqa: F811
     write(
         items="item,demand_rate,backlog_cost,unit_cost,supplier,min_quantity"
         "|Tea,1040,400,3,North,|Mug,520,10,5,North,20|Pot,520,10,5,South,",
-        stock="item,on_hand|Tea,0|Mug,0|Pot,-10",
+        stock="item,on_hand|Tea,0|Mug,0|Pot,-60",
     )
     flags = {"stock": "stock.csv", "fixed_cost": 50, "holding_cost": 2, "lead_time": 1}
     free, *plans = (

@@ -18,7 +18,7 @@ class Section(NamedTuple):
 
     key: str
     title: str
-    rows: Sequence[Sequence[str]]  # The first is the header.
+    rows: Sequence[Sequence[str]]  # The first is the header. A cell beyond it is a remark.
     summary: str
     note: str = ""
     items: Sequence[int] = ()
@@ -59,8 +59,8 @@ def sections(plan: Plan) -> Iterator[Section]:
             "The plain rule orders on a calendar, up to recent sales plus safety stock.",
             order=_units(units),
             plain_rule=_units(plain_units),
-            difference=_money(money),
-            why=reasons.tolist(),
+            value_at_stake=_money(money),
+            _=reasons.tolist(),
         )
     yield from _stock(plan)
     if rows := events.rows(plan):
@@ -76,10 +76,11 @@ def sections(plan: Plan) -> Iterator[Section]:
 def _listed(
     plan: Plan, key: str, title: str, items: np.ndarray, lead: str, note: str, **columns: Sequence
 ) -> Section:
-    """A row for each of `items`. `columns` has their cells, and `lead` comes before their names."""
+    """A row for each of `items`. `columns` has their cells, with remarks under "_". `lead` comes
+    before their names in the summary."""
     names = [plan.labels[item] for item in items]
     columns = {name: cells for name, cells in columns.items() if any(cells)}
-    header = ["item", *(name.replace("_", " ") for name in columns)]
+    header = ["item", *(name.replace("_", " ") for name in columns if name != "_")]
     rows = [header, *zip(names, *columns.values(), strict=True)]
     summary = f"{title}: {lead}{listing(names)}." * bool(names)
     return Section(key, title, rows, summary, note, items.tolist())
