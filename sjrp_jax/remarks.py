@@ -35,14 +35,12 @@ class Reading(NamedTuple):
     Attributes:
       roles: the columns of each role.
       guessed: the roles that the user did not give, and that --column can.
-      doubted: the columns that a warning asks about.
       runners_up: by role, the other columns that would have fitted.
     """
 
     source: str
     roles: dict[str, list[str]]
     guessed: list[str]
-    doubted: list[str]
     runners_up: dict[str, list[str]]
 
 
@@ -55,12 +53,16 @@ class Record:
       readings: by the kind of file.
       guesses: by the field of a flag, each value that was taken for it in some file.
       applied: the flags about columns that found theirs in some file.
+      said: every note and every `Doubt`, to show even if the reading fails.
+      doubted: the columns that a warning asks about, by the kind of file and the header.
     """
 
     problems: list[str] | None = None
     readings: dict[str, Reading] = dataclasses.field(default_factory=dict)
-    guesses: dict[str, set[str | None]] = dataclasses.field(default_factory=dict)
+    guesses: dict[str, set[str]] = dataclasses.field(default_factory=dict)
     applied: set[str] = dataclasses.field(default_factory=set)
+    said: list[str] = dataclasses.field(default_factory=list)
+    doubted: set[tuple[str, str]] = dataclasses.field(default_factory=set)
 
     @contextlib.contextmanager
     def attempt(self) -> Iterator[None]:
@@ -68,9 +70,13 @@ class Record:
         try:
             yield
         except InputError as error:
-            if self.problems is None:
-                raise
-            self.problems.append(str(error))
+            self.refuse(error)
+
+    def refuse(self, error: Exception) -> None:
+        """A refusal after which reading can go on, to find the others."""
+        if self.problems is None:
+            raise error
+        self.problems.append(str(error))
 
     def raise_problems(self) -> None:
         problems = list(dict.fromkeys(self.problems or ()))
@@ -104,24 +110,24 @@ class Remarks:
 
     def note(self, sentence: str) -> None:
         self.notes.append(self._sourced(sentence))
+        self.record.said.append(self.notes[-1])
 
     def warn(self, sentence: str, items: Iterable[str] | None = None, share: float = 1.0) -> None:
         """`items` and a `share` of their demand say what is at stake; by default, everything."""
         doubt = Doubt(self._sourced(sentence))
         doubt.items, doubt.share = None if items is None else tuple(items), float(share)
         self.warnings.append(doubt)
+        self.record.said.append(doubt)
 
-    def guess(self, field: str, value: str | None) -> None:
-        """Records what was taken for a flag that was not given."""
-        self.record.guesses.setdefault(field, set()).add(value)
+    def guess(self, field: str, value: str) -> None:
+        """Records what was taken for a flag that was not given; "" says nothing."""
+        self.record.guesses.setdefault(field, set()).update(filter(None, [value]))
 
     def error(self, sentence: str) -> InputError:
         return InputError(self._sourced(sentence))
 
     def refuse(self, sentence: str) -> None:
-        """A refusal after which reading can go on, to find the others."""
-        with self.record.attempt():
-            raise self.error(sentence)
+        self.record.refuse(self.error(sentence))
 
     def _sourced(self, sentence: str) -> str:
         return f"{self.source}: {sentence}" if self.source else sentence[0].upper() + sentence[1:]
@@ -166,10 +172,10 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:59] + "…")
 
 
-def listing(texts: Iterable[str], limit: int = 8) -> str:
+def listing(texts: Iterable[object], limit: int = 8) -> str:
     """The first few texts, quoted, and how many more there are."""
     texts = list(texts)
-    shown = ", ".join(quote(text) for text in texts[:limit])
+    shown = ", ".join(quote(str(text)) for text in texts[:limit])
     return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
 
 

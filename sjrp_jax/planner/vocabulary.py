@@ -35,7 +35,7 @@ def fold(text: str) -> str:
 @functools.lru_cache(maxsize=50_000)
 def words(text: str) -> str:
     """The form in which texts are looked up: "UnitCost (€/Stück)" gives "unit cost stuck"."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", " ", text[:200])
+    text = re.sub(r"(?<=[a-z]{2}|In|On|Of|To|By|At|Is)(?=[A-Z][a-z]|ID)", " ", text[:200])
     return " ".join(re.findall(r"[^\W_]+", fold(text)))
 
 

@@ -2,16 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from sjrp_jax.planner.files.roles import RoleSheet
+from sjrp_jax.planner.files.profile import Column
+from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label
-from sjrp_jax.planner.sheets.numbers import parse_number
 
-_MOST_COLUMNS, _MOST_ROWS = 12, 3_000
-_MOST_ITEMS = 30
+_MOST_COLUMNS, _MOST_ROWS, _MOST_ITEMS = 12, 3_000, 30
 _AGREEING = 0.75  # Of the steps. The others may have losses and corrections.
 _LEAST_BITS = 28  # Of evidence, since a few small numbers add up by chance.
 
@@ -19,21 +18,15 @@ _LEAST_BITS = 28  # Of evidence, since a few small numbers add up by chance.
 class Balance(NamedTuple):
     """Columns such that, from row to row of an item, `stock` moves by `inflow` less `outflow`."""
 
-    stock: int
-    outflow: int
-    inflow: int | None
-    opening: int | None
+    stock: Column
+    outflow: Column
+    inflow: Column | None
+    opening: Column | None
 
 
-def rough_values(table: RoleSheet, columns: Sequence[int]) -> np.ndarray:
-    """Numbers good enough to look for sums, with 0 for any other cell, [rows, len(columns)]."""
-    cells, values = table.cells[:, columns], np.zeros(len(table.grid.texts))
-    for code in np.flatnonzero(np.bincount(cells.ravel())).tolist():
-        values[code] = np.fmax(*parse_number(table.grid.texts[code]))
-    return np.nan_to_num(values).clip(-1e12, 1e12)[cells]
-
-
-def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) -> Balance | None:
+def find_balance(
+    whole: Table, columns: Sequence[SupportsIndex], keys: Sequence[Column]
+) -> Balance | None:
     """The best balance among numeric `columns`, in rows that run forward or backward in time.
 
     Args:
@@ -41,56 +34,40 @@ def find_balance(table: RoleSheet, columns: Sequence[int], keys: Sequence[int]) 
     """
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         return None
-    judged = np.ones(len(table.rows), bool)
-    for key in keys[:1]:
-        judged = np.isin(table.cells[:, key], table.cells[:_MOST_ITEMS, key])
-    table = table.select(judged & (judged.cumsum() <= _MOST_ROWS))
-    order = np.lexsort([table.rows, *table.cells[:, keys].T])
-    values = rough_values(table, columns)[order]
-    follows = np.count_nonzero(np.diff(table.cells[order][:, keys], axis=0), axis=1) == 0
-    pairs = values[:-1][follows], values[1:][follows]
-    best, found = _AGREEING, None
-    is_newest_first = _is_newest_first(table, order, follows)
+    judged = np.isin(keys[0].cells, keys[0].cells[:_MOST_ITEMS]) if keys else whole.rows > 0
+    table = whole.select(judged & (judged.cumsum() <= _MOST_ROWS))
+    order = np.lexsort([table.rows, *table.stack(keys).T])
+    values = np.column_stack([table[column].rough for column in columns])[order]
+    follows = ~np.diff(table.stack(keys)[order], axis=0).any(axis=1)
+    pairs, own = (values[:-1][follows], values[1:][follows]), [whole[at] for at in columns]
+    best, found, is_backward = _AGREEING, None, is_newest_first(table, keys)
     for is_reversed, (before, after) in enumerate((pairs, pairs[::-1])):
         flows = np.column_stack([after, np.zeros(len(after))])  # The last stands for no inflow.
         for stock, outflow in itertools.permutations(range(len(columns)), 2):
-            moves = after[:, outflow] > 0
+            moves, steps = after[:, outflow] > 0, (after - before)[:, stock]
             bits = moves.sum() * np.log2(max(len(np.unique(after[:, stock])), 1))
             if bits < _LEAST_BITS or np.array_equal(after[:, outflow], before[:, stock]):
                 continue
-            came = after[:, stock] - before[:, stock] + after[:, outflow]
-            agreeing = np.isclose(flows, came[:, None])[moves].mean(axis=0)
+            agreeing = np.isclose(flows, (steps + after[:, outflow])[:, None])[moves].mean(axis=0)
             agreeing[[stock, outflow]] = 0
             inflow = int(np.flatnonzero(agreeing == agreeing.max())[-1])
-            # Numbers that count down by the same step are no stock.
-            steps = (after - before)[:, stock]
-            if agreeing[inflow] > best and np.ptp(steps):
+            if agreeing[inflow] > best and np.ptp(steps):  # A steady countdown is no stock.
                 opens = np.isclose(after, before[:, [stock]]).mean(axis=0) > _AGREEING
                 opens[stock] = False
-                best = agreeing[inflow]
-                found = Balance(
-                    columns[stock],
-                    columns[outflow],
-                    columns[inflow] if inflow < len(columns) else None,
-                    columns[opens.argmax()] if opens.any() else None,
-                )
+                came, opening = [*own, None][inflow], own[opens.argmax()] if opens.any() else None
+                best, found = agreeing[inflow], Balance(own[stock], own[outflow], came, opening)
                 # Against time, the opening stock falls by the inflow and rises by the outflow.
-                if (
-                    is_reversed != is_newest_first
-                    and found.opening is not None
-                    and found.inflow is not None
-                ):
-                    found = Balance(found.opening, found.inflow, found.outflow, found.stock)
+                if is_reversed != is_backward and opening and came:
+                    found = Balance(opening, came, own[outflow], own[stock])
     return found
 
 
-def _is_newest_first(table: RoleSheet, order: np.ndarray, follows: np.ndarray) -> bool:
-    """Whether dates mostly fall, in `order` [rows], where a row `follows` [rows - 1] its item's."""
-    named = [column for role in ("date", "year", "snapshot") for column in table.ranked(role)]
-    rises = 0
-    for column in named or filter(table.sample_days, table.free()):
-        texts, index = table.distinct(column)
-        labels = (parse_label(text, foreign=True) for text in texts)
-        times = np.array([max(label[2:]) if label else np.nan for label in labels])[index]
+def is_newest_first(table: Table, keys: Sequence[Column]) -> bool:
+    """Whether the dates mostly fall from row to row, among the rows with the same `keys`."""
+    order, rises = np.lexsort([table.rows, *table.stack(keys).T]), 0
+    follows = ~np.diff(table.stack(keys)[order], axis=0).any(axis=1)
+    dates = table.get("date") + table.ranked("date", "year", "snapshot")
+    for column in dict.fromkeys(dates or [c for c in table.unused() if c.days]):
+        times = column.map(lambda text: (own := parse_label(text, foreign=True)) and max(own[2:]))
         rises += np.nansum(np.sign(np.diff(times[order])[follows]))
     return rises < 0

@@ -7,10 +7,10 @@ import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.problem import Problem
+from sjrp_jax.planner.files.catalogue import Items
 from sjrp_jax.planner.files.inputs import Inputs
 from sjrp_jax.planner.files.items import lead_times
 from sjrp_jax.planner.files.items.deliveries import as_delivered
-from sjrp_jax.planner.files.items.reader import Items
 from sjrp_jax.planner.files.items.supplier_terms import Terms
 from sjrp_jax.planner.files.items.values import column, item_values
 from sjrp_jax.planner.files.options import ProblemOptions
@@ -36,7 +36,7 @@ def problem_fields(
     fields |= _lead_times(inputs, history, terms, fields["lead_time"], remarks)
     if history is None:
         fields["demand_rate"] = column(items, "demand_rate", None, None, remarks)
-        fields["demand_cv"] = items.columns.get("demand_cv", np.full(len(terms), math.nan))
+        fields["demand_cv"] = items.cells("demand_cv")
     else:
         fields |= _demand(items, history, options, remarks, steady)
     if items.price_breaks:
@@ -49,10 +49,11 @@ def _lead_times(
 ) -> dict[str, np.ndarray]:
     """The stated `mean` with its spread, or what the deliveries show, up to the `history`'s end
     if that is only a part. `terms` are those of each item's supplier."""
-    items, flags = inputs.items, lead_times.spread_of_flags(inputs.options)
-    own = items.spreads or [lead_times.Spread()] * len(terms)
-    sources = [(one, other.spread, flags) for one, other in zip(own, terms, strict=True)]
-    sd = lead_times.in_periods(sources, mean, items.names, inputs.period, remarks)
+    items, shared = inputs.items, np.array([own.spread for own in terms])
+    files = [shared * np.nan if items.spreads is None else items.spreads, shared]
+    sd = lead_times.spread_in_periods(
+        files, inputs.options, mean, items.names, inputs.period, remarks
+    )
     if inputs.deliveries is not None:
         before = math.inf
         if history is not None and history is not inputs.history and Timeline.of(history).dated:
@@ -71,8 +72,7 @@ def _demand(
     items: Items, history: History, options: ProblemOptions, remarks: Remarks, steady: bool
 ) -> dict[str, Any]:
     """Demand from the history, and from the items file for items that the history lacks."""
-    blank = np.full(len(items.names), math.nan)
-    rate, cv = (items.columns.get(field, blank) for field in ("demand_rate", "demand_cv"))
+    rate, cv = items.cells("demand_rate"), items.cells("demand_cv")
     unseen = ~history.stocked.any(axis=0)
     stated = unseen & ~np.isnan(rate)
     if "demand_rate" in items.columns and not unseen.all():
@@ -81,9 +81,10 @@ def _demand(
         (stated, "demand_rate is used"),
         (unseen & ~stated, "with no demand_rate either, demand is taken as zero"),
     ):
-        if which.any():
-            names = listing((items.names[index] for index in np.flatnonzero(which)), 20)
-            remarks.warn(f"the history has no record of {names}; {outcome}.")
+        if names := items.where(which):
+            remarks.warn(
+                f"the history has no record of {listing(names, 20)}; {outcome}.", share=which.mean()
+            )
     about_history = remarks.about(options.history)
     check_history(history, about_history, patterns=steady)
     about_history = about_history if steady else Remarks()

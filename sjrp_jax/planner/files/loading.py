@@ -14,7 +14,7 @@ from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
 from sjrp_jax.planner import shelf
 from sjrp_jax.planner.files.inputs import Inputs, read_inputs
 from sjrp_jax.planner.files.item_fields import problem_fields
-from sjrp_jax.planner.files.items.supplier_terms import Terms
+from sjrp_jax.planner.files.items.supplier_terms import SHARED, Terms
 from sjrp_jax.planner.files.items.values import price_lost_sales
 from sjrp_jax.planner.files.options import ProblemOptions, flag
 from sjrp_jax.planner.files.rules import spell
@@ -40,7 +40,7 @@ def load_problem(items_path: str | os.PathLike[str] | None, options: ProblemOpti
 def build_problem(inputs: Inputs, history: History | None = None) -> Loaded:
     """States one problem for all items. Pass a part of `inputs.history` to fit to that alone."""
     history = history or inputs.history
-    remarks = Remarks("", list(inputs.notes), list(inputs.warnings)).about(inputs.items.path)
+    remarks = inputs.remarks()
     suppliers = list(dict.fromkeys(inputs.items.suppliers)) or [""]
     if several := len(suppliers) > 1:
         one = spell("keep", f"supplier={max(suppliers[:2], key=bool)}")
@@ -90,14 +90,7 @@ def state_problem(
     shared = {
         field: value
         for source in (options, own)
-        for field in (
-            "fixed_cost",
-            "capacity",
-            "min_order_value",
-            "interest_rate",
-            "freight",
-            "free_freight_from",
-        )
+        for field in (*SHARED, "interest_rate")
         if (value := getattr(source, field, None)) is not None
     }
     whose = f"supplier {quote(supplier)}: " if supplier else ""

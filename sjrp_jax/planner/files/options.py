@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sjrp_jax.errors import InputError
+from sjrp_jax.remarks import Remarks
 
 SHAPES = ("lines", "columns", "rows")
 PERIODS = ("day", "week", "month")
@@ -26,16 +27,8 @@ CHOICES = {
     "week_labels": WEEK_LABELS,
 }
 _HISTORY_FIELDS = (
-    "demand_model",
-    "history_sheet",
-    "shape",
-    "date_column",
-    "quantity_column",
-    "in_stock",
-    "leave_out",
-    "sales_sign",
-    "subtotals",
-    "launches",
+    *("demand_model", "history_sheet", "shape", "date_column", "quantity_column", "in_stock"),
+    *("leave_out", "sales_sign", "subtotals", "launches"),
 )
 
 # A flag that may be repeated.
@@ -123,17 +116,18 @@ def week_labels(options: ProblemOptions, kind: str) -> str | None:
     return side if side and scope in ("", kind) else None
 
 
-def check_options(options: ProblemOptions) -> None:
+def check_options(options: ProblemOptions, remarks: Remarks) -> None:
     """Refuses flags that are missing, or that cannot go together."""
     if options.fixed_cost is None and options.suppliers is None:
-        raise InputError("Give --fixed-cost: what one order costs, whatever is in it.")
+        remarks.refuse("Give --fixed-cost: what one order costs, whatever is in it.")
     for field, choices in CHOICES.items():
         if getattr(options, field) not in (None, *choices):
             raise InputError(f"{flag(field)} must be one of {', '.join(choices)}.")
-    check_shortage_flags(options)
+    with remarks.record.attempt():
+        check_shortage_flags(options)
     for field in _HISTORY_FIELDS:
         if options.history is None and (value := getattr(options, field)) is not None:
-            raise InputError(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
+            remarks.refuse(f"{flag(field)} {value} needs --history. Give one, or drop the flag.")
 
 
 def check_shortage_flags(options: ProblemOptions) -> None:

@@ -2,84 +2,23 @@
 
 import difflib
 import shlex
-from typing import NamedTuple
+import tomllib
+from importlib import resources
+from typing import Any, NamedTuple
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.options import ReadOptions, each, flag
 from sjrp_jax.remarks import clean, quote
 
+KINDS: dict[str, Any] = tomllib.loads(
+    resources.files(__package__).joinpath("kinds.toml").read_text(encoding="utf-8")
+)
+DOUBTS: dict[str, Any] = KINDS.pop("doubts")
 ITEM_FIELDS = (
-    "demand_rate",
-    "demand_cv",
-    "holding_cost",
-    "backlog_cost",
-    "unit_cost",
-    "lead_time",
-    "volume",
-    "pack_size",
-    "shelf_space",
-    "overflow_cost",
-    "lost_sale_cost",
-    "item_fixed_cost",
-    "min_quantity",
-    "max_stock",
-    "reorder_point",
-    "order_up_to",
+    *("demand_rate", "demand_cv", "holding_cost", "backlog_cost", "unit_cost", "lead_time"),
+    *("volume", "pack_size", "shelf_space", "overflow_cost", "lost_sale_cost", "item_fixed_cost"),
+    *("min_quantity", "max_stock", "reorder_point", "order_up_to"),
 )
-SUPPLIER_FIELDS = (
-    "fixed_cost",
-    "capacity",
-    "min_order_value",
-    "freight",
-    "free_freight_from",
-    "lead_time",
-)
-STOCK_FIELDS = ("on_hand", "available", "on_order", "reserved", "outgoing", "backordered")
-# The roles that --column can give, in each kind of file.
-ROLES = {
-    "items": (
-        *("item", *ITEM_FIELDS, "supplier", "discontinued", "active", "lead_time_unit"),
-        *("shelf_life", "replaced_by", "replaces", "lead_time_sd"),
-        *("unit", "purchase_unit", "conversion", "pack_cost", "price_unit"),
-    ),
-    "history": (
-        *("item", "date", "year", "quantity", "returned", "status", "cancelled", "unit"),
-        *("location", "on_hand", "in_stock", "out_of_stock", "supplier", "promotion", "price"),
-    ),
-    "in-stock": ("item", "date", "year", "on_hand", "in_stock", "out_of_stock"),
-    "stock": (
-        "item",
-        *STOCK_FIELDS,
-        "due",
-        "unit",
-        "location",
-        "expires",
-        "made",
-        "status",
-        "unsellable",
-    ),
-    "open-orders": (
-        "item",
-        "quantity",
-        "open_quantity",
-        "received",
-        "due",
-        "status",
-        "unit",
-        "location",
-        "conversion",
-    ),
-    "suppliers": (
-        *("supplier", *SUPPLIER_FIELDS, "lead_time_unit", "lead_time_sd"),
-        *("closed_from", "closed_to"),
-    ),
-    "events": ("event", "first", "last", "item", "price", "factor"),
-    "deliveries": ("ordered", "received", "supplier", "item"),
-    "prices": ("item", "min_quantity", "unit_cost", "discount", "supplier"),
-    "kits": ("kit", "component", "quantity"),
-    "forecast": ("item", "date"),
-}
-_FORMS = {"column": "ROLE=HEADER, like lead_time=Days", "keep": "COLUMN=VALUE, like Site=East"}
 
 
 class ColumnRule(NamedTuple):
@@ -105,10 +44,10 @@ def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[Col
     found = []
     for text in each(getattr(options, field)):
         scope, colon, rest = text.partition(":")
-        scope, rest = (scope, rest) if colon and scope in ROLES else ("", text)
+        scope, rest = (scope, rest) if colon and scope in KINDS else ("", text)
         name, equals, value = map(clean, rest.partition("="))
         if field != "fill_down" and not (name and equals):
-            form = _FORMS.get(field, _FORMS["keep"])
+            form = "ROLE=HEADER, like lead_time=Days" if field == "column" else "COLUMN=VALUE"
             raise InputError(f"{flag(field)} {quote(text)} should be {form}.")
         if field == "column":
             name = name.lower().replace("-", "_").replace(" ", "_")
@@ -119,7 +58,7 @@ def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[Col
 
 
 def _check_role(role: str, kind: str) -> None:
-    known = {"ignore"}.union(*([ROLES[kind]] if kind else ROLES.values()))
+    known = {"ignore"}.union(*(KINDS[name]["roles"] for name in KINDS if kind in ("", name)))
     if role not in known:
         close = difflib.get_close_matches(role, known, 1)
         fix = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(sorted(known))}."

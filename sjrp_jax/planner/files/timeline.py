@@ -26,10 +26,15 @@ class Timeline:
 
     @classmethod
     def of(cls, history: History) -> "Timeline":
-        word, _, first = history.labels[0].rpartition(" ")
-        if word:
-            return cls(history.period, int(first), word)
-        return cls(history.period, int(np.datetime64(first, "D").astype(int)) + _EPOCH)
+        return cls.labelled(history.labels[0], history.period)
+
+    @classmethod
+    def labelled(cls, label: str, period: str) -> "Timeline":
+        """The one whose period 0 has this label."""
+        word, _, first = label.rpartition(" ")
+        return cls(
+            period, int(first) if word else np.datetime64(first, "D").item().toordinal(), word
+        )
 
     @classmethod
     def starting(cls, day: datetime.date, period: str) -> "Timeline":

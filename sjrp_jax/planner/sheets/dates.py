@@ -120,6 +120,10 @@ def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label
     return _parse_named_month(text, foreign)
 
 
+def is_date(text: str) -> bool:
+    return bool((label := parse_label(text)) and label.dated)
+
+
 def parse_labels(
     texts: Sequence[str],
     place: Callable[[int], str],
@@ -146,7 +150,7 @@ def parse_labels(
     if not weekly and not mixed and {label.unit for label in labels} == {"week", "month"}:
         return parse_labels(texts, place, remarks, date_order=date_order, weekly=True)
     for index, label in enumerate(labels):
-        if label[:2] != labels[0][:2] and not mixed:
+        if label.dated != labels[0].dated or (label.unit != labels[0].unit and not mixed):
             raise refuse(
                 index, f"is not the same kind of label as {quote(texts[0])}. Use one kind."
             )
@@ -164,16 +168,16 @@ def parse_labels(
             # No country that writes dates with points puts the month first.
             is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.search, texts) if found)
             if min(day_first.min(), month_first.min()) > 0 and not is_dotted:
-                raise refuse(
-                    index,
-                    "could have the day or the month first. Give --date-order day-first or "
-                    "--date-order month-first.",
+                fix = "Give --date-order day-first or --date-order month-first."
+                remarks.record.refuse(
+                    refuse(index, f"could have the day or the month first. {fix}")
                 )
             date_order = "day-first" if day_first.min() > 0 else "month-first"
         values = day_first if date_order == "day-first" else month_first
         if values.min() < 0:
             raise refuse(int(values.argmin()), f"is not a {date_order} date. Check --date-order.")
         remarks.note(f"dates are {date_order}.")
+        remarks.guess("date_order", date_order)
     return Stamps(labels[0].dated, labels[0].unit, values)
 
 

@@ -31,7 +31,7 @@ def read_delimited(
     data: bytes, encoding: str | None, remarks: Remarks
 ) -> tuple[Iterator[list[str]], str]:
     """The file's rows, read lazily, and its separator."""
-    encoding = _choose_encoding(data, encoding, remarks)
+    encoding = choose_encoding(data, encoding, remarks)
 
     def lines() -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None)
@@ -82,7 +82,7 @@ def _choose_separator(lines: list[str]) -> str:
     return best if agreement(best) else ","
 
 
-def _choose_encoding(data: bytes, given: str | None, remarks: Remarks) -> str:
+def choose_encoding(data: bytes, given: str | None, remarks: Remarks) -> str:
     """What the file marks itself as, else `given`, else a guess that is reported."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):

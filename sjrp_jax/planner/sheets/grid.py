@@ -56,18 +56,18 @@ def read_grid(
     usual_sheets: str,
     sheet_flag: str,
     percentages: bool = False,
+    stacks: bool = False,
 ) -> CellGrid:
     """Reads a text file or a workbook, told apart by content and not by extension.
 
-    With `percentages`, a cell that a workbook shows as 25% is that text, and not 0.25.
+    With `percentages`, a cell that a workbook shows as 25% is that text, and not 0.25. With
+    `stacks`, sheets that all have one header are one table.
     """
     data = _read_bytes(path, remarks)
     rows: Iterator[Sequence[Any]]
     if is_workbook(data):
-        rows, separator = (
-            read_workbook(data, sheet, usual_sheets, sheet_flag, remarks, percentages),
-            "",
-        )
+        rows = read_workbook(data, sheet, usual_sheets, sheet_flag, remarks, percentages, stacks)
+        separator = ""
     else:
         if sheet is not None:
             remarks.warn("this is not a workbook, so the sheet that was named is not used.")
@@ -84,9 +84,8 @@ def read_grid(
     if not filled.any():
         raise remarks.error("the file is empty. Export or save it again.")
     cells = np.zeros((len(lengths), lengths.max()), np.int32)
-    cells[np.arange(cells.shape[1]) < lengths[:, None]] = _merge(values, texts, numbers, filled)[
-        codes
-    ]
+    written = np.arange(cells.shape[1]) < lengths[:, None]
+    cells[written] = _merge(values, texts, numbers, filled)[codes]
     is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
     return CellGrid(cells, lengths, texts, numbers, separator, is_binary)
 

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sjrp_jax.planner.sheets.table import Sheet
 from sjrp_jax.remarks import quote
 
 _LARGEST = 1e12
+_MOST_NAMED = 3  # Of a column's faulty cells.
 _NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none"])
 _DASHES = frozenset("-–—")
 _CURRENCY = r"(?:us|[acr]|nz|hk)?\$|[€£¥₹₩₽₺₪]|usd|eur|gbp|chf|jpy|cad|aud|inr|sek|kr\.?|zł|kč"
@@ -32,6 +34,7 @@ def parse_number(text: str) -> tuple[float, float]:
     if text.isdecimal():
         return float(text), float(text)
     text = _DECORATION.sub("", unicodedata.normalize("NFKC", text).lower()).replace("−", "-")
+    text = text.removeprefix("'")  # It keeps a spreadsheet from taking "-6" for a formula.
     sign = 1
     if negative := _SIGNED.fullmatch(text):
         sign, text = -1, "".join(negative.groups("")).strip()
@@ -71,7 +74,7 @@ def holds_numbers(table: Sheet, column: int, bare: Callable[[str], str] = str) -
 
 def read_numbers(
     table: Sheet,
-    columns: Sequence[int],
+    columns: Sequence[SupportsIndex],
     *,
     dash: float = 0.0,
     percent: bool = False,
@@ -84,15 +87,17 @@ def read_numbers(
       percent: whether "20%" is allowed, as 0.2.
       bare: takes from a cell what is no part of its number, such as a unit.
     """
-    cells = table.cells[:, columns]
+    cells = table.stack(columns)
     present = np.zeros(len(table.grid.texts), bool)
     present[cells] = True
     codes = np.flatnonzero(present)
     values = np.full((len(present), 2), math.nan)
+    wrong: dict[int, bool] = {}
 
-    def refuse(code: int, sentence: str) -> Exception:
+    def refuse(code: int, sentence: str) -> None:
         row, position = np.argwhere(cells == code)[0]
-        return table.error_at(row, columns[position], f"{quote(table.grid.texts[code])} {sentence}")
+        fault = f"{quote(table.grid.texts[code])} {sentence}"
+        table.remarks.record.refuse(table.error_at(row, int(columns[position]), fault))
 
     for code in codes.tolist():
         text, stored = bare(table.grid.texts[code]), table.grid.numbers[code]
@@ -107,11 +112,12 @@ def read_numbers(
             if math.isnan(stored)
             else (stored, stored)
         )
-        if math.isnan(point) and math.isnan(comma):
-            raise refuse(code, "is not a number, or has a unit that is not known. Correct it.")
-        if abs(point) > _LARGEST or abs(comma) > _LARGEST:
-            raise refuse(code, f"is larger than {_LARGEST:g}. Correct it.")
+        if not np.fmax(abs(point), abs(comma)) <= _LARGEST:
+            wrong[code], point, comma = math.isnan(point) and math.isnan(comma), 1, 1
         values[code] = point / scale, comma / scale
+    for code, is_text in list(wrong.items())[:_MOST_NAMED]:
+        fault = "not a number, or has a unit that is not known" if is_text else "larger than 1e+12"
+        refuse(code, f"is {fault}. Correct it.")
 
     valid = ~np.isnan(values[codes])
     point_only, comma_only = (codes[valid[:, mark] & ~valid[:, 1 - mark]] for mark in (0, 1))
@@ -119,13 +125,13 @@ def read_numbers(
     if len(point_only) and len(comma_only):
         rare, usual = sorted((comma_only, point_only), key=len)
         example = quote(table.grid.texts[usual[0]])
-        raise refuse(rare[0], f"has another decimal mark than {example}. Use one mark throughout.")
+        refuse(rare[0], f"has another decimal mark than {example}. Use one mark throughout.")
     uses_comma = bool(len(comma_only))
     if len(unclear) and not len(point_only) and not uses_comma:
         mark = table.options.decimal or _usual_mark(table, bare(table.grid.texts[unclear[0]]))
         if mark is None:
             point, comma = values[unclear[0]]
-            raise refuse(
+            refuse(
                 unclear[0],
                 f"could be {point:g} or {comma:g}. Give --decimal point for the first or "
                 "--decimal comma for the second.",

@@ -2,15 +2,15 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.sheets.grid import CellGrid
 from sjrp_jax.planner.sheets.totals import TOTAL, totalled
-from sjrp_jax.remarks import Remarks, clean, count, listing, quote
+from sjrp_jax.remarks import Remarks, count, listing, quote
 
 HEADER_SEARCH_ROWS = 50
 _UNIT = re.compile(
@@ -30,6 +30,7 @@ class Sheet:
       cells: indices into `grid.texts`, [rows, columns].
       rows: each row's number as a spreadsheet shows it, [rows].
       options: has `decimal`, the decimal mark if the user gave one.
+      header: the names as the file has them.
       above: the cells just above the header, which may group the columns.
       total: the cells of the table's one row of totals, which is not among the rows; or empty.
     """
@@ -41,28 +42,9 @@ class Sheet:
     rows: np.ndarray
     options: Any
     remarks: Remarks
+    header: list[str] = dataclasses.field(default_factory=list)
     above: list[str] = dataclasses.field(default_factory=list)
     total: list[str] = dataclasses.field(default_factory=list)
-
-    def text(self, row: int, column: int) -> str:
-        return self.grid.texts[self.cells[row, column]]
-
-    def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
-        """A column's texts in order of appearance, and each row's index among them [rows]."""
-        cells = self.cells[:, column]
-        first = np.full(len(self.grid.texts), len(cells))
-        np.minimum.at(first, cells, np.arange(len(cells)))
-        codes = cells[np.sort(first[first < len(cells)])]
-        index: dict[str, int] = {}
-        ranks = np.empty(len(first), np.int64)
-        texts = self.grid.texts
-        ranks[codes] = [index.setdefault(texts[code], len(index)) for code in codes.tolist()]
-        return list(index), ranks[cells]
-
-    def where(self, column: int, test: Callable[[str], object]) -> np.ndarray:
-        """Whether each cell of a column passes a test, [rows]."""
-        texts, index = self.distinct(column)
-        return np.array([bool(test(text)) for text in texts], bool)[index]
 
     def sample(self, column: int) -> list[str]:
         """Some filled cells from all over a column."""
@@ -70,23 +52,33 @@ class Sheet:
         codes = codes[codes > 0]
         return [self.grid.texts[code] for code in codes[:: len(codes) // 20 + 1]]
 
+    def stack(self, columns: Sequence[SupportsIndex]) -> np.ndarray:
+        return self.cells[:, list(map(int, columns))]
+
+    def any(self, columns: Sequence[SupportsIndex]) -> np.ndarray:
+        """Whether each row has a cell in these columns, [rows]."""
+        return self.stack(columns).any(axis=1)
+
     def select(self, keep: np.ndarray) -> Self:
         """Only the rows where `keep` [rows] is true."""
         if keep.all():
             return self
         return dataclasses.replace(self, cells=self.cells[keep], rows=self.rows[keep])
 
-    def fill_down(self, columns: Sequence[int], rows: np.ndarray | bool = True) -> Self:
+    def fill_down(self, columns: Sequence[SupportsIndex], rows: np.ndarray | bool = True) -> Self:
         """Gives blank cells, in some `rows` [rows] or in all, the text above them."""
         if not columns:
             return self
         cells = self.cells.copy()
-        for column in columns:
+        for column in map(int, columns):
             source = np.where((cells[:, column] == 0) & rows, 0, np.arange(len(cells)))
             cells[:, column] = cells[np.maximum.accumulate(source), column]
-        return self.with_cells(cells)
+        return dataclasses.replace(self, cells=cells)
 
-    def with_cells(self, cells: np.ndarray) -> Self:
+    def blanked(self, rows: np.ndarray, columns: Sequence[SupportsIndex]) -> Self:
+        """Without the cells of some `rows` [rows] in some columns."""
+        cells = self.cells.copy()
+        cells[np.ix_(rows, list(map(int, columns)))] = 0
         return dataclasses.replace(self, cells=cells)
 
     def with_column(self, name: str, texts: Sequence[str], index: np.ndarray) -> Self:
@@ -104,50 +96,6 @@ class Sheet:
     def error_at(self, row: int, column: int, sentence: str) -> InputError:
         place = f"row {self.rows[row]}, column {quote(self.names[column])}"
         return self.remarks.error(f"{place}: {sentence}")
-
-    def only(self, columns: Sequence[int], role: str, flag: str | None = None) -> int | None:
-        """The one column among `columns`, or None if there is none."""
-        if len(columns) > 1:
-            names = [self.names[column] for column in columns]
-            distinct = len(set(names)) == len(names)
-            fix = f"Choose one with {flag}" if flag and distinct else "Rename or delete all but one"
-            raise self.remarks.error(f"columns {listing(names)} could each be the {role}. {fix}.")
-        return columns[0] if columns else None
-
-    def named(self, name: str) -> list[int]:
-        """The columns with this header, in any letter case."""
-        key = clean(name).casefold()
-        return [column for column, own in enumerate(self.names) if own.casefold() == key]
-
-    def missing(self, role: str, fix: str) -> InputError:
-        return self.remarks.error(f"there is no {role} column among {listing(self.names)}. {fix}.")
-
-    def require_filled(self, column: int) -> Self:
-        """Refuses blanks in a key column, except in the last row: totals often have no label."""
-        blank = self.cells[:, column] == 0
-        if not len(blank):
-            raise self.remarks.error("it has only headings and totals. Export the lines too.")
-        if blank[:-1].any() or blank.all():
-            name = self.names[column]
-            raise self.error_at(
-                int(blank.argmax()),
-                column,
-                f"the cell is blank. Fill it in, give --fill-down {quote(name)} if a blank means "
-                f"the same as above, or --drop {quote(name + '=')} to leave such rows out.",
-            )
-        if blank[-1]:
-            self.remarks.warn(
-                f"left out the last row ({self.rows[-1]}), which has no "
-                f"{quote(self.names[column])}."
-            )
-        return self.select(~blank)
-
-    def note_left_out(self, used: Collection[int]) -> list[str]:
-        """Says which columns were not used, and returns their names."""
-        names = [name for column, name in enumerate(self.names) if column not in used]
-        if names:
-            self.remarks.note(f"left out {count(len(names), 'column')}: {listing(names)}.")
-        return names
 
 
 def find_sheet(
@@ -184,14 +132,16 @@ def find_sheet(
             f"Put quotation marks around any value that contains {grid.separator!r}."
         )
     columns = np.flatnonzero(cells.any(axis=0) | (grid.cells[header] > 0))
+    names = [names[column] or f"(unnamed {column + 1})" for column in columns]
     return Sheet(
         grid,
-        [names[column] or f"(unnamed {column + 1})" for column in columns],
+        names,
         [units[column] for column in columns],
         cells[:, columns],
         rows + 1,
         options,
         remarks,
+        names,
         [grid.texts[code] for code in grid.cells[header - 1, columns]] if header else [],
         [totals[0][column] for column in columns] if len(totals) == 1 else [],
     )

@@ -32,6 +32,7 @@ def read_workbook(
     sheet_flag: str,
     remarks: Remarks,
     percentages: bool = False,
+    stacks: bool = False,
 ) -> Iterator[Sequence[Any]]:
     """Rows of `sheet`; by default of the only table, or the one that `usual_names` matches."""
     import python_calamine as calamine
@@ -49,6 +50,12 @@ def read_workbook(
                 if entry.visible == calamine.SheetVisibleEnum.Visible
                 and entry.typ == calamine.SheetTypeEnum.WorkSheet
             ]
+            if (
+                stacks
+                and len({str(book.get_sheet_by_name(n).to_python(nrows=1)) for n in names}) == 1
+            ):
+                tables = (book.get_sheet_by_name(name).to_python() for name in names)
+                return (row for at, rows in enumerate(tables) for row in rows[bool(at) :])
             usual = [name for name in names if re.search(usual_names, name, re.IGNORECASE)]
             names = usual if len(usual) == 1 else names
         else:

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from sjrp_jax.planner.files.balances import rough_values
-from sjrp_jax.planner.files.history.layout import Layout
-from sjrp_jax.planner.files.history.placing import Places
-from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.history.periods import Places
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.events import PRICE
 from sjrp_jax.planner.sheets.dates import without_time
 from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.vocabulary import says, truth, words
-from sjrp_jax.remarks import listing, quote
 
 _MOST_KINDS = 8  # A column with more texts than this names single promotions, and not kinds.
 _LARGEST_AMOUNT = 100  # A column with larger numbers has the codes of promotions.
@@ -19,61 +16,48 @@ _SHORTEST_NAME = 3
 _MOST_DISPUTED = 0.02  # The share of a day's further lines that may have another price.
 
 
-def read_marks(
-    table: Table, layout: Layout, places: Places, used: list[int]
-) -> dict[str, np.ndarray]:
-    """By name, the share of lines that each event marks, and the price. Adds to `used`.
+def read_marks(table: Table, places: Places) -> tuple[Table, dict[str, np.ndarray]]:
+    """By name, the share of lines that each event marks, and the price.
 
     Each is [periods, d], with NaN where there is no line. Lines count alike whatever they sold,
     or a large sale would pass for the cause of itself.
     """
-    if layout.shape == "rows":
-        return {}
-
-    def found(role: str) -> list[int]:
-        return [c for c in table.ranked(role) if c not in used and table.is_filled(c)]
-
-    lines: dict[str, np.ndarray] = {}
-    read = []
-    for column in dict.fromkeys(found("promotion") + found("discount")):
-        kinds = _kinds(table, column)
-        is_discount = column not in table.ranked("promotion")
-        amount = np.sum(list(kinds.values()), axis=0)
-        if kinds and (not is_discount or _is_for_all(table, layout, column, amount)):
-            lines |= kinds
-            read.append(column)
-    for column in found("price")[: layout.item is not None or len(places.items) == 1]:
-        price = rough_values(table, [column])[:, 0]
-        price = np.where(price > 0, price, np.nan)
-        if "price" in table.given or _is_for_all(table, layout, column, price):
-            lines[PRICE] = price
-            read.append(column)
-    if read:
-        table.remarks.note(f"events from {listing(table.names[column] for column in read)}.")
-    used += read
+    if "item" in table.roles and "figures" in table.roles:
+        return table, {}
+    lines, promotions = {}, []
+    unused = [c for c in table.unused() + table.get("promotion", "price") if c.is_filled]
+    for column in (column for column in table.ranked("promotion", "discount") if column in unused):
+        kinds = _kinds(column)
+        is_plain = column in table.ranked("promotion") and "promotion" in table.given
+        if kinds and (
+            is_plain
+            or column.has("promotion")
+            or _is_for_all(column, sum(kinds.values()), "promotion")
+        ):
+            lines, promotions = lines | kinds, [*promotions, column]
+    prices = [c for c in table.ranked("price") if c in unused]
+    for column in prices[: "item" in table.roles or len(places.items) == 1]:
+        price = np.where(column.rough > 0, column.rough, np.nan)
+        if "price" in table.given or _is_for_all(column, price, "price"):
+            lines[PRICE], table = price, table.with_roles(price=[column])
     with np.errstate(invalid="ignore"):
-        return {
+        return table.with_roles(promotion=promotions), {
             name: places.total(x[:, None]) / places.total(~np.isnan(x[:, None]))
             for name, x in lines.items()
         }
 
 
-def _kinds(table: Table, column: int) -> dict[str, np.ndarray]:
+def _kinds(column: Column) -> dict[str, np.ndarray]:
     """How much of each kind of event every line has, [rows]. Amounts are one kind."""
-    header, (texts, index) = table.names[column], table.distinct(column)
-    amounts = np.array([_amount(text) for text in texts])
-    if not np.nan_to_num(amounts, nan=1).any():
-        return {}
-    names = [text for text, amount in zip(texts, amounts, strict=True) if np.isnan(amount)]
-    if not names and amounts.max() <= _LARGEST_AMOUNT:
-        return {header: amounts[index]}
+    amounts = column.map(_amount)
+    names = [text for text in column.texts if np.isnan(_amount(text))]
     if 1 < len(names) <= _MOST_KINDS and not np.nansum(amounts):
         return {
-            name if len(name) >= _SHORTEST_NAME else f"{header} {name}": 1.0 * (index == at)
-            for at, name in enumerate(texts)
-            if name in names
+            f"{column} " * (len(name) < _SHORTEST_NAME) + name: 1.0 * column.among([name])
+            for name in names
         }
-    return {header: 1.0 * (amounts != 0)[index]}
+    is_amount = not names and amounts.max() <= _LARGEST_AMOUNT
+    return {str(column): amounts if is_amount else 1.0 * (amounts != 0)} if amounts.any() else {}
 
 
 def _amount(text: str) -> float:
@@ -85,25 +69,23 @@ def _amount(text: str) -> float:
     return abs(np.fmin(*parse_number(text.removesuffix("%").strip())))
 
 
-def _is_for_all(table: Table, layout: Layout, column: int, values: np.ndarray) -> bool:
+def _is_for_all(column: Column, values: np.ndarray, role: str) -> bool:
     """Whether an item's lines of one day and place agree on their `values` [rows].
 
     A line's total does not, nor does a price that depends on the customer or the quantity.
     """
-    if layout.item is None or layout.date is None:
+    table, days = column.table, dict[str, int]()
+    if "quantity" not in table.roles:
         return True
-    texts, index = table.distinct(layout.date)
-    day = np.unique([without_time(text) for text in texts], return_inverse=True)[1][index]
-    keys = np.column_stack([day, table.cells[:, [layout.item, *table.ranked("location")]]])
+    day = table.get("date")[0].map(lambda text: days.setdefault(without_time(text), len(days)), int)
+    keys = np.column_stack([day, table.stack([table.item, *table.ranked("location")])])
     order = np.lexsort(keys.T)
     order = order[~np.isnan(values[order])]
     further = (np.diff(keys[order], axis=0) == 0).all(axis=1)
     disputed = further & ~np.isclose(values[order][1:], values[order][:-1], rtol=0.01)
-    if disputed.sum() <= _MOST_DISPUTED * further.sum():
-        return True
-    name, role = table.names[column], "price" if column in table.ranked("price") else "promotion"
-    table.remarks.note(
-        f"{quote(name)} differs between an item's lines of one day, so it is taken for a term of "
-        f"each sale, and not for an event. {spell('column', f'{role}={name}')} makes it one."
-    )
-    return False
+    if not (agree := disputed.sum() <= _MOST_DISPUTED * further.sum()):
+        table.remarks.note(
+            f"{column!r} differs between an item's lines of one day, so it is taken for a term of "
+            f"each sale, and not for an event. {column.flag(role)} makes it one."
+        )
+    return agree

@@ -2,6 +2,8 @@
 
 import collections
 import datetime
+import functools
+import re
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from sjrp_jax.remarks import quote
 _TOGETHER = 3  # Holidays that are always within so many days of each other are one event.
 _RUN_UP = 21  # Days. In a monthly history, a holiday is spread over these.
 _MOST_DAYS_A_YEAR = 20  # Some countries count every Sunday.
+_CATEGORIES = ("public", "unofficial", "de_facto", "optional", "government")
 _MONDAY = 1  # As a day ordinal, modulo 7.
 
 
@@ -43,19 +46,29 @@ def _days_by_name(code: str, years: range) -> dict[str, np.ndarray]:
     regions = holidays.list_supported_countries().get(country.upper())
     if regions is None:
         raise InputError(f"--holidays {quote(str(code))} is no country's code. Give one like DE.")
-    if region and region.upper() not in regions:
+    spelled = {name.upper(): name for name in regions}
+    if region and region.upper() not in spelled:
         known = f"one of {', '.join(regions)}, or none" if regions else "the country alone"
         raise InputError(f"--holidays {quote(code)} names no region that is known. Give {known}.")
-    calendar = holidays.country_holidays(
-        country.upper(), region.upper() or None, years, observed=False, language="en_US"
-    )
-    days = collections.defaultdict(list)
-    for day in sorted(calendar):
-        for name in calendar.get_list(day):
-            if "substituted" not in name:
-                days[name.removesuffix(" (estimated)")].append(day.toordinal())
+    days: dict[str, list[int]] = collections.defaultdict(list)
+    own = functools.partial(holidays.country_holidays, country.upper(), spelled.get(region.upper()))
+    for category in (name for name in _CATEGORIES if name in own().supported_categories):
+        # A day off in lieu is no second holiday, but one that the law moves has only its new date.
+        calendar, taken = (
+            own(years, language="en_US", categories=category),
+            set().union(*days.values()),
+        )
+        if category != "public" and len(calendar) > _MOST_DAYS_A_YEAR * len(years):
+            continue
+        found = [(name, day.toordinal()) for day in calendar for name in calendar.get_list(day)]
+        for name, day in sorted(found, key=lambda pair: "observed" in pair[0]):
+            dates = days[re.sub(r" ?\((observed|estimated|, )+\)", "", name)]
+            is_in_lieu = "observed" in name and any(abs(day - other) <= 7 for other in dates)
+            if day not in taken and "substituted" not in name and not is_in_lieu:
+                dates.append(day)
     most = _MOST_DAYS_A_YEAR * len(years)
-    return {name: np.array(own) for name, own in days.items() if len(own) <= most}
+    dated = {name: np.unique(own) for name, own in days.items() if 0 < len(own) <= most}
+    return dict(sorted(dated.items(), key=lambda pair: (pair[1][0], pair[0])))
 
 
 def _joined(days: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from sjrp_jax.planner.files.catalogue import Items
 from sjrp_jax.planner.files.events.listed import ALL_ITEMS, Listed, read_listed
 from sjrp_jax.planner.files.events.public_holidays import holiday_events
-from sjrp_jax.planner.files.items.reader import Items
 from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.options import ProblemOptions, each
 from sjrp_jax.planner.files.timeline import Timeline
@@ -126,11 +126,14 @@ def _with_listed(events: list[Event], listed: Listed, grid: _Grid) -> list[Event
             share = grid.mean(own, 1)
             if name in by_name:
                 length = max(len(share), len(by_name[name].share))
-                share, past = (to_length(x, length, 0) for x in (share, by_name[name].share))
+                share, past = (
+                    to_length(share, length, 0),
+                    to_length(by_name[name].share, length, np.nan),
+                )
                 full = np.nanmax(past, initial=0) or 1  # A column may hold amounts.
                 by_name[name] = Event(name, np.where(share > 0, np.fmax(full * share, past), past))
             else:
-                by_name[name] = Event(name, share, is_holiday=grid.is_holiday(own))
+                by_name[name] = Event(name, share, is_holiday=grid.is_holiday(own), is_listed=True)
     return [*by_name.values(), *stated]
 
 

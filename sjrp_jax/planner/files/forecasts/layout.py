@@ -1,32 +1,22 @@
 """Which cells of a forecast file hold the means, and which say how sure they are."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.planner.files.forecasts.spread import (
-    MEDIAN,
-    Quantile,
-    is_spread,
-    quantile_of,
-    read_deviation,
-)
-from sjrp_jax.planner.files.keys import keyed_by_item
-from sjrp_jax.planner.files.names import header_key, match_items
+from sjrp_jax.planner.files.doubts import account
+from sjrp_jax.planner.files.forecasts import spread
+from sjrp_jax.planner.files.infer import infer
+from sjrp_jax.planner.files.keys import named_rows, wanted_rows
+from sjrp_jax.planner.files.names import match_items
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label
-from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers
+from sjrp_jax.planner.sheets.numbers import read_numbers
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, quote
-
-_SERIES = re.compile("unique id|series( id)?")
-_CUTOFF = re.compile("cutoff|cut off|origin|made on|as of|forecast (origin|made)")
-_MEAN = re.compile(r"(.* )?(mean|forecast\w*|fcst|yhat|predict\w*|expected|prognose)( .*)?")
-_ACTUAL = re.compile("y|actuals?")
-_NOT_A_FORECAST = re.compile(r"unnamed \d+|index|actuals?")
 
 
 class Figures(NamedTuple):
@@ -52,118 +42,91 @@ class Figures(NamedTuple):
     actual: np.ndarray | None = None
 
 
-def find_figures(
-    table: Table, items: Sequence[str], key: Sequence[str], chosen: str | None
-) -> Figures:
-    """Reads a row for each item and period, or a grid of means.
-
-    Args:
-      key: the headers that name an item in the other files. This one may have its own.
-      chosen: the header of the means.
-    """
-    named = [column for name in key for column in table.named(name)[:1]]
-    if own := (named if len(named) == len(key) else []) or _matching(table, _SERIES)[:1]:
-        table.given.setdefault("item", own)
-    cutoff = table.only(_matching(table, _CUTOFF), "cutoff")
-    dates = table.candidates("date", lambda column: column != cutoff)
-    date = table.only(dates, "period", "--column forecast:date=NAME")
-    if date is not None and not table.item_columns():
-        matches = match_items(table.names, items, Remarks())
-        if columns := np.flatnonzero(matches >= 0).tolist():
-            return _grid(table.require_filled(date), date, columns, items_in_rows=False)
-        table = _with_items(table, items, [date, cutoff])
-    table, item = keyed_by_item(table, items)
-    if date is None:
-        if columns := [at for at, name in enumerate(table.names) if parse_label(name)]:
-            return _grid(table, item, columns, items_in_rows=True)
+def find_figures(table: Table, items: Sequence[str], chosen: str | None) -> Figures:
+    """Reads a row for each item and period, or a grid of means. `chosen` heads the means."""
+    table = infer(table, roles=["cutoff", "date"])
+    if (date := table.one("date")) and not table.ranked("item", "series"):
+        if columns := [
+            table[at] for at in np.flatnonzero(match_items(table.names, items, Remarks()) >= 0)
+        ]:
+            return _grid(table.require_filled(date).with_roles(figures=columns))
+        table = _with_items(table, items)
+    table = wanted_rows(named_rows(table, items))
+    if not date:
+        if columns := [column for column in table.unused() if parse_label(str(column))]:
+            return _grid(table.with_roles(figures=columns))
         raise table.missing("period", "Name one 'period' or 'date'")
     table = table.require_filled(date)
-    keys = [item, date] if cutoff is None else [item, date, cutoff]
-    numeric = [
-        column
-        for column in table.free()
-        if column not in keys and table.sample(column) and holds_numbers(table, column)
-    ]
+    numeric = [column for column in table.unused() if column.is_filled and column.is_numeric]
     column = _mean_column(table, numeric, chosen)
-    mean = read_numbers(table, [column])[:, 0]
-    deviation, spread = read_deviation(table, [c for c in numeric if c != column], column, mean)
-    table.remarks.note(f"the mean is {quote(table.names[column])}, with {spread}.")
-    names, item_index = table.distinct(item)
-    labels, label_index = table.distinct(date)
-    cutoffs, made = ([], 0 * item_index) if cutoff is None else table.distinct(cutoff)
-    actuals = [at for at in _matching(table, _ACTUAL) if at in numeric and at != column]
-    actual = read_numbers(table, actuals)[:, 0] if actuals else None
-    entries = item_index, label_index, made, mean, deviation
-    return Figures(names, labels, cutoffs, *entries, table.names[date], actual)
+    mean, others = read_numbers(table, [column])[:, 0], [c for c in numeric if c != column]
+    deviation, bounds = spread.read_deviation(column, others, mean)
+    actual = next((other.numbers() for other in others if other.has("actual")), None)
+    account(table.with_roles(mean=[column], spread=bounds))
+    item, date, cutoff = table.item, table[date], table.one("cutoff")
+    entries = item.index, date.index, cutoff.index if cutoff else 0 * item.index, mean, deviation
+    return Figures(
+        item.texts, date.texts, cutoff.texts if cutoff else [], *entries, str(date), actual
+    )
 
 
-def _with_items(table: Table, items: Sequence[str], keys: list[int | None]) -> Table:
+def _with_items(table: Table, items: Sequence[str]) -> Table:
     """Adds the item to a table whose headers hold it, as "Tea_q0.100" does, or that needs none."""
-    shared = [column for column in keys if column is not None]
-    others = [column for column in table.free() if column not in shared]
-    if not all(holds_numbers(table, column) for column in others):
+    if not all(column.is_numeric for column in table.unused()):
         return table
-    quantiles = {own: at for at in others if (own := quantile_of(table.names[at]))}
-    named = {words(name): name for name in items}
-    series = list(dict.fromkeys(own.of for own in quantiles))
-    levels = sorted({own.percent for own in quantiles})
+    quantiles = {own: c.at for c in table.unused() if (own := spread.quantile_of(str(c)))}
+    named, names = {words(name): name for name in items}, list(items)
+    series, levels = (
+        list(dict.fromkeys(of for of, _ in quantiles)),
+        {level for _, level in quantiles},
+    )
     if set(series) & set(named) and len(quantiles) == len(series) * len(levels):
-        blocks = [shared + [quantiles[Quantile(of, level)] for level in levels] for of in series]
         # The keys keep their places, and each level takes that of its first column.
-        cells = np.tile(table.cells, (len(series), 1))
-        cells[:, others] = 0
-        cells[:, blocks[0]] = np.vstack([table.cells[:, block] for block in blocks])
-        index = np.repeat(np.arange(len(series)), len(table.rows))
+        blocks = [[quantiles[spread.Quantile(of, level)] for level in levels] for of in series]
+        cells = np.tile(table.blanked(table.rows > 0, table.unused()).cells, (len(series), 1))
+        cells[:, blocks[0]] = np.vstack([table.stack(block) for block in blocks])
         table = dataclasses.replace(table, cells=cells, rows=np.tile(table.rows, len(series)))
-        return table.with_column("item", [named.get(of, of) for of in series], index)
-    if len(items) == 1:
-        return table.with_column("item", items, np.zeros(len(table.rows), int))
-    return table
+        names = [named.get(of, of) for of in series]
+    elif len(items) > 1:
+        return table
+    index = np.repeat(np.arange(len(names)), len(table.rows) // len(names))
+    return table.with_column("item", names, index)
 
 
-def _matching(table: Table, pattern: re.Pattern[str]) -> list[int]:
-    return [at for at, name in enumerate(table.names) if pattern.fullmatch(header_key(name))]
-
-
-def _grid(table: Table, key: int, columns: list[int], items_in_rows: bool) -> Figures:
-    table.note_left_out([key, *columns])
+def _grid(table: Table) -> Figures:
+    account(table)
+    columns, key = table.get("figures"), table.get("item", "date")[0]
     mean = read_numbers(table, columns).ravel()
-    texts, index = table.distinct(key)
-    down = texts, np.repeat(index, len(columns))
-    across = [table.names[at] for at in columns], np.tile(np.arange(len(columns)), len(index))
-    (items, item), (labels, label) = (down, across) if items_in_rows else (across, down)
-    heading = "" if items_in_rows else table.names[key]
+    down = key.texts, np.repeat(key.index, len(columns))
+    across = list(map(str, columns)), np.tile(np.arange(len(columns)), len(table.rows))
+    (items, item), (labels, label) = (down, across) if "item" in table.roles else (across, down)
+    heading = str(key) * ("date" in table.roles)
     return Figures(items, labels, [], item, label, 0 * item, mean, np.nan * mean, heading)
 
 
-def _mean_column(table: Table, numeric: list[int], chosen: str | None) -> int:
-    keys = {column: header_key(table.names[column]) for column in numeric}
-    if chosen is not None:
-        columns = table.named(chosen)
-    else:
-        columns = [
-            at
-            for at in numeric
-            if not is_spread(table.names[at]) and not _NOT_A_FORECAST.fullmatch(keys[at])
+def _mean_column(table: Table, numeric: list[Column], chosen: str | None) -> Column:
+    plain = [c for c in numeric if not spread.is_spread(str(c)) and not c.has("no_forecast")]
+    columns = [column for column in plain if not column.is_percent and not column.has("change")]
+    if plain and not columns and chosen is None:
+        raise table.remarks.error(
+            f"column {plain[0]!r} looks like a change, and a forecast is in units. Give the units, "
+            "or if these are, name it with --forecast-column."
+        )
+    # A forecasting library heads a column with its model's name, and the actual sales "y".
+    columns = (
+        [column for column in columns if column.has("mean")]
+        or [column for column in columns if not column.has("actual")]
+        or [
+            c
+            for c in numeric
+            if (own := spread.quantile_of(str(c))) and own.percent == spread.MEDIAN
         ]
-        quantiles = {at: quantile_of(table.names[at]) for at in numeric}
-        changes = [at for at in columns if "%" in table.heading(at) or at in table.ranked("change")]
-        if changes and changes == columns:
-            raise table.remarks.error(
-                f"column {quote(table.names[changes[0]])} looks like a change, and a forecast is "
-                "in units. Give the units, or if these are, name it with --forecast-column."
-            )
-        columns = [at for at in columns if at not in changes]
-        # A forecasting library heads a column with its model's name, and the actual sales "y".
-        columns = (
-            [at for at in columns if _MEAN.fullmatch(keys[at])]
-            or [at for at in columns if keys[at] != "y"]
-            or [at for at, own in quantiles.items() if own and own.percent == MEDIAN]
-            or columns
-        )
-    column = table.only(columns, "forecast", "--forecast-column")
-    if column is None:
-        raise table.missing(
-            quote(chosen) if chosen else "forecast", "Name one 'mean', or give --forecast-column"
-        )
-    return column
+        or columns
+    )
+    for column in table.only(
+        table.named(chosen) if chosen else columns, "forecast", "--forecast-column"
+    ):
+        return column
+    raise table.missing(
+        quote(chosen) if chosen else "forecast", "Name one 'mean', or give --forecast-column"
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import MAX_PERIOD_DEMAND
+from sjrp_jax.planner.files.catalogue import Catalogue, Items
 from sjrp_jax.planner.files.forecasts.layout import Figures, find_figures
 from sjrp_jax.planner.files.forecasts.periods import (
     cut_into_periods,
@@ -18,7 +19,7 @@ from sjrp_jax.planner.files.forecasts.periods import (
 )
 from sjrp_jax.planner.files.forecasts.weeks import days_into_week
 from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.options import ProblemOptions, each, week_labels
+from sjrp_jax.planner.files.options import ProblemOptions, week_labels
 from sjrp_jax.planner.files.table import read_table
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.sheets.dates import Stamps, parse_label
@@ -90,26 +91,24 @@ def read_forecast(
       successors: for each replaced code among those `left_out`, the item that gets its forecast.
     """
     remarks = remarks.about(path)
-    table = read_table(
-        path,
-        dataclasses.replace(options, item_column=None),
-        remarks,
-        roles=("item", "date", "quantity"),
-        usual_sheets="forecasts?",
-        kind="forecast",
+    figures = find_figures(read_table(path, options, remarks, kind="forecast"), items, column)
+    known = Items(
+        "", tuple(items), left_out=tuple(left_out), catalogue=Catalogue(successors=successors or {})
     )
-    figures = find_figures(table, items, each(options.item_column), column)
-    matches = _match(figures.items, [*items, *left_out], remarks)
-    for at, match in enumerate(matches.tolist() if successors else ()):
-        old = left_out[match - len(items)] if match >= len(items) else ""
-        if successors and (new := successors.get(old, "")) in items:
-            if (heir := items.index(new)) in matches:
-                remarks.warn(
-                    f"the forecast of {quote(old)} is not used, since {quote(new)} replaces it and "
-                    "has its own. Make that one cover both, and delete the other."
-                )
-            else:
-                matches[at] = heir
+    matches, unknown = known.owners(figures.items, remarks, required=True)
+    if unknown:
+        fix = "A new item needs a row in the items file."
+        remarks.warn(f"left out {count(len(unknown), 'unknown item')}: {listing(unknown)}. {fix}")
+    own = match_items(items, figures.items, Remarks())
+    for at in np.flatnonzero(
+        (matches >= 0) & (own[matches] >= 0) & (own[matches] != np.arange(len(matches)))
+    ):
+        remarks.warn(
+            f"the forecast of {quote(figures.items[at])} is not used, since "
+            f"{quote(items[matches[at]])} replaces it and has its own. Make that one cover both, "
+            "and delete the other."
+        )
+        matches[at] = -1
     item = matches[figures.item]
     _check(figures, remarks)
     stamps = read_stamps(figures.labels, figures.heading, options, remarks)
@@ -119,12 +118,12 @@ def read_forecast(
         label = parse_label(figures.labels[0], weekly=True, foreign=True)
         if unit == "week" and label and not label.unit:
             if sales is not None:
-                sales = sales[:, matches % len(items)] * (matches >= 0) * (matches < len(items))
+                sales = sales[:, matches] * (matches >= 0)
             stated = week_labels(options, "forecast")
             lead_in = days_into_week(figures, days, timeline, seen, sales, stated, remarks)
         stamps = Stamps(True, unit, stamps.values - lead_in)
     entry, period, share, cover = cut_into_periods(figures, stamps, timeline, seen, remarks)
-    kept = (item[entry] >= 0) & (item[entry] < len(items)) & ~np.isnan(figures.mean[entry])
+    kept = (item[entry] >= 0) & ~np.isnan(figures.mean[entry])
     entry, period, share, cover = entry[kept], period[kept], share[kept], cover[kept]
     made = periods_seen(figures, stamps, lead_in, timeline, options, remarks)[entry]
 
@@ -145,35 +144,12 @@ def read_forecast(
         )
     whole = covered > 0.999
     made, item, period = keys[:, whole]
+    cutoffs = made if figures.cutoffs else None
     forecast = OwnForecast(
-        str(path),
-        len(items),
-        item,
-        period,
-        made if figures.cutoffs else None,
-        mean[whole],
-        variance[whole],
+        str(path), len(items), item, period, cutoffs, mean[whole], variance[whole]
     )
     _describe(forecast, keys[1:, ~whole], items, timeline, seen, remarks)
     return forecast
-
-
-def _match(names: list[str], items: Sequence[str], remarks: Remarks) -> np.ndarray:
-    """For each of the file's `names`, its index among `items` or -1."""
-    matches = match_items(items, names, remarks)
-    index = np.full(len(names), -1)
-    index[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
-    if (index < 0).all():
-        raise remarks.error(
-            f"none of its items ({listing(names, 3)}) is among those planned "
-            f"({listing(items, 3)}). Use the same names in all files."
-        )
-    if unknown := [names[position] for position in np.flatnonzero(index < 0)]:
-        remarks.warn(
-            f"left out {count(len(unknown), 'unknown item')}: {listing(unknown)}. A new item needs "
-            "a row in the items file."
-        )
-    return index
 
 
 def _check(figures: Figures, remarks: Remarks) -> None:

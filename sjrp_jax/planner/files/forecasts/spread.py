@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.names import header_key
-from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.sheets.numbers import read_numbers
 from sjrp_jax.planner.vocabulary import words
-from sjrp_jax.remarks import listing, quote
+from sjrp_jax.remarks import listing
 
 MEDIAN = 50.0
 _DEVIATION = re.compile(r"(.* )?(sd|std|stdev|stddev|sigma|se|(standard|st) (dev\w*|error))( .*)?")
@@ -53,61 +53,55 @@ def is_spread(header: str) -> bool:
 
 
 def read_deviation(
-    table: Table, numeric: list[int], mean_column: int, mean: np.ndarray
-) -> tuple[np.ndarray, str]:
-    """Standard deviations [rows] from the `numeric` columns, and where they come from in words."""
-    stated, bounds = _spread_columns(table, numeric, table.names[mean_column])
-    if (single := table.only(stated, "standard deviation")) is not None:
-        deviation = read_numbers(table, [single])[:, 0]
-        if (deviation < 0).any():
-            raise table.error_at(int((deviation < 0).argmax()), single, "is below 0. Correct it.")
-        return deviation, f"the standard deviation {quote(table.names[single])}"
+    means: Column, numeric: list[Column], mean: np.ndarray
+) -> tuple[np.ndarray, list[Column]]:
+    """Standard deviations [rows], and those of the `numeric` columns that they come from."""
+    table, (stated, bounds) = means.table, _spread_columns(numeric, str(means))
+    for column in table.only(stated, "standard deviation"):
+        column.refuse(
+            (deviation := read_numbers(table, [column])[:, 0]) < 0, "is below 0. Correct it."
+        )
+        return deviation, [column]
     if not (levels := [level for level, is_upper in bounds if is_upper]):
         if bounds:
-            table.remarks.warn(
-                f"{listing(table.names[column] for column in bounds.values())} say only how low "
-                "demand may be, so the spread is ours. Add an upper bound or quantile."
+            table.warn(
+                f"{listing(bounds.values())} say only how low demand may be, so the spread is "
+                "ours. Add an upper bound or quantile."
             )
-        return np.nan * mean, "no standard deviation or interval, so the spread is ours"
+        return np.nan * mean, []
     level = min(levels, key=lambda level: abs(level - _PREFERRED_LEVEL))
     columns = [bounds[level, side] for side in (False, True) if (level, side) in bounds]
-    names = listing(table.names[column] for column in columns)
-    values = read_numbers(table, columns)
-    low, high = values[:, 0], values[:, -1]
+    low, high = read_numbers(table, columns).T[[0, -1]]
     # A skewed law's mean may lie above an upper quantile.
-    is_skewed = len(columns) > 1 and quantile_of(table.names[columns[-1]])
-    if (wrong := high < (low if is_skewed else np.fmax(low, mean))).any():
-        raise table.error_at(
-            int(wrong.argmax()), columns[-1], "is below the mean or the lower bound. Correct it."
-        )
+    is_skewed = len(columns) > 1 and quantile_of(str(columns[-1]))
+    fault = "is below the mean or the lower bound. Correct it."
+    columns[-1].refuse(high < (low if is_skewed else np.fmax(low, mean)), fault)
     if not level:
-        level = _ASSUMED_LEVEL
-        table.remarks.warn(
-            f"took {names} for an {level:g}% interval. If it is not, put the level in the "
-            "headers, as in 'lower 95' and 'upper 95'."
+        table.warn(
+            f"took {listing(columns)} for an {_ASSUMED_LEVEL:g}% interval. If it is not, put the "
+            "level in the headers, as in 'lower 95' and 'upper 95'."
         )
     # A lower bound of zero may have been cut off there.
     half = np.where((low > 0) & (len(columns) > 1), (high - low) / 2, high - mean)
-    deviations = statistics.NormalDist().inv_cdf(0.5 + level / 200)
-    return np.where(half < 0, np.nan, half) / deviations, f"the {level:g}% interval {names}"
+    deviations = statistics.NormalDist().inv_cdf(0.5 + (level or _ASSUMED_LEVEL) / 200)
+    return np.where(half < 0, np.nan, half) / deviations, columns
 
 
 def _spread_columns(
-    table: Table, numeric: list[int], mean_header: str
-) -> tuple[list[int], dict[tuple[float, bool], int]]:
+    numeric: list[Column], mean_header: str
+) -> tuple[list[Column], dict[tuple[float, bool], Column]]:
     """The mean's standard deviations, and its bounds by their level and whether they are upper."""
     median = quantile_of(mean_header)
     model = median.of if median else header_key(mean_header)
     own = {"", model, model.removesuffix(" mean"), "demand", "forecast", "y"}
     stated, bounds = [], {}
     for column in numeric:
-        key = header_key(table.names[column].replace("(", " "))
+        key = header_key(str(column).replace("(", " "))
         if (found := _DEVIATION.fullmatch(key)) and (found[1] or "").strip() in own:
             stated.append(column)
         elif (found := _BOUND.fullmatch(key)) and found[1].strip() in own:
-            level = float(found[3].replace(" ", ".")) if found[3] else 0.0
-            bounds[level, found[2][0] != "l"] = column
-        elif (quantile := quantile_of(table.names[column])) and quantile.of in own:
+            bounds[float((found[3] or "0").replace(" ", ".")), found[2][0] != "l"] = column
+        elif (quantile := quantile_of(str(column))) and quantile.of in own:
             above = round(quantile.percent - MEDIAN, 4)
             bounds |= {(2 * abs(above), above > 0): column} if above else {}
     return stated, bounds

@@ -4,17 +4,18 @@ import dataclasses
 
 import numpy as np
 
-from sjrp_jax.planner.files.history.layout import Layout, lay_out
-from sjrp_jax.planner.files.history.placing import Places, place
+from sjrp_jax.planner.files.history.layout import lay_out
+from sjrp_jax.planner.files.history.periods import Places, place
 from sjrp_jax.planner.files.history.rows import labelled_rows
 from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.files.units import bare_flag
 from sjrp_jax.planner.forecast import life
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.sheets.numbers import holds_numbers, read_numbers
+from sjrp_jax.planner.sheets.numbers import read_numbers
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
@@ -24,23 +25,12 @@ _TOLERATED = 0.25  # The share of a period's records that may say "out of stock"
 def from_file(history: History, options: ProblemOptions, remarks: Remarks) -> History:
     """Marks what `options.in_stock` says. Items and periods that it lacks were in stock."""
     options = dataclasses.replace(options, shape=None, quantity_column=None, period=history.period)
-    table = read_table(
-        str(options.in_stock),
-        options,
-        remarks,
-        roles=("item", "date", "in_stock", "out_of_stock", "on_hand"),
-        usual_sheets="stock|availab",
-        kind="in-stock",
-    )
-    if options.date_column is not None and not table.named(options.date_column):
-        options = dataclasses.replace(options, date_column=None)
-    table, layout = labelled_rows(*lay_out(table, options, history.items))
-    # The calendar's notes would repeat those of the history.
-    places = place(dataclasses.replace(table, remarks=Remarks(remarks.source)), layout, options)
-    empty = _empty(table, layout.values, layout.shape == "lines")
+    table = read_table(str(options.in_stock), options, remarks, kind="in-stock")
+    table, remarks = labelled_rows(lay_out(table, history.items)), table.remarks
+    places = place(table.quiet())  # The calendar's notes would repeat those of the history.
+    empty = _empty(table, table.get("quantity", "figures"))
     out = places.total(empty) > _TOLERATED * places.total(~np.isnan(empty))
-    own = Timeline.of(History((), places.calendar.labels, history.period, out, out))
-    ours = Timeline.of(history)
+    own, ours = Timeline.labelled(places.calendar.labels[0], history.period), Timeline.of(history)
     shift = 3 * (ours.dated and history.period == "week")  # To the nearest week.
     periods = ours.index(own.start(np.arange(len(out))) + shift)
     shared = (periods >= 0) & (periods < history.num_periods) & (own.dated == ours.dated)
@@ -64,46 +54,27 @@ def from_file(history: History, options: ProblemOptions, remarks: Remarks) -> Hi
     return _mark(history, marked, "", remarks)
 
 
-def from_columns(
-    history: History,
-    table: Table,
-    layout: Layout,
-    places: Places,
-    used: list[int],
-) -> History:
-    """Marks what order lines say of the stock beside their sales, and adds to `used`."""
-    if layout.shape != "lines":
+def from_columns(history: History, table: Table, places: Places) -> History:
+    """Marks what order lines say of the stock beside their sales."""
+    if not (column := table.one("out_of_stock", "in_stock", "on_hand")):
         return history
-    for role in ("out_of_stock", "in_stock", "on_hand", "available"):
-        for column in table.ranked(role):
-            if column in used or not table.is_filled(column):
-                continue
-            if role not in table.given and not holds_numbers(table, column, bare_flag):
-                continue
-            used.append(column)
-            empty = _empty(table, [column], True)
-            out = places.total(empty) > _TOLERATED * places.total(~np.isnan(empty))
-            # A column that never changes for an item shows today's stock, not that day's.
-            varies = places.total(empty == 0).any(axis=0)
-            if role in ("on_hand", "available") or any(
-                bare_flag(text) not in "01" for text in table.sample(column)
-            ):
-                out = _cut_short(history, out, places.total(empty) > 0)
-            why = f" by column {quote(table.names[column])}"
-            return _mark(history, out & varies, why, table.remarks)
-    return history
+    empty = _empty(table, [column])
+    out = places.total(empty) > _TOLERATED * places.total(~np.isnan(empty))
+    if column in table.get("on_hand") or any(bare_flag(text) not in "01" for text in column.sample):
+        out = _cut_short(history, out, places.total(empty) > 0)
+    # A column that never changes for an item shows today's stock, not that day's.
+    varies = places.total(empty == 0).any(axis=0)
+    return _mark(history, out & varies, f" by column {column!r}", table.remarks)
 
 
-def _empty(table: Table, columns: list[int], may_be_negated: bool) -> np.ndarray:
+def _empty(table: Table, columns: list[Column]) -> np.ndarray:
     """1 where the shelf was empty, 0 where it was not, and NaN for a blank, [rows, columns]."""
-    if may_be_negated and columns[0] in table.ranked("out_of_stock"):
-        # Under "Out of stock", both "yes" and "out of stock" mean that it was.
-        worded = table.where(columns[0], lambda text: says(text, "out_of_stock"))
-        flags = np.nan_to_num(read_numbers(table, columns, bare=bare_flag)) > 0
-        stocked = table.where(columns[0], lambda text: says(text, "in_stock"))
-        return ((flags & ~stocked[:, None]) | worded[:, None]).astype(float)
     values = read_numbers(table, columns, bare=bare_flag)
-    return np.where(np.isnan(values), np.nan, values <= 0)
+    if "figures" in table.roles or columns[0] not in table.ranked("out_of_stock"):
+        return np.where(np.isnan(values), np.nan, values <= 0)
+    # Under "Out of stock", both "yes" and "out of stock" mean that it was.
+    worded = columns[0].where(lambda text: says(text, "out_of_stock") or says(text, "in_stock"))
+    return 1.0 * ((values > 0) ^ worded[:, None])
 
 
 def _cut_short(history: History, empty: np.ndarray, ran_out: np.ndarray) -> np.ndarray:

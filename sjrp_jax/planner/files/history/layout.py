@@ -1,39 +1,26 @@
-"""Which of the three shapes a history has, and which columns hold what."""
+"""Which of the three shapes a history has, and which columns hold its items and its periods."""
 
 import collections
+import dataclasses
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.planner.files.history.line_columns import (
-    check_item,
-    items_of_lines,
-    named_quantities,
-    numbers_orders,
-    unnamed_quantities,
-)
-from sjrp_jax.planner.files.history.measures import (
-    NO_QUANTITY,
-    ledger_outflow,
-    lists_single_units,
-    with_single_units,
-    without_measures,
-)
-from sjrp_jax.planner.files.keys import choose_item
-from sjrp_jax.planner.files.names import has_role, header_key, rank
-from sjrp_jax.planner.files.options import ProblemOptions
-from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.history import measures
+from sjrp_jax.planner.files.infer import best, infer, settle
+from sjrp_jax.planner.files.keys import with_item
+from sjrp_jax.planner.files.names import header_key, rank
+from sjrp_jax.planner.files.options import ProblemOptions, flag
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import holds_quantities
-from sjrp_jax.planner.sheets.dates import parse_label, without_time
-from sjrp_jax.planner.sheets.numbers import holds_numbers
+from sjrp_jax.planner.sheets.dates import is_date, parse_label, without_time
 from sjrp_jax.planner.sheets.totals import TOTAL
-from sjrp_jax.planner.vocabulary import words
-from sjrp_jax.remarks import listing, quote
+from sjrp_jax.remarks import count, listing, quote
 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,12}")
+_VALUES_JUDGED = 100
 
 
 class Layout(NamedTuple):
@@ -46,165 +33,104 @@ class Layout(NamedTuple):
 
 
 def find_layout(table: Table, options: ProblemOptions) -> Layout:
-    """The layout alone, of a table in which one column names the items."""
-    return lay_out(table, options)[1]
+    table = lay_out(dataclasses.replace(table, kind="history", options=options))
+    item, date = (next(iter(table.roles.get(role, ())), None) for role in ("item", "date"))
+    shape = "lines" if "quantity" in table.roles else "columns" if item is None else "rows"
+    return Layout(shape, item, date, list(map(int, table.get("quantity", "figures"))))
 
 
-def lay_out(
-    table: Table, options: ProblemOptions, known: Sequence[str] = ()
-) -> tuple[Table, Layout]:
+def lay_out(table: Table, known: Sequence[str] = ()) -> Table:
     """Goes by the flags, then the column names, then the cells; never guesses between two.
 
-    The table gains a column if the item is made of several. `known` are another file's items.
+    Order lines get a "quantity", and the two wide shapes "figures". `known` are the items file's.
     """
-    periods = _period_columns(table)
-    chosen = options.quantity_column
-    by_line = chosen == NO_QUANTITY and not table.named(chosen)
-    quantities = (
-        [] if by_line else _given(table, chosen, "--quantity-column") or named_quantities(table)
-    )
-    items = table.ranked("item")
+    table, options = _with_flags(table), table.options
+    by_line = options.quantity_column == measures.NO_QUANTITY and "quantity" not in table.given
+    periods, dates = _period_columns(table), best(table, "date")
+    quantities, items = [] if by_line else measures.named(table), table.ranked("item")
     if not quantities and len(periods) < 2 and "item" not in table.given:
         # Numbers under "Cleaning product" are the sales of an item.
-        items = [
-            c
-            for c in items
-            if rank(table.names[c], "item") in (0, 1, 3, 5) or not holds_numbers(table, c)
-        ]
-    dates = _given(table, options.date_column, "--date-column") or _date_columns(table, items)
-    shape = (
-        options.shape or "lines" * by_line or _guess_shape(table, items, dates, quantities, periods)
-    )
+        items = [c for c in items if rank(str(c), "item") in (0, 1, 3, 5) or not c.is_numeric]
+    shape = options.shape or "lines" * by_line or _shape(table, items, dates, quantities, periods)
+    table.remarks.guess("shape", shape if shape != "columns" and table.kind == "history" else "")
     if shape == "rows":
         if not periods:
             raise table.missing("period", "Head them with dates or with W1, W2 and so on")
-        others = sorted(set(table.free()) - set(periods))
-        _check_periods(table, periods, others)
-        table, item = _item_column(table, items, others, known)
-        return table, Layout(shape, item, None, periods)
-    date = table.only(dates, "date", "--date-column")
-    if date is not None and (label := parse_label(table.names[date])) and label.dated:
+        table = table.with_roles(figures=periods, date=[], quantity=[])
+        _check_periods(table)
+        return infer(_with_any_item(table, known, []))
+    table = table.with_roles(date=settle(table, "date", dates))
+    if (date := table.one("date")) and is_date(str(date)):
         raise table.remarks.error("the first row is data. Add a header row that names the columns.")
-    others = [column for column in table.free() if column != date]
     if shape == "columns":
-        values = [column for column in others if _is_item_column(table, column)]
-        values = _without_companions(table, values)
-        if options.shape is None and table.kind == "history":
-            values = without_measures(table, values)
-        if texts := [column for column in others if not holds_quantities(table, column)]:
-            names = listing(table.names[column] for column in texts)
-            table.remarks.warn(f"not read as items, because they do not hold numbers: {names}.")
-        if not values:
-            raise table.missing("item", "Give each item a column of numbers under its name")
-        return table, Layout(shape, None, date, values)
-    if date is None:
+        return infer(table.with_roles(figures=_item_columns(table), item=[], quantity=[]))
+    if not date:
         raise table.missing("date", "Name one 'date', or give --date-column")
-    items = items_of_lines(table, items, date)
-    others = [column for column in others if column not in quantities]
-    table, item = _item_column(
-        table,
-        items,
-        [c for c in others if (items and not known) or not numbers_orders(table, c, date)],
-        known,
-    )
-    if not known:
-        check_item(table, item, date)
-    others = [column for column in others if column not in (item, *items)]
-    if chosen is None and "quantity" not in table.given and table.kind == "history":
-        quantities = ledger_outflow(table, item, others, quantities)
-        numeric = [
-            c
-            for c in others
-            if not quantities and table.is_filled(c) and holds_quantities(table, c)
-        ]
-        if by_line := not quantities and lists_single_units(table, item, date, numeric):
-            table.remarks.warn(
-                "there is no column of quantities, so each line counts as one unit. Confirm that "
-                f"with --quantity-column {NO_QUANTITY}, or name the column."
-            )
-    if by_line:
-        table, ones = with_single_units(table, item, date)
-        return table, Layout(shape, item, date, [ones])
-    quantities = quantities or unnamed_quantities(table, others)
-    if "quantity" in table.given:
-        return table, Layout(shape, item, date, quantities)
-    quantity = table.only(quantities, "quantity", "--quantity-column")
-    assert quantity is not None
-    return table, Layout(shape, item, date, [quantity])
+    numbered = [column for column in items if numbers_orders(column)]
+    if numbered == items:
+        numbered = [column for column in items if column.has("vague_item")]
+    if all(column.has("vague_item") for column in items) and "item" not in table.given:
+        over = (c for c in table.unused()[:3] if c.is_filled and not c.cells[date.cells > 0].any())
+        table = table.with_roles(item=[c for c in over if not c.is_numeric][:1])  # Headings.
+    others = [column for column in table.ranked("item") if column not in items]
+    table = _with_any_item(table, known, [*numbered, *others, *quantities])
+    if not known and "item" not in table.given:
+        _check_item(table)
+    return infer(measures.with_quantity(table, quantities, by_line))
 
 
-def _without_companions(table: Table, values: list[int]) -> list[int]:
-    """Beside "Tea" or "Tea sales", "Tea forecast" and "Tea stock" are no items."""
-    keys = {column: words(table.names[column]).rpartition(" ") for column in values}
-    roles = ("forecast", "money", "on_hand")
-    marked = {
-        column
-        for column, (stem, _, last) in keys.items()
-        if stem and not has_role(last, "quantity") and any(has_role(last, role) for role in roles)
-    }
-    stems = {text for c, key in keys.items() if c not in marked for text in (key[0], "".join(key))}
-    return [column for column in values if column not in marked or keys[column][0] not in stems]
+def _with_flags(table: Table) -> Table:
+    given = dict(table.given)
+    for role, field in (("date", "date_column"), ("quantity", "quantity_column")):
+        if found := table.named(name := getattr(table.options, field) or ""):
+            given[role] = [column.at for column in table.only(found, role)]
+        elif name not in ("", measures.NO_QUANTITY) and table.kind == "history":
+            raise table.missing(quote(name), f"Check {flag(field)}")
+    return dataclasses.replace(table, given=given, roles=given)
 
 
-def _check_periods(table: Table, periods: list[int], others: list[int]) -> None:
-    """Numbers between two periods may be a period whose header could not be read."""
-    odd = [
-        table.names[column]
-        for column in others
-        if periods[0] < column < periods[-1]
-        and table.is_filled(column)
-        and holds_quantities(table, column)
-        and not any(has_role(table.names[column], role) for role in ("money", "forecast"))
-        and not re.search(r"\b(q[1-4]|h[12]|fy|ytd)|^\d{4}$", header_key(table.names[column]))
-    ]
-    if odd:
-        table.remarks.warn(
-            f"{listing(odd)} stand among the periods, but are not read as any. Head a period like "
-            f"2024-01, or give {spell('column', f'ignore={odd[0]}')}."
-        )
+def _period_columns(table: Table) -> list[Column]:
+    """The largest family of headers that read as periods."""
+    families = collections.defaultdict(list)
+    # With no date column, bare words such as "Mai" may be months.
+    foreign = len(table.names) > 3 and not table.ranked("date")
+    for column in table.unused():
+        if label := parse_label(str(column), foreign=foreign):
+            families[label.dated, "" if label.dated else label.unit].append(column)
+    return max(families.values(), key=len, default=[])
 
 
-def _guess_shape(
-    table: Table, items: list[int], dates: list[int], quantities: list[int], periods: list[int]
-) -> str:
-    header = parse_label(table.names[periods[0]], foreign=True) if len(periods) > 1 else None
-    if items:
-        if header is None:
-            return "lines"
-        if not (dates and quantities):
-            return "rows"
-    elif dates:
-        others = [column for column in table.free() if column not in dates]
-        numeric = sum(holds_quantities(table, column) for column in others)
+def _shape(table: Table, *found: list[Column]) -> str:
+    items, dates, quantities, periods = found
+    header = parse_label(str(periods[0]), foreign=True) if len(periods) > 1 else None
+    others = [column for column in table.unused() if column not in dates]
+    if items and not (header and dates and quantities):
+        return "rows" if header else "lines"
+    if dates and not items:
+        numeric = sum(column.counts for column in others)
         has_text = numeric < len(others)
-        first_rows = table.cells[:10_000, dates + table.candidates("year")].tolist()
-        repeats = len(set(map(tuple, first_rows))) < len(first_rows)
         # Week numbers and month names come round again each year.
-        label = parse_label(table.text(0, dates[0]), foreign=True)
-        if label and not label.dated:
-            repeats = repeats and len(set(map(tuple, first_rows[:12]))) < len(first_rows[:12])
+        label = parse_label("".join(dates[0].texts[:1]), foreign=True)
+        keys = table.stack(dates + table.ranked("year"))[
+            : 10_000 if not label or label.dated else 12
+        ]
+        repeats = len(np.unique(keys, axis=0)) < len(keys)
         # "Gloves 50 pcs" is an item, and so is each of "Tea units" and "Coffee units".
-        has_quantity = len(quantities) == 1 and not re.search(r"\d", table.names[quantities[0]])
-        if (
-            not repeats
-            and not has_text
-            and any(has_role(table.names[c], "measure") for c in others)
-        ):
-            has_quantity = False  # They are one item's units, stock and price.
-        if (has_quantity and len(others) > 1) or (
-            repeats and has_text and (numeric == 1 or quantities)
-        ):
+        has_quantity = len(quantities) == 1 and not re.search(r"\d", str(quantities[0]))
+        is_one_item = not repeats and not has_text and any(c.has("measure") for c in others)
+        if has_quantity and not is_one_item and len(others) + ("quantity" in table.given) > 1:
             return "lines"
-        # Order lines under unknown column names look the same as items in columns.
-        could_be_lines = (repeats and len(others) > 1) or (has_text and numeric == 1)
-        if header and header.unit and not has_role(table.names[dates[0]], "date"):
+        if repeats and has_text and (numeric == 1 or quantities):
+            return "lines"
+        if header and header.unit and not dates[0].has("date"):
             if header.dated:
                 return "rows"
-        elif not could_be_lines:
+        # Order lines under unknown column names look the same as items in columns.
+        elif not (repeats and len(others) > 1) and not (has_text and numeric == 1):
             return "columns"
-    elif header and len(periods) < len(table.names):
-        first = min(set(range(len(table.names))) - set(periods))
-        if header.dated or header.unit or not holds_numbers(table, first):
+    elif header and not items:
+        labels = [column for column in others if column not in periods]
+        if labels and (header.dated or header.unit or not labels[0].is_numeric):
             return "rows"
     raise table.remarks.error(
         f"cannot tell the history's shape from the columns {listing(table.names)}. Give --shape "
@@ -213,83 +139,88 @@ def _guess_shape(
     )
 
 
-def _given(table: Table, name: str | None, flag: str) -> list[int]:
-    if name is None:
-        return []
-    if found := table.named(name):
-        return found
-    raise table.missing(quote(name), f"Check {flag}")
+def _check_periods(table: Table) -> None:
+    """Numbers between two periods may be a period whose header could not be read."""
+    first, *_, last = 2 * table.roles["figures"]
+    odd = [
+        column
+        for column in table.unused()
+        if first < column.at < last and column.is_filled and column.counts
+        if not column.has("money", "forecast")
+        if not re.search(r"\b(q[1-4]|h[12]|fy|ytd)|^\d{4}$", header_key(str(column)))
+    ]
+    if odd:
+        table.warn(
+            f"{listing(odd)} stand among the periods, but are not read as any. Head a period like "
+            f"2024-01, or give {odd[0].flag('ignore')}."
+        )
 
 
-def _period_columns(table: Table) -> list[int]:
-    """The largest family of headers that read as periods."""
-    families = collections.defaultdict(list)
-    # With no date column, bare words such as "Mai" may be months.
-    foreign = len(table.names) > 3 and not table.ranked("date")
-    for column in table.free():
-        if label := parse_label(table.names[column], foreign=foreign):
-            families[label.dated, "" if label.dated else label.unit].append(column)
-    return max(families.values(), key=len, default=[])
+def _item_columns(table: Table) -> list[Column]:
+    if texts := [column for column in table.unused() if not column.counts]:
+        table.warn(f"not read as items, because they do not hold numbers: {listing(texts)}.")
+    values = [
+        c
+        for c in table.unused()
+        if c.counts and not _is_summary(c) and not c.has("calendar", "year")
+    ]
+    if not (values := measures.without_measures(table, values)):
+        raise table.missing("item", "Give each item a column of numbers under its name")
+    return values
 
 
-def _date_columns(table: Table, items: list[int]) -> list[int]:
-    if named := table.candidates("date", lambda column: _may_be_dates(table, column)):
-        return named[:1] if _have_the_same_days(table, named) else named
-
-    def holds_dates(column: int) -> bool:
-        sample = table.sample(column)
-        if column and holds_numbers(table, column):  # Large quantities can pass for dates.
-            return False
-        labels = filter(None, map(parse_label, sample))
-        return 2 * sum(label.dated or label.unit != "" for label in labels) > len(sample)
-
-    return [column for column in table.free() if column not in items and holds_dates(column)]
-
-
-def _have_the_same_days(table: Table, columns: list[int]) -> bool:
-    """A till may give each line's day twice, with its time and without."""
-    if len(columns) < 2:
-        return True
-    texts, cells = table.grid.texts, table.cells[:, columns]
-    rows = np.unique(cells, axis=0).tolist()
-    return all(len({without_time(texts[code]) for code in row}) == 1 for row in rows)
-
-
-def _may_be_dates(table: Table, column: int) -> bool:
-    """Tells "order date" from an item called "Date syrup", and "week" from a "day" of "Mon"."""
-    key = header_key(table.names[column])
-    labels = list(filter(None, (parse_label(text, foreign=True) for text in table.sample(column))))
-    if key == "date" or any(label.dated for label in labels):
-        return True
-    return bool(labels) and "date" not in key
-
-
-def _item_column(
-    table: Table, named: list[int], others: list[int], known: Sequence[str]
-) -> tuple[Table, int]:
-    table, column = choose_item(table, named, others, known)
-    if column is None:
-        texts = [
-            column
-            for column in others
-            if not holds_quantities(table, column)
-            and not any(has_role(table.names[column], role) for role in ("status", "unit"))
-            and not all(_TIME_OF_DAY.fullmatch(text) for text in table.sample(column))
-        ]
-        if not texts and len(others) == 1 and not _is_summary(name := table.names[others[0]]):
-            texts = [] if has_role(name, "status") else others
-        column = table.only(texts, "item", "--item-column")
-    if column is None:
+def _with_any_item(table: Table, known: Sequence[str], passed_over: list[Column]) -> Table:
+    """With no fitting header, the item is the one column of text."""
+    if "item" in (table := with_item(table, known, passed_over)).roles:
+        return table
+    others = [c for c in table.unused() if c not in passed_over and not c.has("status", "unit")]
+    texts = [
+        column
+        for column in others
+        if not column.counts and not all(map(_TIME_OF_DAY.fullmatch, column.sample))
+        if not numbers_orders(column)
+    ]
+    if not (texts := texts or [c for c in others if len(others) == 1 and not _is_summary(c)]):
         raise table.missing("item", "Name one 'item', or give --item-column")
-    return table, column
+    return table.with_roles(item=table.only(texts, "item", "--item-column"))
 
 
-def _is_summary(name: str) -> bool:
-    return bool(TOTAL.fullmatch(header_key(name)))
+def _is_summary(column: Column) -> bool:
+    return bool(TOTAL.fullmatch(header_key(str(column))))
 
 
-def _is_item_column(table: Table, column: int) -> bool:
-    name = table.names[column]
-    return not (
-        _is_summary(name) or has_role(name, "calendar") or has_role(name, "year")
-    ) and holds_quantities(table, column)
+def _check_item(table: Table) -> None:
+    """Warns if another column may be the real item, or if this one reads like order numbers."""
+    item, roles = table.item, ("background", "status", "unit", "location", "date", "variant")
+    rivals = [
+        column
+        for column in table.unused()
+        if column.has("item")
+        or (item.has("vague_item") and not column.is_numeric and not column.has(*roles))
+        if not column.has("order") and not numbers_orders(column)
+        if len(column.texts) >= 2 * len(item.texts)
+    ]
+    if numbers_orders(item):
+        item.warn(
+            f"each value of {item!r} has a single date, like an order number. Check it, and name "
+            "the column of items with --item-column."
+        )
+    elif rivals:
+        item.warn(
+            f"the item is {item!r}, with {count(len(item.texts), 'value')}, but {rivals[0]!r} has "
+            f"{len(rivals[0].texts):,}. Choose one with --item-column."
+        )
+
+
+def numbers_orders(column: Column) -> bool:
+    """Whether each of a column's many values keeps to a single day, as order numbers do."""
+    table, dates = column.table, column.table.get("date") or best(column.table, "date")[:1]
+    if "figures" in table.roles or not all(re.search(r"\d", text) for text in column.sample):
+        return False
+    judged = np.isin(column.cells, column.cells[:: len(table.rows) // _VALUES_JUDGED + 1])
+    pairs = table.select(judged).stack([column, *dates])[: 50 * _VALUES_JUDGED]
+    days = collections.defaultdict(set)
+    for value, day in pairs[pairs.all(axis=1)].tolist():
+        days[value].add(without_time(table.grid.texts[day]))
+    once = sum(len(own) == 1 for own in days.values())
+    return len(days) >= 6 and once >= 0.98 * len(days) and len(set().union(*days.values())) >= 3

@@ -1,12 +1,15 @@
-"""Tells sales from the other figures of a history, by how they add up and not by their headers."""
+"""Tells sales from the other figures of a history, by their headers and by how they add up."""
+
+import re
 
 import numpy as np
 
-from sjrp_jax.planner.files.balances import find_balance, rough_values
-from sjrp_jax.planner.files.names import has_role
+from sjrp_jax.planner.files.balances import find_balance
+from sjrp_jax.planner.files.infer import best, settle
+from sjrp_jax.planner.files.names import has_role, header_key
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import holds_quantities
 from sjrp_jax.planner.sheets.dates import without_time
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import listing, quote
@@ -15,97 +18,172 @@ NO_QUANTITY = "none"  # As --quantity-column, it makes each line one unit.
 _ROWS_JUDGED = 5_000
 _NEARLY_ALL = 0.95
 _TWO_UNITS = 1.75  # Times an item's usual amount on a line.
+_NO_SALES = {
+    **{"money": "money", "forecast": "a forecast", "on_hand": "stock", "available": "stock"},
+    **{"returned": "returns", "average": "an average or a running total"},
+}
 
 
-def ledger_outflow(table: Table, item: int, others: list[int], named: list[int]) -> list[int]:
+def named(table: Table) -> list[Column]:
+    """The columns whose headers say that they hold what the file is read for."""
+    if table.kind == "in-stock" and (given := table.get("in_stock", "out_of_stock", "on_hand")):
+        return given[:1]
+    found = best(table, "quantity")
+    key = header_key(str(found[0])) if found and "quantity" not in table.given else ""
+    if re.search(r"\w demand|demand \w", key):  # "Final demand" beside "Sales" may be the plan.
+        found += [c for c in table.ranked("sales") if c not in found and not _cents(c)]
+    return found
+
+
+def with_quantity(table: Table, quantities: list[Column], by_line: bool) -> Table:
+    """Order lines with their column of units sold, which is the best of the named `quantities`."""
+    if "quantity" in table.given:
+        return table
+    numeric = [c for c in table.unused() if c.is_filled and c.counts and not c.has("item")]
+    if table.kind == "history" and not by_line:
+        quantities = _ledger_outflow(table, list(dict.fromkeys(numeric + quantities)), quantities)
+        if by_line := not quantities and _lists_single_units(table, numeric):
+            table.warn(
+                "there is no column of quantities, so each line counts as one unit. Confirm that "
+                f"with --quantity-column {NO_QUANTITY}, or name the column."
+            )
+    if not by_line:
+        return table.with_roles(
+            quantity=settle(table, "quantity", quantities or _unnamed(table, numeric))
+        )
+    has_name, dated = (table.stack(table.get("item", "date")) > 0).T
+    lines = has_name if (has_name & dated).any() else dated  # Else the names are headings.
+    wider = table.with_column("(one a line)", ["", "1"], lines.astype(int))
+    return wider.with_roles(quantity=[len(table.names)])
+
+
+def _ledger_outflow(table: Table, numeric: list[Column], named: list[Column]) -> list[Column]:
     """In a stock ledger, what leaves the stock, unless a `named` quantity is much the same."""
-    numeric = [c for c in dict.fromkeys(others + named) if holds_quantities(table, c)]
-    balance = find_balance(table, numeric, [item, *table.ranked("location")])
-    if balance is None:
+    if not (balance := find_balance(table, numeric, [table.item, *table.ranked("location")])):
         return named
-    if balance.outflow in named:
-        return [balance.outflow]
-    sample = table.select(np.arange(len(table.rows)) < _ROWS_JUDGED)
-    outflow, *rivals = rough_values(sample, [balance.outflow, *named]).T
-    if any(np.isclose(abs(rival), outflow)[outflow > 0].mean() > 0.5 for rival in rivals):
+    sold = balance.outflow
+    if sold in named:
+        return [sold]
+    if any(np.isclose(abs(c.rough), sold.rough)[sold.rough > 0].mean() > 0.5 for c in named):
         return named
-    name = table.names[balance.outflow]
-    fact = f"the sales are {quote(name)}, by which {quote(table.names[balance.stock])} falls"
+    fact = f"the sales are {sold!r}, by which {balance.stock!r} falls"
     if named:
-        table.remarks.warn(
-            f"{fact}, and not {listing(table.names[column] for column in named)}. Confirm that "
-            f"with {spell('quantity_column', name)}, or name another."
+        confirm = spell("quantity_column", str(sold))
+        sold.warn(
+            f"{fact}, and not {listing(named)}. Confirm that with {confirm}, or name another."
         )
     else:
         table.remarks.note(f"{fact}.")
-    return [balance.outflow]
+    return [sold]
 
 
-def lists_single_units(table: Table, item: int, date: int, numeric: list[int]) -> bool:
+def _lists_single_units(table: Table, numeric: list[Column]) -> bool:
     """Whether lines look like a till's, which rings up each unit and has no column of quantities.
 
     An item then comes several times a day, and each of the `numeric` columns counts the receipts,
     or says where the sale was, or has the price of one unit.
     """
-    if table.ranked("quantity") or table.ranked("sales"):
-        return False
     table = table.select(np.arange(len(table.rows)) < _ROWS_JUDGED)
-    days, index = table.distinct(date)
-    day = np.unique([without_time(text) for text in days], return_inverse=True)[1][index]
-    owner = table.distinct(item)[1]
-    recurs = len(np.unique([owner, day], axis=1).T) < len(day)
-    if not recurs and not (table.ranked("order") and not numeric):
-        return False
-    for column, values in zip(numeric, rough_values(table, numeric).T, strict=True):
-        name, steps = table.names[column], np.diff(values)
+    days, owner = table.get("date")[0].map(without_time, object), table.item.index
+
+    def is_no_quantity(column: Column) -> bool:
+        values, steps = column.rough, np.diff(column.rough)
         is_serial = max(np.mean(steps >= 0), np.mean(steps <= 0)) > _NEARLY_ALL
         if is_serial and np.mean(steps != 0) > 1 - _NEARLY_ALL:
-            continue
-        if has_role(words(name), "money") or (values % 1).any():
-            usual = np.array([np.median(values[owner == at]) for at in range(owner.max() + 1)])
-            is_usual = np.isclose(values, usual[owner]).mean() > 0.5
-            if is_usual and np.mean(values < _TWO_UNITS * usual[owner]) > _NEARLY_ALL:
-                continue
-        elif any(
-            has_role(name, r) for r in ("not_quantity", "order", "location", "background", "date")
-        ):
-            continue
+            return True
+        if not has_role(words(str(column)), "money") and not (values % 1).any():
+            return column.has("not_quantity", "order", "location", "background", "date")
+        usual = np.array([np.median(values[owner == at]) for at in range(owner.max() + 1)])[owner]
+        return (
+            np.isclose(values, usual).mean() > 0.5
+            and np.mean(values < _TWO_UNITS * usual) > _NEARLY_ALL
+        )
+
+    recurs = len(set(zip(owner, days, strict=True))) < len(days)
+    if table.ranked("quantity", "sales") or not (recurs or (table.ranked("order") and not numeric)):
         return False
-    return True
+    return all(is_no_quantity(table[column]) for column in numeric)
 
 
-def with_single_units(table: Table, item: int, date: int) -> tuple[Table, int]:
-    """The table with a column that has a 1 on each line, and that column."""
-    named, dated = (table.cells[:, [item, date]] > 0).T
-    lines = named if (named & dated).any() else dated  # Else the names are headings.
-    return table.with_column("(one a line)", ["", "1"], lines.astype(int)), len(table.names)
+def _unnamed(table: Table, numeric: list[Column]) -> list[Column]:
+    """The numbers that may be sales, though no header says so."""
+    reasons = {
+        c: what
+        for c in numeric
+        for role, what in reversed(_NO_SALES.items())
+        if has_role(words(str(c)), role)
+    }
+    reasons |= {column: "money" for column in numeric if column.is_money}
+    labels = ("date", "not_quantity", "inflow", "pack_size", "order", "location")
+    if not (found := [c for c in numeric if c not in reasons and not c.has(*labels)]):
+        held = ", and ".join(f"{column!r} holds {what}" for column, what in [*reasons.items()][:3])
+        raise table.remarks.error(
+            "there is no column of units sold among "
+            f"{listing(table.names)}{f': {held}' * bool(held)}. Export the quantities too, or "
+            "name their column with --quantity-column. If each line is one unit, give "
+            f"--quantity-column {NO_QUANTITY}."
+        )
+    if len(found) == 1 and (sign := _sign_of_money(found[0])):
+        found[0].warn(
+            f"column {found[0]!r} is read as units sold, though {sign}. Export the quantities, or "
+            f"confirm it with {spell('quantity_column', str(found[0]))}."
+        )
+    return found
 
 
-def without_measures(table: Table, values: list[int]) -> list[int]:
-    """Of columns that seem to be items, those that are no stock, price or the like."""
-    names = {column: table.names[column] for column in values}
-    sold = [column for column in values if has_role(names[column], "sold")]
-    items = [c for c in values if c in sold or not has_role(names[c], "measure")]
-    left = values
+def _cents(column: Column) -> list[str]:
+    return [text for text in column.sample if re.search(r"\d[.,](\d\d|[1-9])\D*$", text)]
+
+
+def _sign_of_money(column: Column) -> str | None:
+    """Why a column with no telling header may hold money, or a rate."""
+    if len(column.texts) == 1 and column.texts != ["1"]:
+        return f"every line has {quote(column.texts[0])}"
+    if 4 * len(cents := _cents(column)) > len(column.sample):
+        return f"{quote(cents[0])} looks like money"
+    for other in column.table.ranked("currency"):
+        return f"{other!r} suggests money"
+    for other in column.table.ranked("money"):
+        own, price = column.rough, other.rough
+        ratio = own[both := (own > 0) & (price > 1)] / price[both]
+        if len(ratio) > 3 and np.allclose(ratio, ratio.round()):
+            return f"it is a multiple of {other!r}"
+    return None
+
+
+def without_measures(table: Table, values: list[Column]) -> list[Column]:
+    """Of columns that seem to be items, those that are no forecast, stock, price or the like."""
+    keys = {column: words(str(column)).rpartition(" ") for column in values}
+    marked = {
+        column
+        for column, (stem, _, last) in keys.items()
+        if stem and not has_role(last, "quantity")
+        if any(has_role(last, role) for role in ("forecast", "money", "on_hand"))
+    }
+    # Beside "Tea" or "Tea sales", "Tea forecast" and "Tea stock" are no items.
+    stems = {text for c, key in keys.items() if c not in marked for text in (key[0], "".join(key))}
+    left = values = [c for c in values if c not in marked or keys[c][0] not in stems]
+    if table.options.shape or table.kind != "history":
+        return values
+    sold = [column for column in values if column.has("sold")]
+    items = [column for column in values if column in sold or not column.has("measure")]
     while balance := find_balance(table, left, []):
         left = [column for column in left if column not in balance]
-        items = [c for c in items if c == balance.outflow or c not in balance]
+        items = [column for column in items if column == balance.outflow or column not in balance]
     if len(items) < len(values) or sold:
-        items = [column for column in items if column in sold or not _is_price(table, column)]
+        items = [column for column in items if column in sold or not _is_price(column.rough)]
     if not items or len(items) == len(values):
         return values
     if len(sold) == 1 and sold[0] in items:
-        items = sold
+        return sold
     if len(items) > 1:  # Else the reader warns that all sales are of one item.
-        table.remarks.warn(
-            f"{listing(names[c] for c in values if c not in items)} look like stock or prices, and "
-            "are not read as items. If they are, give --shape columns; if not, "
-            "--column ignore=NAME."
+        table.warn(
+            f"{listing(c for c in values if c not in items)} look like stock or prices, and are "
+            "not read as items. If they are, give --shape columns; if not, --column ignore=NAME."
         )
     return items
 
 
-def _is_price(table: Table, column: int) -> bool:
+def _is_price(values: np.ndarray) -> bool:
     """Whether a column has cents, and mostly stays as it was."""
-    values = rough_values(table, [column])[:, 0]
     return bool(np.mean(values % 1 > 0) > 0.5 and np.mean(np.diff(values) == 0) > 0.5)

@@ -1,17 +1,23 @@
-"""From dates or period numbers to a run of whole days, weeks or months."""
+"""Puts each figure of a history at its item, in a run of whole days, weeks or months."""
 
-import datetime
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from sjrp_jax.model.problem import MAX_ITEMS
+from sjrp_jax.planner.files.names import header_key
+from sjrp_jax.planner.files.options import week_labels
+from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.timeline import Timeline, month_starts, months
+from sjrp_jax.planner.files.units import DAYS, days_in
+from sjrp_jax.planner.sheets import dates
 from sjrp_jax.planner.sheets.dates import Stamps
-from sjrp_jax.remarks import Remarks, count
+from sjrp_jax.remarks import Remarks, count, quote
 
 MAX_PERIODS = 20_000
 MAX_YEARS = 50
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+MAX_HISTORY_CELLS = 40_000_000
 
 
 class Calendar(NamedTuple):
@@ -26,6 +32,105 @@ class Calendar(NamedTuple):
     weekdays: np.ndarray | None = None
 
 
+class Places(NamedTuple):
+    """Indices of items and periods (-1 if dropped), which broadcast to [rows, value columns]."""
+
+    items: list[str]
+    calendar: Calendar
+    item: np.ndarray
+    period: np.ndarray
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sums [rows, columns] into [periods, d]. A NaN adds nothing."""
+        shape = len(self.calendar.labels), len(self.items)
+        cells, values = np.broadcast_arrays(self.period * shape[1] + self.item, values)
+        kept = ~np.isnan(values) & (self.period >= 0)
+        return np.bincount(cells[kept], values[kept], shape[0] * shape[1]).reshape(shape)
+
+
+def place(table: Table) -> Places:
+    headers, item = list(map(str, table.get("figures"))), table.one("item")
+    items = {name: at for at, name in enumerate(item.texts if item else dict.fromkeys(headers))}
+    index = item.index[:, None] if item else np.array([[items[name] for name in headers]])
+    if item and headers:
+        calendar = _calendar(table, headers, lambda _: "the header", "")
+        period = calendar.positions[None, :]
+    else:
+        calendar = _row_calendar(table)
+        period = calendar.positions[:, None]
+    if len(items) > MAX_ITEMS or len(items) * len(calendar.labels) > MAX_HISTORY_CELLS:
+        raise table.remarks.error(
+            f"{len(items):,} items over {len(calendar.labels):,} {calendar.period}s is past the "
+            f"limit of {MAX_ITEMS:,} items and {MAX_HISTORY_CELLS:,} items × periods. Check "
+            "--item-column, or choose some items with --keep."
+        )
+    return Places(list(items), calendar, index, period)
+
+
+def _row_calendar(table: Table) -> Calendar:
+    """The calendar of a table with a period in each row; its positions are [rows]."""
+    if not (date := table.one("date")):
+        table.remarks.note("there is no date column, so the rows are consecutive periods.")
+        stamps = Stamps(False, "", np.arange(1, len(table.rows) + 1))
+        return make_calendar(stamps, table.options.period, str, table.remarks)
+    key = header_key(str(date)).replace("wk", "week").replace("kw", "week")
+    unit = next(
+        (own for own in ("week", "month", "day") if own in key or days_in(key) == DAYS[own]), ""
+    )
+    days: dict[str, int] = {}
+    index = date.map(lambda text: days.setdefault(dates.without_time(text), len(days)), int)
+    if len(texts := list(days)) > 5 * MAX_PERIODS:
+        raise table.remarks.error(
+            f"column {date!r} has {len(days):,} different dates. Check --date-column."
+        )
+    for year in table.get("year"):
+        pairs, index = np.unique(year.index * len(texts) + index, return_inverse=True)
+        both = ((year.texts[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs)
+        texts = [" ".join(map(dates.without_point_zero, own)) for own in both]
+    first = dates.parse_label(texts[0], foreign=True)
+    if in_order := "figures" in table.roles and bool(first and not first.dated):
+        texts, index = [texts[label] for label in index], np.arange(len(index))
+
+    def place(label: int) -> str:
+        return f"row {table.rows[(index == label).argmax()]}, column {date!r}"
+
+    calendar = _calendar(table, texts, place, unit, in_order)
+    return calendar._replace(positions=calendar.positions[index])
+
+
+def _calendar(
+    table: Table, texts: list[str], place: Callable[[int], str], unit: str, in_order: bool = True
+) -> Calendar:
+    """`unit` is what the column's name says; `in_order` lets numbers restart each year."""
+    options, remarks = table.options, table.remarks
+    stamps = dates.parse_labels(
+        texts, place, remarks, date_order=options.date_order, weekly=unit == "week"
+    )
+
+    def describe(label: int) -> str:
+        return f"{place(label)}: {quote(texts[label])}"
+
+    if not stamps.dated:
+        values, unit = stamps.values, stamps.unit or unit
+        if not (unit or options.period) and (abs(values - 2025) < 50).all():
+            raise remarks.error(
+                f"{describe(0)} looks like a year. Give sales by day, week or month; if these are "
+                "period numbers, give --period."
+            )
+        restarts = (values[1:] == 1) & np.isin(values[:-1], (12, 13, 52, 53))
+        if in_order and restarts.any() and ((np.diff(values) == 1) | restarts).all():
+            values = values[0] + np.arange(len(values))
+        stamps = Stamps(False, unit, values)
+    repeats = np.setdiff1d(np.arange(len(texts)), np.unique(stamps.values, return_index=True)[1])
+    if in_order and len(repeats):
+        raise remarks.error(
+            f"{describe(repeats[0])} appears twice. Label each period once, or give --shape lines "
+            "if each row is an order line."
+        )
+    ends_weeks = week_labels(options, "history") == "end"
+    return make_calendar(stamps, options.period, describe, remarks, ends_weeks)
+
+
 def make_calendar(
     stamps: Stamps,
     period: str | None,
@@ -38,49 +143,49 @@ def make_calendar(
     With `ends_weeks`, the date of a weekly figure is its week's last day.
     """
     _check_span(stamps, describe, remarks)
-    values = stamps.values
-    unit = stamps.unit or (_spacing(np.unique(values)) if stamps.dated else "")
+    dated, values, first = stamps.dated, stamps.values, int(stamps.values.min())
+    unit = stamps.unit or (_spacing(np.unique(values)) if dated else "")
     if period is None:
-        period = unit if unit == "month" or (unit and not stamps.dated) else "week"
+        period = unit if unit == "month" or (unit and not dated) else "week"
+        remarks.guess("period", period if unit else "")
         if not unit:
             remarks.note("took each period for a week; if it is not, give --period.")
-    can_sum = unit == "day" and (stamps.dated or period == "week")
-    if unit not in ("", period) and not can_sum:
+    if unit not in ("", period) and not (unit == "day" and (dated or period == "week")):
         raise remarks.error(
             f"the history has one figure a {unit}, which cannot be regrouped by {period}. "
             f"Give --period {unit}, or a history with daily dates."
         )
-    if not stamps.dated:
-        step = 7 if (unit, period) == ("day", "week") else 1
-        index = (values - values.min()) // step
-        numbers = np.arange(values.min(), values.max() + 1, step)
-        labels = [f"{unit or period} {number}" for number in numbers]
-        whole = 0, int(np.ptp(values) + 1) // step
-    elif unit == "week":
-        index = np.rint((values - values.min()) / 7).astype(int)
-        first = values.min() - 6 * (ends_weeks and not stamps.unit)
-        labels = [_day(first + 7 * week) for week in range(index.max() + 1)]
-        whole = 0, len(labels)
-    else:
-        numbers = _period_numbers(values, period)
-        index = numbers - numbers.min()
-        labels = [_label(number, period) for number in range(numbers.min(), numbers.max() + 1)]
-        whole = _whole_periods(values, period, len(labels)) if unit == "day" else (0, len(labels))
-        if (unit, period) == ("day", "week"):
-            remarks.note("days are summed into weeks from Monday to Sunday.")
-    start, stop = whole
+    if dated and (unit, period) == ("day", "week"):
+        remarks.note("days are summed into weeks from Monday to Sunday.")
+        first -= (first - 1) % 7
+    elif dated and period == "month":
+        first = int(month_starts(months(first)))
+    timeline = Timeline(period, first, "" if dated else unit or period)
+    index = timeline.index(values + 3 * (dated and unit == "week"))  # To the nearest week.
+    if ends_weeks and dated and unit == "week" and not stamps.unit:
+        timeline = Timeline(period, first - 6)
+    labels, (start, stop) = list(map(timeline.label, range(index.max() + 1))), (0, index.max() + 1)
+    if unit == "day":
+        # A period is whole if it misses no weekday on which the history ever has a record.
+        weekdays = np.unique(values % 7) if dated and np.ptp(values) >= 14 else np.arange(7)
+        before, after = (
+            np.arange(first, values.min()),
+            np.arange(values.max() + 1, timeline.start(stop)),
+        )
+        start, stop = (
+            int(np.isin(before % 7, weekdays).any()),
+            stop - np.isin(after % 7, weekdays).any(),
+        )
     if stop <= start:
         raise remarks.error(
             f"the history covers no whole {period}. Give a longer one, or --period day."
         )
     if dropped := labels[:start] + labels[stop:]:
-        remarks.note(
-            f"dropped {count(len(dropped), f'incomplete {period}')} at the ends: "
-            f"{' and '.join(dropped)}."
-        )
+        incomplete = count(len(dropped), f"incomplete {period}")
+        remarks.note(f"dropped {incomplete} at the ends: {' and '.join(dropped)}.")
     index = np.where((index >= start) & (index < stop), index - start, -1)
-    weekdays = np.bincount(values % 7, minlength=7) if stamps.dated and unit == "day" else None
-    return Calendar(period, tuple(labels[start:stop]), index, weekdays)
+    records = np.bincount(values % 7, minlength=7) if dated and unit == "day" else None
+    return Calendar(period, tuple(labels[start:stop]), index, records)
 
 
 def _check_span(stamps: Stamps, describe: Callable[[int], str], remarks: Remarks) -> None:
@@ -109,37 +214,8 @@ def _spacing(days: np.ndarray) -> str:
     gaps = np.diff(days)
     if not len(gaps):
         return "day"
-    months = np.diff(_period_numbers(days, "month"))
-    if months.min() == 1 and (abs(gaps - 30.4 * months) < 5).all() and (gaps != 28).any():
+    steps = np.diff(months(days))
+    if steps.min() == 1 and (abs(gaps - 30.4 * steps) < 5).all() and (gaps != 28).any():
         return "month"
     # Weekly figures may be dated a day or two off around holidays.
     return "week" if np.mean(gaps % 7 == 0) >= 0.8 and gaps.min() >= 4 else "day"
-
-
-def _period_numbers(days: np.ndarray, period: str) -> np.ndarray:
-    if period == "month":
-        return (days - _EPOCH).astype("datetime64[D]").astype("datetime64[M]").astype(int)
-    return (days - 1) // 7 if period == "week" else days
-
-
-def _day(ordinal: int) -> str:
-    return str(np.datetime64(int(ordinal) - _EPOCH, "D"))
-
-
-def _label(number: int, period: str) -> str:
-    if period == "month":
-        return str(np.datetime64(number, "M"))
-    return _day(7 * number + 1 if period == "week" else number)
-
-
-def _whole_periods(days: np.ndarray, period: str, size: int) -> tuple[int, int]:
-    """The range of periods that miss no weekday on which the history ever has a record."""
-    # Under two weeks of records do not show which weekdays are closed.
-    weekdays = np.unique(days % 7) if np.ptp(days) >= 14 else np.arange(7)
-
-    def is_cut(edge: int, direction: int) -> bool:
-        beyond = edge + direction * np.arange(8)
-        numbers = _period_numbers(beyond, period)
-        return bool(((numbers == numbers[0]) & np.isin(beyond % 7, weekdays))[1:].any())
-
-    return int(is_cut(days.min(), -1)), size - is_cut(days.max(), 1)

@@ -1,98 +1,100 @@
-"""The units that each line of a history sold, whatever its sign, unit or returns."""
+"""Which lines of a history are sales, and the units that each sold, whatever its sign."""
 
 import re
 
 import numpy as np
 
-from sjrp_jax.planner.files.history.layout import Layout
-from sjrp_jax.planner.files.history.sales_lines import Lines
-from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.profile import Column
+from sjrp_jax.planner.files.quantities import read_quantities
+from sjrp_jax.planner.files.sorting import Verdicts, sort_rows
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import holds_quantities, read_quantities, unit_column
-from sjrp_jax.planner.sheets.numbers import is_money
-from sjrp_jax.planner.vocabulary import says
+from sjrp_jax.planner.sheets.dates import parse_label
+from sjrp_jax.planner.sheets.numbers import is_missing, is_money
+from sjrp_jax.planner.vocabulary import classify, says, truth, words
 from sjrp_jax.remarks import count, listing, quote
 
+_OUTCOMES = _VOID, _MOVED, _REFUNDED, _RETURNS = "no demand", "no sales", "refunded", "returns"
+_KINDS = {"void": _VOID, "plan": _VOID, "receipt": _MOVED, "other": _MOVED}
+_KINDS |= {"refunded": _REFUNDED, "return": _RETURNS}
+_MOST_KINDS = 40  # A column with more values than this says something else.
+_UNIX_EPOCH = 719_163  # As an ordinal. Some systems write it for "no date".
 
-def units_sold(
-    table: Table, layout: Layout, options: ProblemOptions, used: list[int]
-) -> tuple[Table, np.ndarray]:
-    """The rows that are sales or returns, and their units [rows, columns]. Adds to `used`."""
-    used += layout.values
-    lines = Lines(table, layout.item, used)
-    used += lines.columns
-    if lines.left_out.all():
+
+def units_sold(table: Table) -> tuple[Table, np.ndarray]:
+    """The rows that are sales or returns, and their units [rows, columns]."""
+    columns = table.get("cancelled", "refunded", "status") + table.unused()
+    table, (void, moved, refunded, returned) = sort_rows(table, columns, _judge, *_OUTCOMES)
+    if not (kept := ~void & ~moved).any():
+        by = listing(table.get("cancelled", "status", "marks"))
         raise table.remarks.error(
-            f"no line is a sale, by {listing(table.names[column] for column in lines.columns)}. "
-            "Say which are with --keep COLUMN=VALUE."
+            f"no line is a sale, by {by}. Say which are with --keep COLUMN=VALUE."
         )
-    table = table.select(~lines.left_out)
-    name = table.names[layout.values[0]]
-    if money := [text for c in layout.values[:20] for text in table.sample(c) if is_money(text)]:
-        if options.quantity_column is None and "quantity" not in table.given:
+    table = table.select(kept)
+    figures = table.get("quantity", "figures")
+    if money := [text for column in figures[:20] for text in column.sample if is_money(text)]:
+        if "quantity" not in table.given:
             raise table.remarks.error(
                 f"{quote(money[0])} is money, and the history needs units sold. Export the "
                 "quantities, or name their column with --quantity-column."
             )
-        table.remarks.warn(f"{quote(money[0])} is money, and counts as that many units.")
-    less = []
-    if layout.shape == "lines":
-        roles = ["returned"] * (not says(name, "net_quantity"))
-        roles += ["cancelled_quantity"] * (not says(name, "fulfilled_quantity"))
-        for role in roles:
-            found = table.candidates(role, lambda c: c not in used and _counts_units(table, c))
-            less += found[:1]
-    values = read_quantities(table, layout.values + less, layout.item)
-    sold, undone = np.split(values, [len(layout.values)], axis=1)
-    if layout.shape == "lines" and sold.shape[1] > 1:
+        table.warn(f"{quote(money[0])} is money, and counts as that many units.")
+    for role, already in (
+        ("returned", "net_quantity"),
+        ("cancelled_quantity", "fulfilled_quantity"),
+    ):
+        table = table.with_roles(**{role: []}) if figures[0].says(already) else table
+    less = table.get("returned", "cancelled_quantity")
+    sold, undone = np.split(read_quantities(table, figures + less, {})[0], [len(figures)], axis=1)
+    if "quantity" in table.roles and len(figures) > 1:
         sold = np.where(np.isnan(sold).all(axis=1), np.nan, np.nansum(sold, axis=1))[:, None]
-    sold = _signed(lines, sold, options.sales_sign)
-    if less:
-        table.remarks.note(f"took off {listing(table.names[column] for column in less)}.")
-        undone = np.nansum(abs(undone), axis=1, keepdims=True)
-        sold = np.where(undone > 0, np.nan_to_num(sold) - undone, sold)
-    unit = None if layout.item is None else unit_column(table, layout.values)
-    used += less + ([] if unit is None else [unit])
-    if layout.shape == "lines":
-        # Beside a column of receipts or forecasts, a blank is a line of that other kind.
-        beside = table.ranked("forecast") + table.ranked("inflow")
-        idle = np.isnan(sold[:, 0]) & (table.cells[:, layout.values[0]] == 0)
-        idle &= table.cells[:, beside].any(axis=1)
-        if not idle.all():
-            return table.select(~idle), sold[~idle]
-    return table, sold
-
-
-def _counts_units(table: Table, column: int) -> bool:
-    """Tells "Returns" in units from "Returns" in money."""
-    return holds_quantities(table, column) and not any(
-        is_money(text) or re.search(r"[.,]\d\d$", text) for text in table.sample(column)
+    sold = _signed(table, sold, returned[kept, None], refunded[kept, None], moved.any())
+    if "figures" in table.roles:
+        return table, sold
+    # Beside a column of receipts or forecasts, a blank is a line of that other kind.
+    idle = (
+        np.isnan(sold[:, 0])
+        & (figures[0].cells == 0)
+        & table.any(table.ranked("forecast", "inflow"))
     )
+    idle = (idle & ~idle.all()) | _written_off(table, (sold[:, 0] < 0) & ~returned[kept])
+    undone = np.nansum(abs(undone), axis=1, keepdims=True)
+    idle &= undone[:, 0] == 0
+    return table.select(~idle), np.where(undone > 0, np.nan_to_num(sold) - undone, sold)[~idle]
 
 
-def _signed(lines: Lines, values: np.ndarray, sign: str | None) -> np.ndarray:
-    """Units sold [rows, columns] of the lines not left out, with returns below zero.
+def _written_off(table: Table, negative: np.ndarray) -> np.ndarray:
+    """Of the `negative` lines [rows], those with no price: no customer brought them back."""
+    for price in (c for c in table.ranked("price", "money") if negative.any() and c.is_numeric):
+        is_free = (price.cells > 0) & (price.rough == 0)
+        if is_free[~negative].mean() < 0.5 and not table.chosen(price, "keep"):
+            if lines := int((is_free & negative).sum()):
+                table.remarks.note(
+                    f"write-offs: {count(lines, 'negative line')} with 0 in {price!r}."
+                )
+            return is_free & negative
+        break
+    return np.zeros_like(negative)
 
-    A ledger writes what leaves the shelf as negative, and what comes in as positive.
+
+def _signed(
+    table: Table, values: np.ndarray, returned: np.ndarray, refunded: np.ndarray, is_typed: bool
+) -> np.ndarray:
+    """Units sold [rows, columns], with returns below zero.
+
+    A ledger writes what leaves the shelf as negative, and what comes in as positive. If it
+    `is_typed`, its receipts are gone already.
     """
-    table, kept = lines.table, ~lines.left_out
-    returned, refunded = lines.returned[kept, None], lines.refunded[kept, None]
-    plain = np.where(returned | refunded, 0, np.nan_to_num(values))
+    plain, sign = np.where(returned | refunded, 0, np.nan_to_num(values)), table.options.sales_sign
     down, up = int((plain < 0).sum()), int((plain > 0).sum())
-    is_ledger = down > up if sign is None else sign == "negative"
-    if is_ledger:
-        values = -values
-        if up and not lines.typed:
-            values = np.where(plain > 0, 0, values)
-            (table.remarks.note if sign else table.remarks.warn)(
-                f"read as a ledger: negative quantities are sales, and {count(up, 'positive one')} "
-                "are left out as deliveries. --sales-sign negative confirms that; with positive, "
-                "the negative ones are returns."
-            )
-        else:
-            table.remarks.note("sales are the negative quantities.")
+    if down > up if sign is None else sign == "negative":
+        values = np.where((plain > 0) & (not is_typed), 0, -values)
+        (table.warn if up and not (is_typed or sign) else table.remarks.note)(
+            "read as a ledger: negative quantities are sales, and positive ones are "
+            f"{'returns' if is_typed else 'left out as deliveries'}. --sales-sign negative "
+            "confirms that; with positive, the negative ones are returns."
+        )
     elif sign is None and down > 2 and -plain[plain < 0].sum() > 0.4 * plain[plain > 0].sum():
-        table.remarks.warn(
+        table.warn(
             f"{count(down, 'negative figure')} are netted off as returns, and undo much of the "
             "sales. If this is a stock ledger, give --sales-sign negative; if not, positive."
         )
@@ -100,3 +102,72 @@ def _signed(lines: Lines, values: np.ndarray, sign: str | None) -> np.ndarray:
     if (refunded & (values > 0)).any():
         values = np.where(refunded, 0, values)
     return np.where(returned, -abs(values), values)
+
+
+def _judge(column: Column) -> Verdicts:
+    table = column.table
+    for role, outcome in (("cancelled", _VOID), ("refunded", _REFUNDED)):
+        if column in table.get(role):
+            return {text: outcome * _is_set(text) for text in column.texts}
+    if verdicts := _by_kind(column, column in table.get("status")):
+        return verdicts
+    if column.has("confirmed"):
+        return {text: None for text in column.texts if truth(text) is False}
+    if column.has("life", "discontinued"):
+        return {text: None for text in column.texts if says(text, "ended") or truth(text)}
+    remarks = column.texts[:20_000] if column.has("remark") else ()
+    return {text: None for text in remarks if classify(text, "lines") in ("void", "refunded")}
+
+
+def _is_set(text: str) -> bool:
+    if (said := truth(text)) is not None or is_missing(text):
+        return bool(said)
+    if (label := parse_label(text)) and label.dated:
+        return max(label[2:]) > _UNIX_EPOCH
+    return classify(text, "lines") in ("void", "return", "refunded")
+
+
+def _by_kind(column: Column, is_named: bool) -> Verdicts:
+    """What a column of statuses or types says, under such a header or under any."""
+    table, is_coded, is_state = column.table, column.says("movement"), column.says("state")
+    # A customer may be called Bill, and a shop Returns.
+    if not is_named and (column.has("background", "item", "location") or column.is_numeric):
+        return {}
+    most = _MOST_KINDS * (5 if is_named and (is_coded or not column.is_numeric) else 1)
+    if len(np.unique(column.cells[:2000])) > most or len(column.texts) > most:
+        return {}
+    kinds = {
+        text: (is_coded and classify(text[:3], "movements"))
+        or classify(text * (len(text) < 60), "lines")
+        for text in column.texts
+    } | {text: "blank" for text in column.texts if is_missing(text)}
+    present, unknown = set(kinds.values()), list(kinds.values()).count(None)
+    describes_items = (
+        "item" in table.roles and table.item.covers(column) is None and column.cells.all()
+    )
+    if not is_named and (describes_items or len(kinds) < 2 or not present & _KINDS.keys()):
+        return {}
+    if not is_named and 2 * unknown >= len(kinds) - ("" in kinds):
+        return {t: None for t, kind in kinds.items() if kind in ("void", "receipt") and len(t) > 2}
+    # Some words mean what the others in their column leave to them.
+    outcomes: dict[str | None, str | None] = {
+        None: "" if describes_items or len(kinds) < 2 else None
+    }
+    outcomes |= _KINDS
+    if is_state or present <= {None, *_KINDS}:
+        # With no sales beside it, a "Receipt" may be the till's and a "Transfer" the bank's.
+        outcomes |= dict.fromkeys(("receipt", "other"), outcomes[None])
+    if not is_state and present & {"outflow", "invoice"}:
+        outcomes |= {"refunded": _RETURNS, "delivery": _MOVED * ("outflow" in present)}
+    orders = [text for text, kind in kinds.items() if kind == "order"]
+    later = [
+        t
+        for t in kinds
+        if kinds[t] == "invoice" or re.search("deliver|liefer|fulfil|ship", words(t))
+    ]
+    if orders and later and not is_state and not table.chosen(column):
+        column.warn(
+            f"column {column!r} has both {quote(orders[0])} and {quote(later[0])}, so a sale may "
+            f"count twice. Leave one out, like {column.rule('drop', orders[0])}."
+        )
+    return {text: outcomes.get(kind, "") for text, kind in kinds.items()}

@@ -1,16 +1,13 @@
 """The days on which a supplier takes no orders, from closed_from and closed_to."""
 
-import dataclasses
 import datetime
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
-from sjrp_jax.planner.files.events.spans import BLANK, Spans, read_spans
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.timeline import Timeline
-from sjrp_jax.planner.vocabulary import words
+from sjrp_jax.planner.files.times import BLANK, Spans, read_spans
 from sjrp_jax.remarks import Remarks, quote
 
 _LONGEST_DAYS = 366
@@ -18,58 +15,24 @@ _PERIODS = 1500  # Ahead, which is beyond any plan's horizon.
 _MID_MONTH = 14
 
 
-class Closure(NamedTuple):
-    """Day ordinals if `dated`, or else period numbers. Both ends count."""
-
-    dated: bool
-    first: int
-    last: int
-
-
-def with_one_spelling(table: Table, key: int, suppliers: Sequence[str]) -> Table:
-    """The table in which a supplier's rows all name it alike, unless `suppliers` tell them apart.
-
-    Only a file with closures has several rows for a supplier.
-    """
-    if table.find("closed_from") is None:
-        return table
-    cells, known = table.cells.copy(), set(suppliers)
-    names = [table.text(row, key) for row in range(len(cells))]
-    codes: dict[str, int] = {}
-    for row in sorted(range(len(names)), key=lambda row: names[row] not in known):
-        code = codes.setdefault(words(names[row]) or names[row], cells[row, key])
-        if names[row] not in known:
-            cells[row, key] = code
-    return dataclasses.replace(table, cells=cells)
-
-
-def read_closures(table: Table, key: int) -> tuple[dict[str, tuple[Closure, ...]], list[int]]:
-    """By the supplier in the column `key`, which may have several rows; and the columns read."""
-    first, last = table.find("closed_from"), table.find("closed_to")
-    if first is None and last is None:
-        return {}, []
-    if first is None or last is None:
-        role = "closed_from" if first is None else "closed_to"
-        raise table.missing(
-            role, f"A closure needs both ends: add it, or give --column {role}=NAME"
-        )
-    spans = read_spans(table, first, last)
-    closures: dict[str, tuple[Closure, ...]] = {}
-    for row, ends in enumerate(zip(spans.first.tolist(), spans.last.tolist(), strict=True)):
-        if ends == (BLANK, BLANK):
-            continue
-        if BLANK in ends:
-            column = first if ends[0] == BLANK else last
-            raise table.error_at(row, column, "a closure needs both ends. Fill this one in.")
-        if ends[1] - ends[0] > _LONGEST_DAYS:
-            raise table.error_at(row, last, "a closure may last a year at most. Check the dates.")
-        name = table.text(row, key)
-        closures[name] = (*closures.get(name, ()), Closure(spans.dated, *ends))
-    return closures, [first, last]
+def read_closures(table: Table) -> Spans:
+    """That of each row, which is blank if it has none."""
+    first, last = table.one("closed_from"), table.one("closed_to")
+    if not first or not last:
+        if role := "closed_to" if first else "closed_from" * bool(last):
+            raise table.missing(
+                role, f"A closure needs both ends: add it, or give --column {role}=NAME"
+            )
+        return Spans(True, *np.full((2, len(table.rows)), BLANK))
+    _, start, end = spans = read_spans(first, last)
+    for column, own, other in ((first, start, end), (last, end, start)):
+        column.refuse((own == BLANK) & (other != BLANK), "is blank, and a closure needs both ends.")
+    last.refuse(end - start > _LONGEST_DAYS, "is too late: a closure may last a year at most.")
+    return spans
 
 
 def closed_periods(
-    closures: Mapping[str, Sequence[Closure]],
+    closures: Mapping[str, Spans | None],
     timeline: Timeline,
     now: int,
     remarks: Remarks,
@@ -85,10 +48,9 @@ def closed_periods(
     if timeline.dated and today is not None and timeline.index(today.toordinal()) == now:
         days = [np.append(today.toordinal(), starts[1:]), starts + today.toordinal() - starts[0]]
     closed = {}
-    for name, own in closures.items():
-        if not own:
+    for name, spans in closures.items():
+        if not spans:
             continue
-        spans = Spans(own[0].dated, *np.array([closure[1:] for closure in own]).T)
         spans.check(timeline, remarks)
         periods = np.logical_or.reduce([spans.holds(day) for day in days])
         if timeline.dated and timeline.period == "month":

@@ -1,122 +1,97 @@
 """The columns of numbers in an items file: rates by the year, and quantities in units."""
 
-import math
-
 import numpy as np
 
 from sjrp_jax.model.problem import PERIODS_PER_YEAR
-from sjrp_jax.planner.files.names import has_role
-from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.files.units import DAYS, days_in, size_of, split_unit
-from sjrp_jax.planner.sheets.numbers import holds_numbers, is_money, read_numbers
+from sjrp_jax.planner.files.times import read_durations
+from sjrp_jax.planner.files.units import DAYS, bare_pack, days_in, split_unit
+from sjrp_jax.planner.sheets.numbers import is_money
 from sjrp_jax.planner.vocabulary import says
-from sjrp_jax.remarks import listing, quote
+from sjrp_jax.remarks import listing
 
 _ANNUAL_FIELDS = ("demand_rate", "holding_cost", "backlog_cost", "overflow_cost")
 _QUANTITIES = ("demand_rate", "pack_size", "shelf_space", "min_quantity", "max_stock")
+_SURELY_DAYS = 60  # With no unit, a longest shelf life below this may as well be in months.
 
 
-def find_field(table: Table, field: str) -> int | None:
-    """A field's column. "Min order (£)" is no quantity, and "Supplier pack: Box" no size."""
-
-    def fits(column: int) -> bool:
-        if field == "pack_size" and has_role(table.names[column], "pack"):
-            return holds_numbers(table, column, _pack_size)
-        texts = [table.heading(column), *table.sample(column)]
-        return field not in _QUANTITIES or not any(map(is_money, texts))
-
-    return table.find(field, fits)
-
-
-def read_field(table: Table, field: str, column: int, has_cv: bool = False) -> np.ndarray:
+def read_field(table: Table, field: str) -> np.ndarray:
     """A column of numbers [rows], by the year if it is a rate."""
-    name = table.names[column]
-    values = read_numbers(
-        table,
-        [column],
-        dash=math.nan,
-        percent=field in ("demand_cv", "holding_cost"),
-        bare=_pack_size
-        if field == "pack_size"
-        else (lambda text: split_unit(text)[0])
-        if field in _QUANTITIES
-        else str,
-    )[:, 0]
-    if field in _QUANTITIES:
-        units = {split_unit(text)[1] for text in table.distinct(column)[0]} - {""}
-        if odd := sorted(unit for unit in units if not says(unit, "single")):
-            table.remarks.warn(
-                f"column {quote(name)} has {listing(odd)}, and is read as a count of the units "
-                "that are sold. Write it in those."
-            )
-    days = days_in(table.heading(column))
-    period = next((period for period in DAYS if DAYS[period] == days), None)
+    column, counts = table.get(field)[0], field in (*_QUANTITIES, "reorder_point", "order_up_to")
+    bare = bare_pack if field == "pack_size" else (lambda t: split_unit(t)[0]) if counts else str
+    values = column.numbers(percent=field in ("demand_cv", "holding_cost"), bare=bare)
+    units = {split_unit(text)[1] for text in column.texts if counts}
+    if odd := sorted(unit for unit in units if unit and not says(unit, "single")):
+        column.warn(
+            f"column {column!r} has {listing(odd)}, and is read as a count of the units that are "
+            "sold. Write it in those."
+        )
+    period = next((period for period in DAYS if DAYS[period] == days_in(column.heading)), None)
     if field in _ANNUAL_FIELDS and period:
-        if field == "demand_rate" and has_cv:
-            raise table.remarks.error(
-                f"column {quote(name)} is given per {period}, but demand_cv is that of a year's "
+        if field == "demand_rate" and "demand_cv" in table.roles:
+            table.remarks.refuse(
+                f"column {column!r} is given per {period}, but demand_cv is that of a year's "
                 "demand. Give both per year."
             )
-        table.remarks.note(f"{quote(name)} is per {period}, and is turned into a year's.")
+        table.remarks.note(f"{column!r} is per {period}, and is turned into a year's.")
         return values * PERIODS_PER_YEAR[period]
-    if field in ("pack_size", "max_stock") and name.lower() != field:
-        values = np.where(values == 0, math.nan, values)  # Other systems write 0 for "not set".
+    if field in ("pack_size", "max_stock", "order_up_to") and str(column).lower() != field:
+        values = np.where(values == 0, np.nan, values)  # Other systems write 0 for "not set".
         if field == "max_stock" and field not in table.given and not np.isnan(values).all():
-            table.remarks.warn(
-                f"column {quote(name)} is read as a limit that stock may never pass. Confirm that "
-                f"with {spell('column', f'{field}={name}')}, or give "
-                f"{spell('column', f'ignore={name}')}."
+            column.warn(
+                f"column {column!r} is read as a limit that stock may never pass. Confirm that "
+                f"with {column.flag(field)}, or give {column.flag('order_up_to')} for today's "
+                "level.",
+                ~np.isnan(values),
             )
+    table.item.refuse(
+        (values % 1 > 0) & (field == "pack_size"),
+        f"has a fraction in {column!r}, and orders are in whole units. Count this item in a "
+        "smaller unit, such as g for kg, in its demand, costs and stock; or count it in packs.",
+    )
     return values
 
 
-def _pack_size(text: str) -> str:
-    """The number in "24", "24 pcs" or "Box of 24"."""
-    kind, size = size_of(text) or ("", 0)
-    return f"{size:g}" if kind == "count" else split_unit(text)[0]
-
-
-def read_holding_cost(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+def read_holding_cost(column: Column) -> tuple[np.ndarray, np.ndarray]:
     """Holding costs in money, and those that are shares of unit_cost; each [rows] with NaN."""
-    values, heading = read_field(table, "holding_cost", column), table.heading(column)
-    written = table.where(column, lambda text: text.endswith("%"))
-    plain = ~written & ~np.isnan(values) & ~table.where(column, is_money)
-    is_percent = "%" in heading or says(heading, "percent")
-    if plain.any() and (is_percent or (says(heading, "rate") and not is_money(heading))):
-        fractions = values[plain].max() < 1
-        if fractions or not is_percent:
-            first = values[plain][0]
-            table.remarks.warn(
-                f"{first:g} in column {quote(table.names[column])} is read as "
-                f"{first * (100 if fractions else 1):g}% of unit_cost a year. Write each cell with "
-                "a % sign, or with a currency sign if it is money."
+    values, is_share = (
+        read_field(column.table, "holding_cost"),
+        column.where(lambda t: t.endswith("%")),
+    )
+    if (plain := ~is_share & ~np.isnan(values) & ~column.where(is_money)).any():
+        first, scale = values[plain][0], 1 if values[plain].max() < 1 else 100
+        is_rate = column.is_percent or (column.says("rate") and not is_money(column.heading))
+        if is_rate:
+            is_doubtful = scale == 1 or not column.is_percent
+            values, is_share = np.where(plain, values / scale, values), is_share | plain
+        else:  # An xls file does not tell 25% from 0.25.
+            is_doubtful = is_share.any() or (scale == 1 and column.table.grid.hides_percentages)
+        if is_doubtful:
+            meaning = f"{100 * first / scale:g}% of unit_cost a year" if is_rate else "money"
+            column.warn(
+                f"{first:g} in column {column!r} is read as {meaning}. Write each cell as text "
+                "with its sign, like 25% or $2.50.",
+                plain,
             )
-        values = np.where(plain & ~fractions, values / 100, values)
-        written |= plain
-    elif plain.any() and written.any():
-        table.remarks.warn(
-            f"column {quote(table.names[column])} has percentages, and "
-            f"{values[plain][0]:g} is read "
-            "as money. Give each cell a % sign or a currency sign."
-        )
-    elif plain.any() and values[plain].max() < 1 and table.grid.hides_percentages:
-        table.remarks.warn(
-            f"column {quote(table.names[column])} is read as money. This kind of workbook does not "
-            f"tell 25% from 0.25: head the column 'Holding cost (%)', or save it as xlsx."
-        )
-    return np.where(written, math.nan, values), np.where(written, values, math.nan)
+    return np.where(is_share, np.nan, values), np.where(is_share, values, np.nan)
 
 
-def check_packs(
-    table: Table, item: int, found: dict[str, int], columns: dict[str, np.ndarray]
-) -> None:
-    if (broken := columns.get("pack_size", np.zeros(1)) % 1 > 0).any():
-        row = int(broken.argmax())
-        raise table.error_at(
-            row,
-            found["pack_size"],
-            f"the pack_size of {quote(table.text(row, item))} is {columns['pack_size'][row]:g}, "
-            "and orders are in whole units. Count this item in a smaller unit, such as g for kg, "
-            "in its demand, costs and stock; or count it in packs.",
+def read_shelf_life(table: Table) -> list[float]:
+    """Each row's days, with 0 or NaN for goods that keep."""
+    if not (column := table.one("shelf_life")):
+        return [0] * len(table.rows)
+    values, days = read_durations(column, table.get("shelf_life_unit"), is_life=True)
+    column.refuse(values < 0, "is below zero. Correct it.")
+    bare, is_ours = np.isnan(days) & (values > 0), str(column).lower() == "shelf_life"
+    if (
+        bare.any()
+        and values[bare].max() <= _SURELY_DAYS
+        and not (is_ours or "shelf_life" in table.given)
+    ):
+        column.warn(
+            f"column {column!r} has no unit, and is read as days, up to {values[bare].max():g}. "
+            f"Confirm that with {column.flag('shelf_life')}, or head it 'Shelf life (months)'.",
+            bare,
         )
+    return (values * np.nan_to_num(days, nan=1)).tolist()

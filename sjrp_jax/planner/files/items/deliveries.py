@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sjrp_jax.planner.files.events.spans import BLANK, read_spans
-from sjrp_jax.planner.files.items.reader import Items
-from sjrp_jax.planner.files.keys import choose_item
-from sjrp_jax.planner.files.names import match_items
+from sjrp_jax.planner.files.catalogue import Items
+from sjrp_jax.planner.files.doubts import account
+from sjrp_jax.planner.files.infer import infer
+from sjrp_jax.planner.files.items.supplier_terms import as_in_items
+from sjrp_jax.planner.files.keys import with_item
 from sjrp_jax.planner.files.options import ReadOptions
-from sjrp_jax.planner.files.table import Table, read_table
+from sjrp_jax.planner.files.table import read_table
+from sjrp_jax.planner.files.times import BLANK, read_spans
 from sjrp_jax.planner.files.units import whole_periods
-from sjrp_jax.planner.sheets.dates import parse_label
-from sjrp_jax.planner.sheets.numbers import holds_numbers
-from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, count, listing, quote
 
 _FEWEST, _FEWEST_OWN = 3, 6  # Deliveries for a supplier's lead time, and for an item's own.
@@ -40,38 +39,25 @@ class Deliveries(NamedTuple):
 def read_deliveries(
     path: str | os.PathLike[str], items: Items, options: ReadOptions, remarks: Remarks
 ) -> Deliveries:
-    remarks = remarks.about(path)
-    table = read_table(
-        path,
-        options,
-        remarks,
-        roles=("ordered", "arrived", "supplier", "item"),
-        usual_sheets="deliver|receipts?|purchas",
-        kind="deliveries",
-    ).filtered()
-    used = [_dates(table, "ordered", "ordered"), _dates(table, "arrived", "received")]
-    _, ordered, received = read_spans(table, *used)
-    suppliers, of_item = _suppliers(items)
+    (suppliers, of_item), remarks = _suppliers(items), remarks.about(path)
+    table = read_table(path, options, remarks, kind="deliveries").filtered()
+    table = infer(table, {"supplier": suppliers, "item": items.names})
+    _, ordered, received = read_spans(*table.get("ordered", "received")[:2])
     item = np.full(len(table.rows), -1)
     supplier = np.full(len(item), -1 if len(suppliers) > 1 else 0)
-    if named := [column for column in table.ranked("item") if column not in table.ranked("order")]:
-        table, column = choose_item(table, named, [], items.names)
-        assert column is not None
-        names, index = table.distinct(column)
-        item = items.catalogue.owners(names, items.names, items.left_out, remarks)[0][index]
+    if "item" in table.roles:
+        column = with_item(table).item
+        item = items.owners(column.texts, remarks)[0][column.index]
         supplier = np.where(item >= 0, of_item[item], -1)
-        used.append(column)
-    if columns := table.ranked("supplier"):
-        column = max(columns, key=lambda c: len(set(table.distinct(c)[0]) & set(suppliers)))
-        names, index = table.distinct(column)
+    for column in table.get("supplier"):
         if any(suppliers):
-            supplier = _places(names, suppliers, remarks)[index]
-        elif len(names) > 1 and not named:
+            places = {name: at for at, name in enumerate(suppliers)}
+            supplier = np.array([places.get(name, -1) for name in as_in_items(column, suppliers)])
+        elif len(column.texts) > 1 and "item" not in table.roles:
             raise remarks.error(
-                f"it has {len(names)} suppliers, and {items.path!r} does not say which item comes "
-                "from which. Add a 'supplier' column there, or choose one with --keep."
+                f"it has {len(column.texts)} suppliers, and {items.path!r} does not say which item "
+                "comes from which. Add a 'supplier' column there, or choose one with --keep."
             )
-        used.append(column)
     if (supplier < 0).all():
         raise remarks.error(
             f"no row has a supplier or an item of {items.path!r}. Give it a column of either, "
@@ -79,10 +65,9 @@ def read_deliveries(
         )
     kept = (supplier >= 0) & (ordered != BLANK) & (received != BLANK)
     remarks.note(
-        f"{kept.sum():,} of {count(len(kept), 'row')} have arrived from the items' suppliers; read "
-        f"{listing(table.names[column] for column in used)}."
+        f"{kept.sum():,} of {count(len(kept), 'row')} have arrived from the items' suppliers."
     )
-    table.note_left_out(used)
+    account(table)
     item = np.where(supplier == of_item[item], item, -1)  # Else it came from a second source.
     return Deliveries(str(path), *(x[kept] for x in (ordered, received, supplier, item)))
 
@@ -148,9 +133,7 @@ def _waits(orders: np.ndarray, period: str, remarks: Remarks) -> np.ndarray:
 
 def _moments(waits: np.ndarray) -> tuple[float, float]:
     """The mean as a whole number, and the spread around that."""
-    usual = np.floor(waits.mean() + 0.5)
-    if not usual and waits.any():
-        usual = 1.0
+    usual = max(np.floor(waits.mean() + 0.5), float(waits.any()))
     return usual, float(np.sqrt(((waits - usual) ** 2).sum() / (len(waits) - 1)))
 
 
@@ -160,23 +143,3 @@ def _suppliers(items: Items) -> tuple[list[str], np.ndarray]:
     names = items.suppliers or [""] * len(items.names)
     of_item = np.array([places.setdefault(name, len(places)) for name in names])
     return list(places), of_item
-
-
-def _places(names: list[str], suppliers: list[str], remarks: Remarks) -> np.ndarray:
-    """Each name's place among the `suppliers`, or -1. One file may spell a name in several ways."""
-    by_words = {words(name): place for place, name in enumerate(suppliers) if words(name)}
-    matched = match_items(names, suppliers, remarks)
-    return np.where(matched >= 0, matched, [by_words.get(words(name), -1) for name in names])
-
-
-def _dates(table: Table, role: str, header: str) -> int:
-    """The column of a role that holds dates. "Received" may as well hold units."""
-
-    def holds_dates(column: int) -> bool:
-        labels = [parse_label(text, foreign=True) for text in table.sample(column)]
-        return any(label and label.dated for label in labels) or not holds_numbers(table, column)
-
-    given = table.given.get(header)
-    if (column := given[0] if given else table.find(role, holds_dates)) is None:
-        raise table.missing(header, f"Name its dates so, or give --column deliveries:{header}=NAME")
-    return column

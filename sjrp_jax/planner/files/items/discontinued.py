@@ -2,57 +2,42 @@
 
 import datetime
 
-import numpy as np
-
-from sjrp_jax.planner.files.names import has_role
-from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.profile import Column
+from sjrp_jax.planner.files.sorting import Verdicts, sort_rows
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label
+from sjrp_jax.planner.sheets.numbers import is_missing
 from sjrp_jax.planner.vocabulary import says, truth
-from sjrp_jax.remarks import listing, quote
+from sjrp_jax.remarks import listing
+
+_ENDED = "discontinued, and never ordered"
 
 
-def without_discontinued(table: Table, item: int) -> tuple[Table, list[int]]:
-    """The items that are still bought, and the columns that say so."""
+def without_discontinued(table: Table, today: datetime.date) -> Table:
+    def verdict(text: str, yes_ends: bool | None = None) -> str | None:
+        if says(text, "ended") or says(text, "current") or is_missing(text) or text == "-":
+            return _ENDED * says(text, "ended")
+        if yes_ends and (label := parse_label(text)) and label.dated:
+            return _ENDED * (max(label[2:]) <= today.toordinal())
+        return None if None in (yes_ends, truth(text)) else _ENDED * (truth(text) == yes_ends)
 
-    def has_ended(text: str) -> bool | None:
-        label = parse_label(text)
-        if label and label.dated:
-            return max(label[2:]) <= datetime.date.today().toordinal()
-        if says(text, "ended"):
-            return True
-        return False if says(text, "current") else truth(text)
+    def judge(column: Column) -> Verdicts:
+        if column in table.get("discontinued", "active"):
+            return {t: verdict(t, column in table.get("discontinued")) for t in column.texts}
+        marked = {text: _ENDED for text in column.texts if says(text, "ended")}
+        if column.has("life") and len(column.texts) > 1:
+            return {text: verdict(text) for text in column.texts}
+        if column.has("life") or None not in map(verdict, column.texts[: 50 * bool(marked)]):
+            return marked
+        return {text: None for text in marked if "discontinu" in text.lower()}
 
-    def is_active(text: str) -> bool | None:
-        return False if says(text, "ended") else says(text, "current") or truth(text)
-
-    flags = {column: table.marks(column, has_ended) == 1 for column in table.ranked("discontinued")}
-    flags |= {column: table.marks(column, is_active) == 0 for column in table.ranked("active")}
-    for column in sorted(set(table.free()) - {item, *flags}):
-        name, texts = table.names[column], [text for text in table.distinct(column)[0] if text]
-        odd = [text for text in texts[:50] if not says(text, "ended") and not says(text, "current")]
-        marked = [text for text in texts if says(text, "ended")]
-        if has_role(name, "life") or (marked and not odd):
-            flags[column] = table.where(column, marked.__contains__)
-        if table.is_settled(column):
-            continue
-        if has_role(name, "life") and odd and len(table.distinct(column)[0]) > 1:
-            table.remarks.warn(
-                f"items with {listing(odd)} in column {quote(name)} are planned. Leave out any "
-                f"that are no longer bought, like {spell('drop', f'{name}={odd[0]}')}."
-            )
-        elif column not in flags and (named := [t for t in marked if "discontinu" in t.lower()]):
-            table.remarks.warn(
-                f"column {quote(name)} has {quote(named[0])}, and that item is planned. "
-                f"{spell('drop', f'{name}=*discontinu*')} leaves it out."
-            )
-    ended = np.logical_or.reduce([np.zeros(len(table.rows), bool), *flags.values()])
+    columns = table.get("discontinued", "active", "description", "notes") + table.unused()
+    table, (ended,) = sort_rows(table, columns, judge, _ENDED)
+    if ended.all():
+        by = listing(table.get("discontinued", "active", "marks"))
+        raise table.remarks.error(
+            f"every item is discontinued, by {by}. If not, give --column ignore=NAME."
+        )
     if ended.any():
-        by = listing(table.names[column] for column, rows in flags.items() if rows.any())
-        if ended.all():
-            raise table.remarks.error(
-                f"every item is discontinued, by column {by}. If not, give --column ignore=NAME."
-            )
-        names = table.select(ended).distinct(item)[0]
-        table.remarks.note(f"discontinued by column {by}, and never ordered: {listing(names)}.")
-    return table.select(~ended), list(flags)
+        table.remarks.note(f"those are {listing(table.select(ended).item.texts)}.")
+    return table.select(~ended)

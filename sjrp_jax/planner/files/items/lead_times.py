@@ -1,87 +1,95 @@
-"""How much lead times vary: as stated in a file or a flag, or as past deliveries show."""
+"""Lead times and how much they vary, as a file or a flag states them.
 
-import math
+A spread is three numbers, with NaN for "not said": the standard deviation, the days in the unit
+that it names, and those in the unit of the lead time beside it, which are 0 for periods.
+"""
+
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.names import header_key
+from sjrp_jax.planner.files.options import ProblemOptions, flag
 from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.files.times import read_durations
 from sjrp_jax.planner.files.units import DAYS, days_in, duration
-from sjrp_jax.planner.sheets.numbers import parse_number, read_numbers
+from sjrp_jax.planner.sheets.numbers import parse_number
+from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, quote
 
+# An export's unnamed lead times are days, but a plain "Lead time" counts periods below this.
+_TOO_MANY_PERIODS = 14
 
-class Spread(NamedTuple):
-    """What one source says of a lead time's standard deviation. NaN is "not said".
 
-    Attributes:
-      own_days: the days in the unit that `sd` itself names.
-      lead_days: those in the unit of the source's lead time; 0 if that counts periods.
+def read_lead_times(table: Table) -> tuple[np.ndarray, str | None, np.ndarray]:
+    """Lead times [rows], their unit, which is "day" or None for periods, and spreads [rows, 3].
+
+    A cell's own unit comes first, then a column of units, the header, and --lead-time-unit.
     """
-
-    sd: float = math.nan
-    own_days: float = math.nan
-    lead_days: float = math.nan
-
-
-def read_spreads(
-    table: Table, lead: int | None, lead_times: np.ndarray | None, unit: str | None
-) -> tuple[list[Spread], list[int]]:
-    """One for each row, and the column that was read. The arguments after `table` are the column
-    of lead times, and what `read_lead_times` made of it."""
-    sd, own_days, lead_days = np.full((3, len(table.rows)), math.nan)
-    if lead is not None and lead_times is not None:
-        written = _numbers(table, lead)
-        lead_days = lead_times / np.where(written == 0, 1, written) * (unit is not None)
-    if (column := table.find("lead_time_sd")) is not None:
-        sd, (texts, index) = _numbers(table, column), table.distinct(column)
-        if (sd < 0).any():
-            raise table.error_at(int((sd < 0).argmax()), column, "this is below zero. Correct it.")
-        in_header = days_in(table.heading(column))
-        own_days = np.array([duration(text)[1] or in_header for text in texts], float)[index]
-    spreads = list(map(Spread, sd.tolist(), own_days.tolist(), lead_days.tolist()))
-    return spreads, [] if column is None else [column]
-
-
-def spread_of_flags(options: ProblemOptions) -> Spread:
-    unit = days_in(options.lead_time_unit or "") or 0
-    if isinstance(options.lead_time, str):
-        unit = duration(options.lead_time.strip())[1] or unit
-    if options.lead_time_sd is None:
-        return Spread(lead_days=unit)
-    number, days = duration(str(options.lead_time_sd).strip())
-    if not (sd := parse_number(number)[0]) >= 0:
-        raise InputError(
-            f"--lead-time-sd {quote(str(options.lead_time_sd))} should be like 0.5, 3d or '1 week'."
-        )
-    return Spread(sd, days or math.nan, unit)
+    values, days, sd, sd_days = np.full((4, len(table.rows)), np.nan)
+    for column in table.get("lead_time_sd"):
+        sd, sd_days = read_durations(column)
+        column.refuse(sd < 0, "is below zero. Correct it.")
+    for column in table.get("lead_time"):
+        values, days = read_durations(column, table.get("lead_time_unit"))
+        column.refuse(values < 0, "is below zero. Correct it.")
+        days[np.isnan(days)] = days_in(getattr(table.options, "lead_time_unit", "") or "") or np.nan
+        if (unknown := np.isnan(days) & (values > 0)).any():
+            fix = "has no unit, though others have. Write it, or give --lead-time-unit."
+            column.refuse(unknown & ~np.isnan(days).all(), fix)
+            is_long, period = (
+                np.nanmax(values) >= _TOO_MANY_PERIODS,
+                getattr(table.options, "period", None),
+            )
+            is_ours = str(column).lower() == "lead_time" or "period" in words(column.heading)
+            days[:] = not is_ours and (
+                is_long or header_key(str(column)) not in ("lead time", "leadtime")
+            )
+            if period != "day" and (is_long or not is_ours):
+                unit = (
+                    "days" if days[0] else f"{period}s" if period else "periods (weeks by default)"
+                )
+                column.warn(
+                    f"column {column!r} has no unit, and is read as {unit}, up to "
+                    f"{np.nanmax(values):g}. Say which with --lead-time-unit days, working-days, "
+                    "weeks or months."
+                )
+    spreads = np.column_stack([sd, sd_days, days + 0 * values])
+    return values * np.where(days > 0, days, 1), "day" if (days > 0).any() else None, spreads
 
 
-def in_periods(
-    sources: Sequence[Sequence[Spread]],
+def of_flag(field: str, given: float | str) -> tuple[float, float]:
+    """The number in a flag such as --lead-time, and the days in its unit, or NaN."""
+    number, days = duration(str(given).strip())
+    if not (value := parse_number(number)[0]) >= 0:
+        raise InputError(f"{flag(field)} {quote(str(given))} should be like 2, 10d or '3 weeks'.")
+    return value, days or np.nan
+
+
+def spread_in_periods(
+    files: Sequence[np.ndarray],
+    options: ProblemOptions,
     lead_time: np.ndarray,
     items: Sequence[str],
     period: str,
     remarks: Remarks,
 ) -> np.ndarray:
-    """Each item's standard deviation [d], from the first of its `sources` that has one."""
-    stated, own_days, lead_days = np.moveaxis(np.array(sources), -1, 0)
+    """Each item's standard deviation [d], from the first of the spreads [d, 3] or the flags."""
+    sd, unit = options.lead_time_sd, of_flag("lead_time", options.lead_time or 0)[1]
+    unit = unit if unit > 0 else days_in(options.lead_time_unit or "") or 0
+    flags = [*((np.nan, np.nan) if sd is None else of_flag("lead_time_sd", sd)), unit]
+    stated, own_days, lead_days = np.transpose([*files, np.tile(flags, (len(items), 1))])
     rows, first = np.arange(len(items)), np.isnan(stated).argmin(axis=1)
     days = own_days[rows, first]
     days = np.where(np.isnan(days), lead_days[rows, np.isnan(lead_days).argmin(axis=1)], days)
-    sd = np.nan_to_num(stated[rows, first]) * np.where(days > 0, days / DAYS[period], 1)
-    sd *= (lead_time > 0) | (first == 0)  # What is said of all does not hold up one with no wait.
-    if (wrong := sd > lead_time).any():
-        at = int(wrong.argmax())
-        raise remarks.error(
-            f"the lead_time_sd of {quote(items[at])} is {sd[at]:.3g} {period}s, and its lead_time "
-            f"only {lead_time[at]:g}. Write it with its unit, like '3 days'."
+    spread = np.nan_to_num(stated[rows, first]) * np.where(days > 0, days / DAYS[period], 1)
+    spread *= (lead_time > 0) | (
+        first == 0
+    )  # What is said of all does not hold up one with no wait.
+    for at in np.flatnonzero(spread > lead_time)[:1]:
+        remarks.refuse(
+            f"the lead_time_sd of {quote(items[at])} is {spread[at]:.3g} {period}s, and its "
+            f"lead_time only {lead_time[at]:g}. Write it with its unit, like '3 days'."
         )
-    return sd
-
-
-def _numbers(table: Table, column: int) -> np.ndarray:
-    return read_numbers(table, [column], dash=math.nan, bare=lambda text: duration(text)[0])[:, 0]
+    return np.minimum(spread, lead_time)

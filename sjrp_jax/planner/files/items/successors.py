@@ -1,125 +1,151 @@
 """Items that a new code has replaced, and what passes from the old code to the new."""
 
-import dataclasses
 import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sjrp_jax.planner.files.doubts import ask
+from sjrp_jax.planner.files.infer import is_code
+from sjrp_jax.planner.files.items.columns import read_field
 from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.rules import spell
+from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.sheets.numbers import is_missing
-from sjrp_jax.planner.vocabulary import WORDS, expand, says, truth, words
+from sjrp_jax.planner.vocabulary import WORDS, expand
 from sjrp_jax.remarks import Remarks, listing, quote
 
-_REPLACED = re.compile(
-    rf"(?:^|[-,;.(*] ?)(?:{expand(WORDS['cells']['replaced_by'])}):? (.+?)[ .)*]*$", re.IGNORECASE
+_IN_A_NOTE = re.compile(
+    rf"(?:^|[-,;.(*] ?)(?:{expand(WORDS['cells']['replaced_by'])}):? (.+?)[ .)*]*$"
+    r"|\b(?:use|order) (.+) instead",
+    re.IGNORECASE,
 )
-_USE_INSTEAD = re.compile(r"\b(?:use|order) (.+) instead", re.IGNORECASE)
 _REGULAR = 0.8  # An item that sells in this share of periods does not pause by chance.
 
 
-class _Link(NamedTuple):
-    """A column whose `role` is "replaced_by" or "replaces", and the items that its texts mean."""
-
-    role: str
-    column: int
-    codes: dict[str, list[str]]
-
-
-def read_successors(table: Table, item: int) -> tuple[dict[str, str], list[int]]:
-    """The newest code for each one that was replaced, and the columns that say so."""
+def read_successors(table: Table) -> tuple[Table, dict[str, str]]:
+    """The newest code for each one that was replaced, by a column, a note or a former code."""
+    names, links = (
+        set(table.item.texts),
+        {c: _codes(c) for c in table.get("replaced_by", "replaces")},
+    )
+    for column in table.ranked("life", "remark", "description"):
+        said = {text: own[1] or own[2] for text in column.texts if (own := _IN_A_NOTE.search(text))}
+        if not links and (codes := {text: [code] for text, code in said.items() if code in names}):
+            links, table = {column: codes}, table.with_roles(notes=[column])
+    for column in table.ranked("former_code"):
+        # "Old SKU" names predecessors if they are items that have no such code themselves.
+        coded = table.select((column.cells != table.item.cells) & column.where(is_code))
+        codes = {text: [text] for text in coded[column].texts if text in names}
+        is_one_to_one = len(coded[column].texts) == len(coded.rows)
+        if not links and codes and is_one_to_one and codes.keys().isdisjoint(coded.item.texts):
+            links, table = {column: codes}, table.with_roles(former_code=[column])
     direct: dict[str, str] = {}
-    columns: list[int] = []
-    for role, column, codes in _links(table, item) or _former_codes(table, item):
-        columns.append(column)
-        for row in np.flatnonzero(table.where(column, codes.__contains__)).tolist():
-            for code in codes[table.text(row, column)]:
-                pair = table.text(row, item), code
-                old, new = pair if role == "replaced_by" else pair[::-1]
+    for column, codes in links.items():
+        for row, (name, text) in enumerate(zip(table.item.each, column.each, strict=True)):
+            for code in codes.get(text, ()) if name else ():
+                old, new = (
+                    (code, name) if column in table.get("replaces", "former_code") else (name, code)
+                )
                 if old != new and direct.setdefault(old, new) != new:
-                    raise table.error_at(
-                        row,
-                        column,
-                        f"{quote(old)} is replaced by both {quote(direct[old])} and {quote(new)}. "
-                        f"Keep one, or give {spell('column', f'ignore={table.names[column]}')}.",
+                    fault = (
+                        f"{quote(old)} is replaced by both {quote(direct[old])} and {quote(new)}"
                     )
-    return {old: _newest(old, direct, table.remarks) for old in direct}, columns
+                    raise table.error_at(
+                        row, column.at, f"{fault}. Keep one, or give {column.flag('ignore')}."
+                    )
+    return table, {old: _newest(old, direct, table.remarks) for old in direct}
 
 
-def _links(table: Table, item: int) -> list[_Link]:
-    """The columns that name successors or predecessors, or else the notes that do."""
-    names, links = set(table.distinct(item)[0]), []
-    for role, most in (("replaced_by", 1), ("replaces", None)):
-        found = []
-        for column in (column for column in table.candidates(role) if column != item):
-            texts = [text for text in table.distinct(column)[0] if _is_code(text, names)]
-            spelled = zip(texts, _as_listed(table, item, texts), strict=True)
-            if texts:
-                codes = {text: _items_in(own, names) for text, own in spelled}
-                found.append(_Link(role, column, codes))
-        links += found[:most]
-    if links:
-        return links
-    for column in (c for role in ("life", "remark", "description") for c in table.ranked(role)):
-        texts = table.distinct(column)[0]
-        said = {text: _REPLACED.search(text) or _USE_INSTEAD.search(text) for text in texts}
-        if codes := {text: [own[1]] for text, own in said.items() if own and own[1] in names}:
-            return [_Link("replaced_by", column, codes)]
-    return []
+def _codes(column: Column) -> dict[str, list[str]]:
+    """The items that each text means: by any of their codes, as "A, B" or as "A - Green tea"."""
+    table, names = column.table, set(column.table.item.texts)
+    texts, codes = (
+        [t for t in column.texts if t and (t in names or is_code(t))],
+        dict[str, list[str]](),
+    )
+    for other in dict.fromkeys([table.item, *table.ranked("item")]):
+        owners = dict(zip(other.each[::-1], table.item.each[::-1], strict=True))
+        matches = match_items(rest := [t for t in texts if t not in codes], other.texts, Remarks())
+        codes |= {
+            t: [owners[other.texts[at]]] for t, at in zip(rest, matches, strict=True) if at >= 0
+        }
+    parts = {
+        text: [part for part in re.split(r"[,;] ?| - |: | \(", text) if part in names]
+        for text in texts
+    }
+    return {text: codes.get(text) or parts[text] or [text] for text in texts}
 
 
-def _former_codes(table: Table, item: int) -> list[_Link]:
-    """A column such as "Old SKU" names predecessors if they are items that have no such code."""
-    names = set(table.distinct(item)[0])
-    for column in (column for column in table.ranked("former_code") if column != item):
-        coded = table.select((table.cells[:, [column]] != table.cells[:, [item]]).ravel())
-        coded = coded.select(coded.where(column, lambda text: _is_code(text, names)))
-        texts = coded.distinct(column)[0]
-        is_one_to_one = len(texts) == len(coded.rows)
-        codes = {text: [text] for text in texts if text in names}
-        if codes and is_one_to_one and codes.keys().isdisjoint(coded.distinct(item)[0]):
-            return [_Link("replaces", column, codes)]
-    return []
+def _newest(old: str, direct: Mapping[str, str], remarks: Remarks) -> str:
+    chain = {old: None}
+    while (old := direct[old]) in direct:
+        if old in chain:
+            raise remarks.error(
+                f"{listing(chain)} replace each other in a circle. Clear the successor of the one "
+                "that is bought."
+            )
+        chain[old] = None
+    return old
 
 
-def _items_in(text: str, names: Collection[str]) -> list[str]:
-    """The items of "A, B" or "A - Green tea"; or else the text, as a code with no row."""
-    parts = [text] if text in names else re.split(r"[,;] ?| - |: | \(", text)
-    return [part for part in parts if part in names] or [text]
-
-
-def without_replaced(
-    table: Table, item: int, successors: Mapping[str, str], listed: Sequence[str]
-) -> Table:
+def without_replaced(table: Table, successors: Mapping[str, str], listed: Sequence[str]) -> Table:
     """The items that are not replaced. A successor that is not `listed` takes the old row."""
-    names, index = table.distinct(item)
-    heirs: dict[str, str] = {}
-    known = set(listed)
-    for name in names:
-        if name in successors and successors[name] not in known:
-            heirs.setdefault(successors[name], name)
-    if heirs:
-        new, old = next(iter(heirs.items()))
+    if not successors:
+        return table
+    table.remarks.note(
+        f"replaced, and never ordered: {listing(successors)}. Their sales, stock and open orders "
+        f"count for their successors, {listing(dict.fromkeys(successors.values()))}."
+    )
+    item, unlisted = table.item, set(successors.values()) - set(listed)
+    if heirs := {
+        successors[old]: old for old in item.texts[::-1] if successors.get(old) in unlisted
+    }:
         table.remarks.warn(
             f"there is no row for {listing(heirs)}. Each is planned on the terms of the item that "
-            f"it replaces, such as {quote(new)} on those of {quote(old)}. Add its own row."
+            f"it replaces, {listing(heirs.values())}. Add its own row.",
+            heirs,
         )
-        renamed = {old: new for new, old in heirs.items()}
-        wider = table.with_column("", [renamed.get(name, name) for name in names], index)
-        cells = table.cells.copy()
-        cells[:, item] = wider.cells[:, -1]
-        table = dataclasses.replace(table, grid=wider.grid, cells=cells)
-    if successors:
-        old, new = next(iter(successors.items()))
-        table.remarks.note(
-            f"replaced, and never ordered: {listing(successors)}. Their sales, stock and open "
-            f"orders count for their successors, such as {quote(new)} for {quote(old)}."
+        names = [
+            successors[old] if heirs.get(successors.get(old, "")) == old else old
+            for old in item.texts
+        ]
+        table = table.with_column(str(item), names, item.index).with_roles(
+            item=[len(table.names)], key=[item]
         )
-    return table.select(~table.where(item, successors.__contains__))
+    return table.select(~table.item.among(successors))
+
+
+def with_substitutes_doubted(table: Table, whole: Table) -> Table:
+    """An item that only the discontinued ones name is likely their successor."""
+    planned = set(table.item.texts)
+    is_planned = whole.item.among(planned)
+    for column in (whole[c] for c in table.unused() if not is_planned.all()):
+        # Short numbers are the names of items only by chance.
+        is_named = column.has("substitute")
+        rows = column.among(
+            [name for name in planned if is_named or len(name) > 3 or not name.isdigit()]
+        )
+        if rows.any() and not (rows & is_planned).any() and (is_named or not column.has("related")):
+            ask(
+                [column],
+                "replaced_by",
+                f"what takes over the sales of {listing(whole.select(rows).item.texts)}",
+            )
+            table = table.with_roles(ignore=[*table.get("ignore"), column])
+    return table
+
+
+def inherited_rates(
+    whole: Table, successors: Mapping[str, str], names: Sequence[str], own: np.ndarray
+) -> np.ndarray:
+    """The `own` demand rates [d] with those of the replaced codes, where both have a row."""
+    rates, listed = dict(zip(names, own, strict=True)), set(whole.item.texts)
+    replaced = whole.quiet().select(whole.item.among(successors))
+    for old, rate in zip(replaced.item.each, read_field(replaced, "demand_rate"), strict=True):
+        if (new := successors[old]) in listed and new in rates and not np.isnan(rate):
+            rates[new] = np.nansum([rates[new], rate])
+    return np.array(list(rates.values()))
 
 
 def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
@@ -153,35 +179,3 @@ def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
             ~known & ~begun[:, codes].any(axis=1) & history.prelaunch[:, codes].any(axis=1)
         )
     return merged
-
-
-def _is_code(text: str, names: Collection[str]) -> bool:
-    is_word = truth(text) is not None or says(text, "unknown") or says(text, "no_successor")
-    return bool(words(text)) and not is_missing(text) and (not is_word or text in names)
-
-
-def _as_listed(table: Table, item: int, texts: list[str]) -> list[str]:
-    """The items that `texts` mean, by their names or by another of their codes."""
-    found = list(texts)
-    unmatched = np.arange(len(texts))
-    for column in dict.fromkeys([item, *table.ranked("item")]):
-        codes, index = table.distinct(column)
-        matches = match_items([texts[at] for at in unmatched], codes, Remarks())
-        rows = np.unique(index, return_index=True)[1]
-        for at, match in zip(unmatched.tolist(), matches.tolist(), strict=True):
-            if match >= 0:
-                found[at] = table.text(rows[match], item)
-        unmatched = unmatched[matches < 0]
-    return found
-
-
-def _newest(old: str, direct: Mapping[str, str], remarks: Remarks) -> str:
-    chain = {old: None}
-    while (old := direct[old]) in direct:
-        if old in chain:
-            raise remarks.error(
-                f"{listing(chain)} replace each other in a circle. Clear the successor of the one "
-                "that is bought."
-            )
-        chain[old] = None
-    return old

@@ -10,7 +10,7 @@ from sjrp_jax.planner.files.inputs import Inputs
 from sjrp_jax.planner.files.item_fields import problem_fields
 from sjrp_jax.planner.files.loading import check_shelf_life, state_problem
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.remarks import Remarks, listing
+from sjrp_jax.remarks import listing
 
 _TOKEN_RATE = 1e-3  # Units a year, since a Problem must have some demand.
 
@@ -49,7 +49,7 @@ def split_by_supplier(
       steady: whether to describe the steady fit, and warn of seasons and trends that it misses.
     """
     items = inputs.items
-    remarks = Remarks("", list(inputs.notes), list(inputs.warnings)).about(items.path)
+    remarks = inputs.remarks()
     fields = problem_fields(inputs, history or inputs.history, remarks, steady)
     names = np.array(items.suppliers or [""] * len(items.names), object)
     if 0 < (names == "").sum() < len(names):

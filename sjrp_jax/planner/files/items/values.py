@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.errors import InputError
-from sjrp_jax.planner.files.items.reader import Items
+from sjrp_jax.planner.files.catalogue import Items
+from sjrp_jax.planner.files.items.lead_times import of_flag
 from sjrp_jax.planner.files.options import ProblemOptions, flag
-from sjrp_jax.planner.files.units import DAYS, duration, whole_periods
+from sjrp_jax.planner.files.units import DAYS, whole_periods
 from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.remarks import Remarks, listing, quote
 
@@ -24,12 +25,10 @@ def item_values(
     unit_cost = column(items, "unit_cost", options.unit_cost, 0.0, remarks)
     holding = _holding(items, options, unit_cost, remarks)
     shelf_space = column(items, "shelf_space", None, math.inf, remarks)
-    overflow = _cells(items, "overflow_cost")
-    if len(halves := np.flatnonzero(np.isfinite(shelf_space) == np.isnan(overflow))):
-        remarks.warn(
-            "shelf_space and overflow_cost only work together, and one is missing for "
-            f"{listing(items.names[index] for index in halves)}."
-        )
+    overflow = items.cells("overflow_cost")
+    if halves := items.where(np.isfinite(shelf_space) == np.isnan(overflow)):
+        fault = "shelf_space and overflow_cost only work together, and one is missing for"
+        remarks.warn(f"{fault} {listing(halves)}.", halves)
     return _shortage(items, options, holding, remarks) | {
         "holding_cost": holding,
         "unit_cost": unit_cost,
@@ -72,12 +71,8 @@ def share_of(holding_cost: float | str) -> float | None:
 
 def lead_time_in_periods(given: int | str, period: str) -> float:
     """The periods in a value of --lead-time."""
-    if not isinstance(given, str):
-        return given
-    number, days = duration(given.strip())
-    if days is None or not parse_number(number)[0] >= 0:
-        raise InputError(f"--lead-time {quote(given)} should be like 2, 10d or '3 weeks'.")
-    return float(whole_periods(parse_number(number)[0] * days, period))
+    number, days = of_flag("lead_time", given)
+    return number if np.isnan(days) else float(whole_periods(number * days, period))
 
 
 def column(
@@ -89,13 +84,13 @@ def column(
     source: str | None = None,
 ) -> np.ndarray:
     """A field [d]: the file's cell, else the `given` flag (named `source`), else the default."""
-    values = _cells(items, field)
+    values = items.cells(field)
     blank, source = np.isnan(values), source or flag(field)
     if not blank.any():
         if given is not None:
             remarks.warn(f"{source} is not used, because every item has its own {field}.")
         return values
-    names = listing(items.names[index] for index in np.flatnonzero(blank))
+    names = listing(items.where(blank))
     fill = default if given is None else given
     if fill is None:
         flags = {
@@ -106,17 +101,17 @@ def column(
             fault = f"{field} is blank for {names}. Fill it in"
         else:
             fault = f"there is no {field} column. Name one with --column {field}=NAME"
-        raise remarks.error(f"{fault}, or give {flags.get(field, source)}.")
+        remarks.refuse(f"{fault}, or give {flags.get(field, source)}.")
+        return np.where(blank, 1.0, values)
     if field in items.columns:
         if given is not None:
             remarks.note(f"{field} is blank for {names}, and comes from {source}.")
         elif field in ("unit_cost", "lead_time", "volume"):
-            remarks.warn(f"{field} is blank for {names}, and is taken as {np.max(fill):g}.")
+            remarks.warn(
+                f"{field} is blank for {names}, and is taken as {np.max(fill):g}.",
+                items.where(blank),
+            )
     return np.where(blank, fill, values)
-
-
-def _cells(items: Items, field: str) -> np.ndarray:
-    return items.columns.get(field, np.full(len(items.names), math.nan))
 
 
 def _with(items: Items, field: str, values: np.ndarray) -> Items:
@@ -129,18 +124,19 @@ def _with(items: Items, field: str, values: np.ndarray) -> Items:
 def _holding(
     items: Items, options: ProblemOptions, unit_cost: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
-    money = _cells(items, "holding_cost")
+    money = items.cells("holding_cost")
     share = np.full(len(money), math.nan) if items.holding_share is None else items.holding_share
     given: Any = options.holding_cost
     by_share = ~np.isnan(share)
     items = _with(items, "holding_cost", np.where(by_share, share * unit_cost, money))
     if given is not None and (rate := share_of(given)) is not None:
         given, by_share = rate * unit_cost, np.isnan(money)
-    if len(free := np.flatnonzero(by_share & (unit_cost == 0))):
-        raise remarks.error(
+    if free := items.where(by_share & (unit_cost == 0)):
+        remarks.refuse(
             "the holding cost is a percentage of unit_cost, and there is none for "
-            f"{listing(items.names[index] for index in free)}. Fill it in, or give --unit-cost."
+            f"{listing(free)}. Fill it in, or give --unit-cost or --column unit_cost=NAME."
         )
+        return np.ones(len(money))
     if by_share.any():
         remarks.note("the holding cost is a percentage of unit_cost a year.")
     priced = ~np.isnan(money) & (unit_cost > 0)
@@ -159,28 +155,32 @@ def _shortage(
     items: Items, options: ProblemOptions, holding: np.ndarray, remarks: Remarks
 ) -> dict[str, np.ndarray]:
     """Each item's backlog_cost or lost_sale_cost. The flags serve items that have neither."""
-    backlog, lost = _cells(items, "backlog_cost"), _cells(items, "lost_sale_cost")
+    backlog, lost = items.cells("backlog_cost"), items.cells("lost_sale_cost")
     # Beside a cost of one kind, a zero of the other kind is a blank.
     lost = np.where((lost == 0) & (backlog > 0), math.nan, lost)
     waits, level = ~np.isnan(backlog) & np.isnan(lost), options.service_level
     if options.lost_sales or options.lost_sale_cost is not None:
-        if waits.any():
-            names = listing(items.names[index] for index in np.flatnonzero(waits))
+        if names := items.where(waits):
             remarks.warn(
-                f"customers still wait for {names}, since the file gives a backlog_cost. To lose "
-                "their sales too, give --column ignore=NAME for that column."
+                f"customers still wait for {listing(names)}, since the file gives a backlog_cost. "
+                "To lose their sales too, give --column ignore=NAME for that column.",
+                names,
             )
-        given, source = options.lost_sale_cost, None
-        if level is not None:
-            given, source = math.inf, "--service-level"
-        lost = column(
-            _with(items, "lost_sale_cost", np.where(waits, 0, lost)),
-            "lost_sale_cost",
-            given,
-            None,
-            remarks,
-            source,
-        )
+        margin = items.cells("selling_price") - items.cells("unit_cost")
+        given, source = options.lost_sale_cost if level is None else math.inf, "--service-level"
+        if (
+            names := items.where(by_margin := np.isnan(lost) & ~waits & (margin > 0))
+        ) and given is None:
+            lost = np.where(by_margin, margin, lost)
+            remarks.note("a lost sale costs its margin: selling_price less unit_cost.")
+        elif names and level is not None:
+            remarks.warn(
+                f"{source} sets the cost of a lost sale, so the selling price is not used. Without "
+                "that flag, a lost sale costs its margin; else give --column items:ignore=NAME.",
+                names,
+            )
+        items = _with(items, "lost_sale_cost", np.where(waits, 0, lost))
+        lost = column(items, "lost_sale_cost", given, None, remarks, level and source)
         return {"backlog_cost": backlog, "lost_sale_cost": np.where(waits, math.nan, lost)}
     items = _with(items, "backlog_cost", np.where(np.isnan(backlog) & ~np.isnan(lost), 0, backlog))
     if level is None:
@@ -199,7 +199,7 @@ def _shortage(
 def _lead_time(
     items: Items, options: ProblemOptions, period: str, suppliers: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
-    own, unit = _cells(items, "lead_time"), items.lead_time_unit
+    own, unit = items.cells("lead_time"), items.lead_time_unit
     if unit is not None:
         days = own * DAYS[unit]
         own = whole_periods(days, period)

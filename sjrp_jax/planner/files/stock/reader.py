@@ -7,27 +7,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sjrp_jax.planner.files.catalogue import Catalogue, Packing
-from sjrp_jax.planner.files.keys import keyed_by_item, warn_of_pooling
+from sjrp_jax.planner.files.catalogue import Catalogue, Items, Packing
+from sjrp_jax.planner.files.doubts import account
+from sjrp_jax.planner.files.infer import infer
+from sjrp_jax.planner.files.keys import named_rows, pooled, wanted_rows
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.columns import read_row_quantities
 from sjrp_jax.planner.files.stock.expiry import days_left
-from sjrp_jax.planner.files.stock.lot_rows import without_item_totals
 from sjrp_jax.planner.files.stock.open_orders import (
-    Clock,
     Orders,
     due_periods,
+    net,
     read_open_orders,
     schedule,
 )
-from sjrp_jax.planner.files.stock.snapshots import latest
-from sjrp_jax.planner.files.stock.statuses import read_statuses
-from sjrp_jax.planner.files.stock.unused_columns import account_for_columns, warn_of_sums
+from sjrp_jax.planner.files.stock.rows import counted_once
+from sjrp_jax.planner.files.stock.statuses import read_statuses, warn_of_sums
 from sjrp_jax.planner.files.table import Table, read_table
-from sjrp_jax.planner.files.units import DAYS, is_bulk, unit_column
+from sjrp_jax.planner.files.units import DAYS
+from sjrp_jax.planner.kits import taken_apart
 from sjrp_jax.planner.shelf import Lots
-from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.remarks import Record, Remarks, count, listing, quote
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ def read_stock(
     catalogue: Catalogue | None = None,
     counted_on: datetime.date | None = None,
     counts_late: bool = False,
+    record: Record | None = None,
 ) -> Stock:
     """Reads the stock of `items`, each of which the file must list, and `options.open_orders`.
 
@@ -110,141 +112,97 @@ def read_stock(
       counted_on: the day of the stock, by which lots expire, if it is not `today`.
       counts_late: whether the caller plans with the orders that are due after the lead time.
     """
-    options, remarks = options or ReadOptions(), Remarks().about(path)
-    clock = Clock(today or datetime.date.today(), period)
-    table = read_table(
-        path,
-        options,
-        remarks,
-        roles=("item", "on_hand", "on_order", "available", "reserved"),
-        usual_sheets="stock|inventory",
-        kind="stock",
-    )
-    catalogue = catalogue or Catalogue()
-    table, item, owner = _planned_rows(table, items, left_out, catalogue)
-    packing = [catalogue.packing.get(items[at], Packing()) for at in owner]
-    figures = read_row_quantities(table, item, packing)
-    due = table.find("due") if figures.on_order.any() else None
-    used = [item, *figures.columns, *([] if due is None else [due])]
-    days, dates = days_left(
-        table, used, counted_on or clock.today, catalogue.periods_kept(items, "day")[owner]
-    )
-    if catalogue.expiry_column and not dates:
-        remarks.warn(
-            f"it has no expiry dates, and {quote(catalogue.expiry_column)} in the items file is "
-            "not used. Put that column here, or give "
-            f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
-        )
+    options, catalogue, d = options or ReadOptions(), catalogue or Catalogue(), len(items)
+    remarks, today = Remarks(record=record or Record()).about(path), today or datetime.date.today()
+    # Kits are read as items after the others, and then taken apart.
+    known = Items("", (*items, *catalogue.kits), left_out=tuple(left_out), catalogue=catalogue)
+    table, owner = _planned_rows(read_table(path, options, remarks, kind="stock"), known, d)
+    packing = {name: catalogue.packing.get(name, Packing()) for name in known.names}
+    owners = dict(zip(table.item.each, (known.names[at] for at in owner), strict=True))
+    figures = read_row_quantities(table, {name: packing[own] for name, own in owners.items()})
+    days = days_left(table, counted_on or today, catalogue.periods_kept(known.names, "day")[owner])
     held = np.maximum(figures.on_hand, 0)
-    statuses = read_statuses(table, item, used + dates, held)
+    table, (unfit, promised, coming) = read_statuses(table, held > 0)
     if (expired := (days <= 0) & (held > 0)).any():
-        names = listing(items[index] for index in np.unique(owner[expired]))
+        names = listing(table.select(expired).item.texts)
         remarks.note(f"{held[expired].sum():,g} units of {names} have expired, and do not count.")
-    unfit = expired | statuses.unfit
+    unfit |= expired
     # A status of "Reserved" adds nothing to a figure of how much is.
-    apart = unfit | statuses.coming | (statuses.promised & (figures.owed == 0))
-    on_hand = figures.on_hand - held * apart
-    coming = held * (statuses.coming & ~unfit)
+    on_hand = figures.on_hand - held * (unfit | coming | (promised & (figures.owed == 0)))
+    on_order = figures.on_order + held * (coming & ~unfit)
+    table = pooled(table, active := (on_hand != 0) | (figures.on_order != 0))
+    _account(table, catalogue, counted_on or today)
+    warn_of_sums(table.select(active))
 
-    active = (on_hand != 0) | (figures.on_order != 0)
-    parts = [*warn_of_pooling(table, item, active), *dates, *statuses.columns]
-    used += parts + warn_of_sums(table.select(active), item, used + parts, bool(parts))
-    account_for_columns(table, used, catalogue)
-
-    on_order = figures.on_order + coming
+    ordered = on_order > 0
     if options.open_orders is None:
-        ordered = on_order > 0
-        when = due_periods(table.select(ordered), due, clock)
-        orders = Orders(owner[ordered], on_order[ordered], when)
+        orders = Orders(
+            owner[ordered], on_order[ordered], due_periods(table.select(ordered), today, period)
+        )
     else:
+        packing |= {
+            owners[n]: packing[owners[n]]._replace(unit=unit) for n, unit in figures.units.items()
+        }
+        known = dataclasses.replace(
+            known, catalogue=dataclasses.replace(catalogue, packing=packing)
+        )
         remarks = remarks.about(options.open_orders)
-        units = _with_units(table, owner, items, catalogue)
-        orders = read_open_orders(
-            options.open_orders, items, left_out, clock, options, remarks, units
-        )
+        orders = read_open_orders(options.open_orders, known, options, remarks, today, period)
         stated, listed = (
-            np.bincount(index, units, len(items))
-            for index, units in ((owner, on_order), (orders.item, orders.quantity))
+            np.bincount(*own, len(known.names)) for own in ((owner, on_order), orders[:2])
         )
-        if len(differ := np.flatnonzero((stated > 0) & ~np.isclose(stated, listed))):
+        if differ := known.where((stated > 0) & ~np.isclose(stated, listed)):
             remarks.warn(
-                f"it takes the place of what the stock file has on order, which differs for "
-                f"{listing(items[index] for index in differ.tolist())}. "
-                "Check that both are up to date."
+                "it takes the place of what the stock file has on order, which differs for "
+                f"{listing(differ)}. Check that both are up to date.",
+                differ,
             )
+    lines, item, each = taken_apart(catalogue.kits, items, orders.item)
+    orders = Orders(item, each * orders.quantity[lines], orders.due[lines])
     arriving, undated, late = schedule(orders, items, lead_time, period, remarks, counts_late)
+    rows, item, each = taken_apart(catalogue.kits, items, owner)
+    on_hand, periods = each * on_hand[rows], days[rows] / DAYS[period]
+    # What customers are owed is taken from the earliest lots.
+    lots = np.flatnonzero(np.isfinite(periods) & (on_hand > 0))
+    lots = lots[np.lexsort((periods[lots], item[lots]))]
     return Stock(
         tuple(items),
-        np.bincount(owner, on_hand, len(items)),
+        np.bincount(item, on_hand, d),
         undated + arriving.sum(axis=0) - late,
         tuple(remarks.notes),
         tuple(remarks.warnings),
         arriving,
         undated,
         late,
-        np.bincount(owner, figures.unsellable + held * unfit, len(items)),
-        _lots(owner, on_hand, days / DAYS[period], len(items)),
+        np.bincount(item, each * (figures.unsellable + held * unfit)[rows], d),
+        Lots(item[lots], net(item, on_hand, periods)[lots], periods[lots]),
     )
 
 
-def _lots(owner: np.ndarray, free: np.ndarray, periods: np.ndarray, num_items: int) -> Lots:
-    """The rows that expire, less what customers are owed, which is taken from the earliest."""
-    rows = np.flatnonzero(np.isfinite(periods) & (free > 0))
-    rows = rows[np.lexsort((periods[rows], owner[rows]))]
-    item, units = owner[rows], free[rows]
-    owed = np.bincount(owner, np.maximum(-free, 0), num_items)[item]
-    before = np.cumsum(units) - units
-    earlier = before - before[np.searchsorted(item, item)]
-    return Lots(item, (earlier + units - owed).clip(0, units), periods[rows])
-
-
-def _with_units(
-    table: Table, owner: np.ndarray, items: Sequence[str], catalogue: Catalogue
-) -> Catalogue:
-    """The catalogue, with the units in which the stock file counts the items."""
-    packing = dict(catalogue.packing)
-    if (column := unit_column(table, [])) is not None:
-        pairs = np.unique([owner, table.cells[:, column]], axis=1)
-        for item, code in pairs[:, np.bincount(pairs[0])[pairs[0]] == 1].T.tolist():
-            own, text = packing.get(items[item], Packing()), table.grid.texts[code]
-            packing[items[item]] = own._replace(
-                unit=(own.unit if is_bulk(text) else "") or text or own.unit
-            )
-    return dataclasses.replace(catalogue, packing=packing)
-
-
-def _planned_rows(
-    whole: Table, items: Sequence[str], left_out: Sequence[str], catalogue: Catalogue
-) -> tuple[Table, int, np.ndarray]:
-    """Today's rows of the planned items, their column of names, and each row's item, [rows]."""
-    table, item = keyed_by_item(whole, items)
-    table = without_item_totals(latest(table, item), item)
-    names, index = table.distinct(item)
-    owner, unknown = catalogue.owners(names, items, left_out, table.remarks)
-    listed = owner
-    if table.options.drop:  # An item whose every row is dropped has no stock.
-        options = dataclasses.replace(table.options, drop=None)
-        whole = dataclasses.replace(whole, options=options, remarks=Remarks())
-        listed = catalogue.owners(
-            Table.distinct(*keyed_by_item(whole, items))[0], items, (), Remarks()
-        )[0]
-    missing = [items[position] for position in np.setdiff1d(np.arange(len(items)), listed)]
-    if (owner < 0).all():
-        raise table.remarks.error(
-            f"none of its items ({listing(names, 3)}) is among those planned "
-            f"({listing(items, 3)}). Use the same names in all files, or give --item-column."
+def _planned_rows(table: Table, items: Items, required: int) -> tuple[Table, np.ndarray]:
+    """Today's rows of the `items`, the first so many of which need one, and each row's item."""
+    whole = named_rows(table, items.names)
+    table = counted_once(wanted_rows(whole))
+    owner = items.owner_of(table.item, required=True)
+    # An item whose every row is dropped has no stock.
+    listed, unknown = items.owners(whole.quiet().filtered(["keep"]).item.texts, Remarks())
+    if missing := items.where(~np.isin(np.arange(required), listed)):
+        (table.remarks.note if table.options.unlisted_is_zero else table.remarks.refuse)(
+            f"no row for {count(len(missing), 'item')}: {listing(missing, 20)}. With "
+            "--unlisted-is-zero they have no stock, as when an export omits such items."
+            + f" These names match no item: {listing(unknown)}."
+            * bool(unknown)
         )
-    if missing and not table.options.unlisted_is_zero:
-        raise table.remarks.error(
-            f"no row for {count(len(missing), 'item')}: {listing(missing, 20)}. Add a row for "
-            "each, or give --unlisted-is-zero if the export omits items with no stock."
-            + (f" These names match no item: {listing(unknown)}." if unknown else "")
+    return infer(table.select(owner >= 0)), owner[owner >= 0]
+
+
+def _account(table: Table, catalogue: Catalogue, today: datetime.date) -> None:
+    if catalogue.expiry_column and not table.get("expires", "made"):
+        table.warn(
+            f"it has no expiry dates, and {quote(catalogue.expiry_column)} in the items file is "
+            "not used. Put that column here, or give "
+            f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
         )
-    if missing:
-        table.remarks.note(f"no row, and so no stock, for {listing(missing)}.")
-    if unknown:
-        table.remarks.warn(
-            f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}."
-        )
-    planned = owner[index] >= 0
-    return table.select(planned), item, owner[index][planned]
+    known = {"shelf_life": catalogue.shelf_life, "replaced_by": catalogue.successors}
+    known |= {"expires": table.get("made"), "no on_order": table.options.open_orders}
+    account(table, [name for name, own in known.items() if own], today=today)
