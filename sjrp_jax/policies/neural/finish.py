@@ -30,6 +30,7 @@ from sjrp_jax.simulation.tally import NEVER_ORDERED
 _SAMPLE_ENTRIES = 6_000_000  # Runs × periods × items.
 _STEP_STATES, _STEP_ENTRIES = 4096, 100_000  # About the most of either in a step.
 _LONGEST = 512  # Periods for which a cycle is followed. W stands for the rest.
+_FAR_WEIGHT = 0.05
 _EXPLORING = 8  # One cycle in this many begins with far too much stock.
 _RATES = {"waiting": 6e-3, "rate": 3e-3, "levels": 3e-3}
 _SETTLING = 0.1  # The share of the steps before the levels move at their full rate.
@@ -220,6 +221,7 @@ def _gradient(
     # Errors matter least far past the time to order, and under far too much stock.
     short = networks.foresight.stock_cost(seen, position) * (position < seen.exposed)
     weight = 1 / (1 + (short.sum(-1) / (4 * networks.rate_unit)) ** 2)
+    weight *= _FAR_WEIGHT + 1 / (1 + ((waiting - ordering) / networks.rate_unit) ** 2)
     weight *= jnp.where(is_usual, 1, 0.25)
     error = jnp.pad(waiting[:-1] - returns, ((0, 1), (0, 0))) / networks.value_unit
     (fitting,) = pull_back(weight * error / (networks.value_unit * error.size))

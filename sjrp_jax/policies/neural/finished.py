@@ -111,7 +111,9 @@ class Networks(NamedTuple):
             for start, width in zip(_RAMPS[:-1], widths, strict=True)
         ] + [jnp.maximum(cover - _RAMPS[-1], 0)]
         pooled = [(self.shares * ramp).sum(-1) for ramp in ramps]
-        whole = jnp.stack([*pooled, jnp.tanh(now / self.rate_unit)], axis=-1)
+        # Later periods count only while this one costs less than Λ, so W bends there.
+        bend = [jnp.tanh(now / self.rate_unit), 2 * jnp.clip(now / self.rate_unit, -1, 0)]
+        whole = jnp.stack([*pooled, *bend], axis=-1)
         context = self._context(seen)
         context = jnp.broadcast_to(context, (*whole.shape[:-1], context.shape[-1]))
         each = [2 * jnp.sqrt(self.shares) * ramp for ramp in ramps]
