@@ -29,11 +29,12 @@ class Correction(NamedTuple):
     score: Any  # [d] to the readings in the table of scores
     damping: Any  # [d] to 1 / `share`
     pace: Any  # [] to the factor of one on `Pricing.pace`
+    price: Any  # [d] to the slope of `Pricing.values`
 
     @classmethod
     def none(cls, num_items: int) -> "Correction":
         zero = np.zeros(num_items)
-        return cls(0.0, zero, zero, zero, zero, 0.0)
+        return cls(0.0, zero, zero, zero, zero, 0.0, zero)
 
     @classmethod
     def stacked(cls, rows: list["Correction"]) -> "Correction":
@@ -49,8 +50,10 @@ def corrected(rule: ThresholdPolicy, by: Correction, problem: Problem) -> Thresh
     projected = problem.is_projected
     level, point, score = (np.where(projected, each, np.round(each)) for each in by[1:4])
     top = np.minimum(rule.order_up_to + level, problem.max_stock)
-    pricing = rule.pricing
+    pricing, threshold = rule.pricing, rule.threshold + by.threshold
     if pricing is not None:
+        if np.any(by.price):  # It is also paid on the demand of the period that is waited.
+            pricing, threshold = pricing.tilted(by.price), threshold - by.price @ pricing.pace
         values = pricing.values._replace(start=pricing.values.start + level)
         pace = np.multiply.outer(np.maximum(1 + by.pace, 0), pricing.pace)
         pricing = pricing._replace(values=values, pace=pace)
@@ -60,7 +63,7 @@ def corrected(rule: ThresholdPolicy, by: Correction, problem: Problem) -> Thresh
             rule.is_stocked(), np.minimum(rule.reorder_point + point, top), NEVER
         ),
         cost=rule.cost._replace(start=rule.cost.start + score),
-        threshold=rule.threshold + by.threshold,
+        threshold=threshold,
         share=1 / np.maximum(1 + by.damping, 0.5) if np.any(by.damping) else None,
         pricing=pricing,
     )
@@ -98,6 +101,21 @@ def directions(
             ways.append({"damping": damping, "level": damping * mean, "reorder_point": point})
     rows = [Correction.none(items)._replace(**way) for way in ways[not has_test :]]
     return Correction.stacked(rows)
+
+
+def rebalancing(problem: Problem, moves: np.ndarray, costs: np.ndarray, cycle: float) -> Correction:
+    """Two corrections, from each item's `costs` [k, d] if all its stock were higher by `moves`.
+
+    A pass takes it that an item can always come back to its level. When terms conflict, it cannot:
+    the item that makes up the minimum piles up, and the one that crowds the truck runs short. The
+    first correction charges each item for that, and the second moves it to where it costs least.
+    """
+    middle, holding = len(moves) // 2, problem.carrying_cost / problem.periods_per_year
+    slope = (costs[middle + 1] - costs[middle - 1]) / (moves[middle + 1] - moves[middle - 1])
+    move = np.take_along_axis(moves, costs.argmin(axis=0)[None], axis=0)[0] * ~problem.loses_sales
+    none = Correction.none(problem.num_items)
+    price = none._replace(price=np.clip(slope, -holding, holding) * cycle)
+    return Correction.stacked([price, none._replace(level=move, reorder_point=move, score=move)])
 
 
 def search(

@@ -73,11 +73,10 @@ def with_offers(rule: ThresholdPolicy, habit: Problem, problem: Problem) -> Thre
         return rule
     assert rule.pricing is not None
     # Each order takes off its own rebate, so the usual one is put back on the value of stock.
-    table, rebate = rule.pricing.values, problem.unit_cost - habit.unit_cost
-    values = table.values + (rebate * table.step)[:, None] * np.arange(table.values.shape[1])
+    rebate = problem.unit_cost - habit.unit_cost
     round_down = 0 * rebate if rule.shipping is None else np.asarray(rule.shipping.round_down)
     return rule.replace(
-        pricing=rule.pricing._replace(values=table._replace(values=values)),
+        pricing=rule.pricing.tilted(rebate),
         shipping=constraints.terms(problem, round_down, np.asarray(rule.pricing.pace)),
     )
 

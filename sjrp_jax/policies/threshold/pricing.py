@@ -12,6 +12,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.shipping import Shipping, whole_times
 from sjrp_jax.simulation.arrays import library, repeat, where_paths
@@ -34,6 +36,7 @@ class Pricing(NamedTuple):
       pace: the demand of a period. Waiting saves that much of a top-up, and crowds the truck by it.
       loses_sales: such an item's reading falls no lower than zero.
       margin: [] a score this far below the threshold may still order, since the truck is filling.
+      surcharge: [n, d] on each unit ordered. Only rollouts have it, to try another on each path.
     """
 
     values: Table
@@ -43,6 +46,15 @@ class Pricing(NamedTuple):
     pace: AnyArray
     loses_sales: AnyArray
     margin: AnyArray | float
+    surcharge: AnyArray | None = None
+
+    def tilted(self, price: np.ndarray) -> "Pricing":
+        """With each unit of stock dearer by a `price` [d], or by one for each path, [n, d]."""
+        if price.ndim > 1:
+            return self._replace(surcharge=price)
+        table = self.values
+        rise = (price * table.step)[:, None] * np.arange(table.values.shape[1])
+        return self._replace(values=table._replace(values=table.values + rise))
 
     def cost(self, height: Any, order: Any) -> Any:
         """Each item's cost of `order`, at a reading that is `height` above its table's start."""
@@ -82,6 +94,7 @@ def best_order(
     stock = [
         each.T.copy() for each in (height, shipping.in_packs(gap), shipping.headroom(position))
     ]
+    stock += [] if pricing.surcharge is None else [pricing.surcharge.T]
     least = None if shipping.minimum is None else shipping.minimum.value
     found = _best_worth(least, pricing, shipping, *stock)
     if tariff is not None and tariff.free_freight_from is not None:
@@ -97,7 +110,13 @@ def best_order(
 
 
 def _best_worth(
-    value: Any, pricing: Pricing, shipping: Shipping, height: Any, usual: Any, headroom: Any
+    value: Any,
+    pricing: Pricing,
+    shipping: Shipping,
+    height: Any,
+    usual: Any,
+    headroom: Any,
+    surcharge: Any = None,
 ) -> tuple[Any, Any, Any]:
     """The best order [d, n] that is worth any `value`, its prices, and its cost [1, n]."""
     xp, pack, tariff = library(usual), shipping.pack_size[:, None], shipping.tariff
@@ -112,6 +131,7 @@ def _best_worth(
 
     def cost_of(order: Any) -> Any:
         cost = pricing.cost(height, order)
+        cost = cost if surcharge is None else cost + surcharge * order
         return cost if rebate is None else cost + rebate(order)
 
     usual, stride = xp.maximum(usual, least), pricing.stride[:, None]

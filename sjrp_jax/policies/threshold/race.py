@@ -1,7 +1,9 @@
 """Backward passes, checked by rollouts. The further a rule is from a plain estimate of the cost,
 the more is tried: other passes, and then longer rollouts with more corrections."""
 
+import functools
 import itertools
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +21,16 @@ from sjrp_jax.policies.threshold.trials import Outcome, Trials
 _GUESSES = (Guess(0.7, False), Guess(1, False), Guess(1, True), Guess(1.3, True))
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
 _PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
-# Multiples of `calendar_cost`: a quick race ends, more is tried, and the user is warned.
-_NEAR, _HARD, FAR = 0.0, 1.1, 1.4
-_LONGER = 4  # Times the usual rollout, to see stock that piles up a little in each cycle.
+_NEAR, FAR = 1.15, 1.35  # Times `calendar_cost`: no more is tried, and the user is warned.
+_WORTH = 0.004  # Of the cost, for another round of rebalancing.
+# What a round tries of the two ways of rebalancing, and of the threshold.
+_STEPS = np.array(
+    [[0, 0, 0], [0.25, 0, 0], [0.7, 0, 0], [2, 0, 0], [0.7, 0, -0.7], [0.7, 0, 0.7], [0, 0.8, 0]]
+)
+_LONGER = 3  # Times the usual rollout, to see stock that piles up a little in each cycle.
 
 
 class _Entry(NamedTuple):
-    cost: float
     habit: Problem
     guess: Guess
     rules: list[ThresholdPolicy]
@@ -48,8 +53,8 @@ class Race:
         self._effort, self._seeds = effort, itertools.count(seed + 1)
         self._periods = season or timeline.length + 1
         self._habits = offers.habits(problem, timeline.typical)
-        self._scales = scales_of(self._habits[0], timeline.typical)
-        self.trials = Trials(problem, timeline, self._scales, season)
+        self.scales = scales_of(self._habits[0], timeline.typical)
+        self.trials = Trials(problem, timeline, self.scales, season)
         self._demand = Total(*(moment.mean(axis=0) for moment in self.trials.demand))
         self.latest: Outcome | None = None
 
@@ -60,7 +65,7 @@ class Race:
         return float((cost + rebate) / max(calendar_cost(habit, self._demand), 1e-30))
 
     def run(self) -> list[ThresholdPolicy]:
-        problem, effort, scales = self._problem, self._effort, self._scales
+        problem, effort, scales = self._problem, self._effort, self.scales
         first = self._habits[0], Guess(1, scales.is_limited)
         if effort.rounds_of_trials and first[0] is problem and joint.applies(problem, self._season):
             return joint.polish(problem, self._pass(*first, QUICK)[1])
@@ -70,22 +75,46 @@ class Race:
         if not (is_checked and effort.rounds_of_trials and problem.num_items <= _MOST_ITEMS):
             return self._pass(*first, effort)[1]
 
-        seed = next(self._seeds)
-        entries = [self._entry(*first, QUICK, seed)]
+        # A minimum and a truck together can do harm too slowly for short rollouts to show it.
+        is_tight = bool(problem.capacity and self._habits[0].min_order_value)
+        entries, seed = [self._entry(*first, QUICK)], next(self._seeds)
+        if effort.enough and not is_tight and len(self._habits) == 1:
+            rules = self._corrected(entries[0])
+            if self._is_near():
+                return rules
+
+        @functools.cache
+        def rated(index: int) -> tuple[float, _Entry]:
+            """An entry races with its first direction a step down, as it is, and a step up."""
+            entry = entries[index]
+            starts = np.outer([0, -1, 1], np.eye(len(entry.start))[0])
+            costs = self.trials.run(entry.rules, entry.ways.mixed(starts), effort.cells, seed).costs
+            return costs.mean(1).min(), entry._replace(start=starts[costs.mean(1).argmin()])
+
+        def leader() -> tuple[float, _Entry]:
+            return min(map(rated, range(len(entries))), key=itemgetter(0))
+
         for habit in self._habits[1:]:
             guess = Guess(1, scales_of(habit, self._timeline.typical).is_limited)
-            entries.append(self._entry(habit, guess, QUICK, seed))
-        leader = min(entries, key=_cost)
+            entries.append(self._entry(habit, guess, QUICK))
+        cost, best = leader()
         load = self.trials.demand.mean @ problem.volume * bool(problem.capacity)
-        if scales.has_large_lots or load.max() > _PEAK * load.mean() or not effort.enough:
-            for guess in [guess for guess in _GUESSES if guess != leader.guess]:
-                if effort.enough and self.cost_ratio(leader.cost) < _NEAR:
-                    break
-                leader = min(leader, self._entry(leader.habit, guess, QUICK, seed), key=_cost)
+        is_tied = scales.has_large_lots or load.max() > _PEAK * load.mean()
+        if not effort.enough or (is_tied and (is_tight or self.cost_ratio(cost) > _NEAR)):
+            entries += [
+                self._entry(best.habit, one, QUICK) for one in _GUESSES if one != best.guess
+            ]
         if not effort.enough:  # A finer pass is usually better, but its errors can also grow more.
-            leader = min(self._entry(leader.habit, leader.guess, effort, seed), leader, key=_cost)
-        self.leader = leader
-        return self._corrected(leader.rules, leader.ways, leader.start)
+            entries.append(self._entry(*leader()[1][:2], effort))
+        best = leader()[1]
+        rules = self._corrected(best)
+        if problem.is_priced and (is_tight or not effort.enough or not self._is_near()):
+            return self._rebalanced(rules, best.ways)
+        return rules
+
+    def _is_near(self) -> bool:
+        assert self.latest is not None
+        return self.cost_ratio(self.latest.costs.mean()) <= _NEAR
 
     def _pass(
         self, habit: Problem, guess: Guess, effort: Effort
@@ -94,28 +123,39 @@ class Race:
         rules = one.rules(self._periods)
         return one, [offers.with_offers(rule, habit, self._problem) for rule in rules]
 
-    def _entry(self, habit: Problem, guess: Guess, effort: Effort, seed: int) -> _Entry:
-        """A pass races with its first direction a step down, as it is, and a step up."""
+    def _entry(self, habit: Problem, guess: Guess, effort: Effort) -> _Entry:
         one, rules = self._pass(habit, guess, effort)
         ways = corrections.directions(habit, rules[0], self._demand, one.cycle, one.fixed_cost)
-        starts = np.outer([0, -1, 1], np.eye(len(ways.threshold))[0])
-        costs = self.trials.run(rules, ways.mixed(starts), self._effort.cells, seed).costs.mean(1)
-        return _Entry(costs.min(), habit, guess, rules, ways, starts[costs.argmin()])
+        return _Entry(habit, guess, rules, ways, np.zeros(len(ways.threshold)))
 
-    def _corrected(
-        self, rules: list[ThresholdPolicy], ways: Correction, start: np.ndarray
-    ) -> list[ThresholdPolicy]:
-        effort = self._effort
+    def _corrected(self, entry: _Entry) -> list[ThresholdPolicy]:
+        effort, (*_, rules, ways, start) = self._effort, entry
 
         def costs_at(amounts: np.ndarray) -> np.ndarray:
             outcome = self.trials.run(rules, ways.mixed(amounts), effort.cells, next(self._seeds))
-            self.latest = outcome.cheapest()
+            self.latest = outcome.of(int(outcome.costs.mean(axis=1).argmin()))
             return outcome.costs
 
         scale = calendar_cost(self._habits[0], self._demand)
         best = corrections.search(costs_at, start, effort.rounds_of_trials, effort.enough * scale)
         return [corrections.corrected(rule, ways.mixed(best), self._problem) for rule in rules]
 
-
-def _cost(entry: _Entry) -> float:
-    return entry.cost
+    def _rebalanced(self, rules: list[ThresholdPolicy], ways: Correction) -> list[ThresholdPolicy]:
+        """Follows the items' drift in long rollouts, for as long as that saves anything."""
+        problem, effort, cycle = self._problem, self._effort, self.scales.cycle
+        self.trials = trials = Trials(problem, self._timeline, self.scales, self._season, _LONGER)
+        self.latest, failures = trials.run(rules, None, effort.cells, next(self._seeds)), 0
+        for _ in range(2 * effort.rounds_of_trials + 2):
+            drift = corrections.rebalancing(problem, *trials.costs_if_moved(self.latest), cycle)
+            both = Correction(
+                *(np.concatenate([a, b[:1]]) for a, b in zip(drift, ways, strict=True))
+            )
+            outcome = trials.run(rules, both.mixed(_STEPS), 2 * effort.cells, next(self._seeds))
+            gains = outcome.costs[0] - outcome.costs
+            best = int(np.argmax(gains.mean(1) - gains.std(1) / np.sqrt(gains.shape[1])))
+            rules = [corrections.corrected(one, both.mixed(_STEPS[best]), problem) for one in rules]
+            self.latest = outcome.of(best)
+            failures += gains[best].mean() < _WORTH * calendar_cost(self._habits[0], self._demand)
+            if failures > (not effort.enough) + (self.cost_ratio(self.latest.costs.mean()) > FAR):
+                break
+        return rules

@@ -139,7 +139,10 @@ class ThresholdPolicy(StoredTerms):
         fall = xp.where(pricing.loses_sales > 0, xp.clip(seen, 0, pricing.pace), pricing.pace)
 
         def if_due(rows: Array) -> Array:
-            order, price = best_order(pricing, shipping, height[rows], gap[rows], position[rows])
+            own = None if pricing.surcharge is None else pricing.surcharge[rows]
+            order, price = best_order(
+                pricing._replace(surcharge=own), shipping, height[rows], gap[rows], position[rows]
+            )
             relief = -(price * fall[rows]).sum(-1)  # What a period's wait would save on the terms.
             return xp.where((excess[rows] > relief)[:, None], order, 0)
 

@@ -31,18 +31,23 @@ _POINTS = 256  # In the tables of a period's cost.
 class Outcome(NamedTuple):
     costs: np.ndarray  # [m, paths] a period, without the price of the goods
     backlog_growth: np.ndarray  # [m] the share of backlogged items' demand that no order covers
-    seed: int
+    draws: tuple[float, int]  # The cells and the seed, which give the same demand again.
+    stock: np.ndarray  # [T, d, m, paths] what each period was charged for
 
-    def cheapest(self) -> "Outcome":
-        best = [self.costs.mean(axis=1).argmin()]
-        return Outcome(self.costs[best], self.backlog_growth[best], self.seed)
+    def of(self, correction: int) -> "Outcome":
+        best = [correction]
+        return Outcome(
+            self.costs[best], self.backlog_growth[best], self.draws, self.stock[:, :, best]
+        )
 
 
 class Trials:
     """Paths through a timeline: round and round its first `season` periods, or with a `season` of
     zero, once through a forecast and on into the steady demand after it."""
 
-    def __init__(self, problem: Problem, timeline: Timeline, scales: Scales, season: int) -> None:
+    def __init__(
+        self, problem: Problem, timeline: Timeline, scales: Scales, season: int, longer: int = 1
+    ) -> None:
         self.problem, self._scales, self._cycle = problem, scales, scales.cycle
         self._followed = problem.is_followed & (problem.lead_time > 0)
         supply = Supply.of(problem)
@@ -50,7 +55,7 @@ class Trials:
         self._timeline = timeline.independent(scales.cycle + problem.lead_time)
         # Weights fade in and out, so a rule gains nothing from where its last order falls.
         span = np.clip(max(scales.cycle, scales.item_cycle), _FEWEST_PERIODS / _CYCLES, None)
-        body = min(math.ceil(_CYCLES * span), _MOST_PERIODS)
+        body = min(math.ceil(longer * _CYCLES * span), _MOST_PERIODS)
         fade, idle = math.ceil(body * _FADE / _CYCLES), problem.longest_lead_time
         body = season * math.ceil(body / season) if season else max(body, timeline.length)
         time = np.arange(-idle * self._followed.any(), body + fade)
@@ -69,8 +74,8 @@ class Trials:
         """Each of m corrections to the periods' `rules`, or none, on about `cells` item-periods."""
         tried = tried or Correction.stacked([Correction.none(self.problem.num_items)])
         problem, count, generator = self.problem, len(tried.threshold), np.random.default_rng(seed)
-        cells *= 1 if problem.is_priced else _UNPRICED
-        paths = int(np.clip(cells / self.demand.mean.size, _FEWEST_PATHS, _MOST_PATHS))
+        more = 1 if problem.is_priced else _UNPRICED
+        paths = int(np.clip(more * cells / self.demand.mean.size, _FEWEST_PATHS, _MOST_PATHS))
         rows = Correction(*(field.repeat(paths, axis=0) for field in tried))
         state = self._opening(corrected(rules[self._periods[0]], rows, problem), paths, generator)
         # Each period's lead times cover their range evenly, since all items share them.
@@ -83,7 +88,7 @@ class Trials:
         rule_at = functools.lru_cache(1)(lambda at: narrowed(corrected(rules[at], rows, problem)))
         on_its_way = ((problem.lead_time + 1) * self.demand.mean.mean(axis=0))[:, None]
         total, wanted, uncovered = np.zeros((3, count * paths))
-        tariff, busy = Tariff.of(problem), []
+        tariff, busy, stocks = Tariff.of(problem), [], []
         for time, (period, demand) in enumerate(zip(self._periods, demands, strict=True)):
             drawn = narrowed((np.tile(demand, count), np.tile(quantile[time], count)))
             state, now = step.follow(self._supply, rule_at(period), narrowed(state), 0, *drawn)
@@ -96,11 +101,28 @@ class Trials:
             total += self._weights[time] * cost
             wanted += waits @ drawn[0]
             uncovered += waits @ (drawn[0] - now.order)
+            stocks.append(stock)
             busy.append(now.order.any(0))
         growth = uncovered.reshape(count, -1).mean(axis=1) / max(wanted.mean(), 1e-30)
         # Stock also falls when less is needed. A backlog only grows if no more trucks can leave.
         share = np.reshape(busy[len(busy) // 2 :], (-1, count, paths)).mean(axis=(0, 2))
-        return Outcome(total.reshape(count, paths), growth * (share > _BUSY), seed)
+        return Outcome(
+            total.reshape(count, paths),
+            growth * (share > _BUSY),
+            (cells, seed),
+            np.reshape(stocks, (len(stocks), -1, count, paths)),
+        )
+
+    def costs_if_moved(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+        """Moves [k, d] either side of zero, and each item's cost of stock [k, d] in the first of
+        the `outcome` if it had always had that much more."""
+        problem, variance = self.problem, self.demand.variance.mean(axis=0)
+        spread = np.sqrt(variance * (problem.lead_time + self._cycle)) + problem.least_order / 10
+        moves = np.linspace(-2, 2, 21)[:, None] * spread
+        costs = (1 - problem.discount) * problem.unit_cost * moves
+        for period, weight, stock in zip(self._periods, self._weights, outcome.stock, strict=True):
+            costs += weight * self._charges[period].by_item(stock[:, 0] + moves[..., None]).mean(-1)
+        return moves, costs
 
     @functools.cached_property
     def _charges(self) -> dict[int, Table]:

@@ -99,8 +99,11 @@ def _tune(
     elif (ratio := race.cost_ratio(outcome.costs.mean())) > FAR:
         found["cost_ratio"] = ratio
     if problem.min_order_value:
-        free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
-        costs = race.trials.run(free, None, effort.cells, outcome.seed).costs
+        if race.scales.is_limited or plain is not problem:
+            free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
+        else:  # The pass did not see the minimum.
+            free = [rule.replace(shipping=rule.shipping._replace(minimum=None)) for rule in rules]
+        costs = race.trials.run(free, None, *outcome.draws).costs
         gaps = (outcome.costs - costs)[0] * problem.periods_per_year
         rules = [rule.replace(without_minimum=one) for rule, one in zip(rules, free, strict=True)]
         found |= {"minimum_cost": max(gaps.mean(), 0.0), "minimum_stderr": standard_error(gaps)}
