@@ -16,7 +16,8 @@ from sjrp_jax.remarks import count, quote
 _OF_LINE, _OF_LEVEL, _OF_ORDER = 0.4, 0.3, 0.01
 _FEWEST_UNITS = 3
 _ALIKE = 1.2  # Forecasts within this factor of each other do not explain a difference.
-_EXPLAINS = 0.4  # The share of the forecasts' difference, in logarithms, that makes a reason.
+# Shares of the forecasts' difference, in logarithms: that make a cause, and that need no other.
+_CAUSE, _ENOUGH = 0.2, 0.6
 
 
 class Departure(NamedTuple):
@@ -79,7 +80,7 @@ def _reason(
     is_own: bool,
 ) -> str:
     """Why the forecast of the periods and the item `ahead` is not the `recent` mean of its `past`
-    sales, which are NaN where unknown. The first cause that explains enough of it is given."""
+    sales, which are NaN where unknown. Causes are given until they explain enough of it."""
     effects, item, means = planned.effects, ahead[1], planned.outlook.mean[ahead]
     period = {n: word for word, n in PERIODS_PER_YEAR.items()}.get(periods_per_year, "period")
     forecast, window, year = means.mean(), window_of(periods_per_year), round(periods_per_year)
@@ -87,7 +88,7 @@ def _reason(
     figures = f"The forecast is {forecast:,.1f} a {period}, and recent sales were {recent:,.1f}"
 
     def change(new: float, old: float) -> float:
-        return np.log((max(new, 0) + cushion) / (max(old, 0) + cushion))
+        return np.log((np.maximum(new, 0) + cushion) / (old + cushion))
 
     def mean(start: int | None, stop: int | None = None) -> float:
         known = past[start:stop][~np.isnan(past[start:stop])]
@@ -112,7 +113,8 @@ def _reason(
         (f"the last {count(few, period)} sold {mean(-few):,.1f} each", mean(-few), recent),
         (f"over its whole history it sold {mean(None):,.1f}", mean(None), recent),
     ]
+    named, explained = [], 0.0
     for cause, new, old in causes:
-        if not np.isnan(new + old) and change(new, old) / difference >= _EXPLAINS:
-            return f"{figures}: {cause}."
-    return f"{figures}: its own sales do not show why, so check it."
+        if explained < _ENOUGH and (share := change(new, old) / difference) >= _CAUSE:
+            named, explained = [*named, cause], explained + share
+    return f"{figures}: {', and '.join(named) or 'its own sales do not show why, so check it'}."
