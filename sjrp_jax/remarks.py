@@ -53,6 +53,7 @@ class Record:
       readings: by the kind of file.
       guesses: by the field of a flag, each value that was taken for it in some file.
       applied: the flags about columns that found theirs in some file.
+      summary: the refusal that `raise_problems` made of them, which is no further problem.
       said: every note and every `Doubt`, to show even if the reading fails.
       doubted: the columns that a warning asks about, by the kind of file and the header.
     """
@@ -61,6 +62,7 @@ class Record:
     readings: dict[str, Reading] = dataclasses.field(default_factory=dict)
     guesses: dict[str, set[str]] = dataclasses.field(default_factory=dict)
     applied: set[str] = dataclasses.field(default_factory=set)
+    summary: str = ""
     said: list[str] = dataclasses.field(default_factory=list)
     doubted: set[tuple[str, str]] = dataclasses.field(default_factory=set)
 
@@ -76,15 +78,17 @@ class Record:
         """A refusal after which reading can go on, to find the others."""
         if self.problems is None:
             raise error
-        self.problems.append(str(error))
+        if str(error) != self.summary:
+            self.problems.append(str(error))
 
     def raise_problems(self) -> None:
         problems = list(dict.fromkeys(self.problems or ()))
         if len(problems) > 1:
             numbered = (f"{at}. {text}" for at, text in enumerate(problems, 1))
-            raise InputError("\n  ".join([f"There are {len(problems)} problems.", *numbered]))
+            problems = ["\n  ".join([f"There are {len(problems)} problems.", *numbered])]
         if problems:
-            raise InputError(problems[0])
+            self.summary = problems[0]
+            raise InputError(self.summary)
 
 
 @dataclasses.dataclass

@@ -7,10 +7,17 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from sjrp_jax.cli import backtest, order, place, plan, settings, solve
+from sjrp_jax.cli import backtest, check, order, place, plan, settings, solve
 from sjrp_jax.jobs import process
 
-_COMMANDS = {"plan": plan, "place": place, "solve": solve, "order": order, "backtest": backtest}
+_COMMANDS = {
+    "check": check,
+    "plan": plan,
+    "place": place,
+    "solve": solve,
+    "order": order,
+    "backtest": backtest,
+}
 _CLOSED_PIPE = 141  # As a shell reports SIGPIPE.
 
 

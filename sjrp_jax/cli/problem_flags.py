@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--capacity", type=_amount, metavar="VOLUME", help="the most volume in one order")
     add("--min-order-value", type=_amount, metavar="VALUE", help="the least worth of an order")
-    add("--freight", type=_amount, metavar="COST", help="paid for an order worth less than…")
-    add("--free-freight-from", type=_amount, metavar="VALUE", help="…this value")
+    add("--freight", type=_amount, metavar="COST", help="paid for an order that is not free of it")
+    add("--free-freight-from", type=_amount, metavar="VALUE", help="the worth at which it is")
     add("--prices", metavar="FILE", help="columns: item, min_quantity, unit_cost or discount")
     add("--kits", metavar="FILE", help="columns: kit, component, quantity")
     add(
@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--demand-model",
         choices=CHOICES["demand_model"],
-        help="fit a distribution to each item (default), resample whole periods of the history, "
-        "or, in a backtest, forecast",
+        help="forecast (default, but not in solve), fit a steady distribution to each item "
+        "(default of solve), or resample whole periods of the history",
     )
 
     add = parser.add_argument_group(
@@ -83,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lead-time",
         type=_lead_time,
         metavar="TIME",
-        help="order to delivery, in periods or like 10d (default: 0)",
+        help="order to delivery, in periods or like 10d",
     )
     add(
         "--lead-time-sd",

@@ -1,6 +1,7 @@
 """sjrp solve: from an instance name or a planner's files to a run folder."""
 
 import argparse
+import dataclasses
 import os
 import re
 import sys
@@ -84,6 +85,11 @@ def add_solver_arguments(parser: argparse.ArgumentParser, default_policies: str)
 def run(args: argparse.Namespace) -> None:
     config = config_from(args)
     loaded = _load(args.problem, problem_flags.options_from(args))
+    if loaded.history and args.demand_model != "resample":
+        from sjrp_jax.planner.checks import sell_together
+
+        warnings = (*sell_together(loaded.history), *loaded.warnings)
+        loaded = dataclasses.replace(loaded, warnings=warnings)
     print_remarks(loaded.notes, loaded.warnings)
 
     from sjrp_jax import bound

@@ -157,6 +157,7 @@ def make_plan(
         arrivals=arrivals[: len(outlook.mean)],
         fill_rate=planned.fill_rate,
         request=request.digest,
+        settings=request.settings,
         notes=(*request.notes, *(notes if request.forecasts else ())),
         warnings=(*missing, *priced([*request.warnings, *doubts.warnings], request.worth)),
         expiring=unsold.round(),

@@ -23,7 +23,7 @@ from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
 
 RECORD, REPORT, WORKBOOK, ORDER = "plan.json", "report.html", "orders.xlsx", "order.csv"
-LEVELS = "levels.csv"
+LEVELS, SETTINGS = "levels.csv", "settings.toml"
 _SENT = (
     "item",
     "order_quantity",
@@ -35,7 +35,7 @@ _SENT = (
     "purchase_unit",
     "unit_cost",
 )
-FILES = (REPORT, WORKBOOK, ORDER, LEVELS, RECORD)
+FILES = (REPORT, WORKBOOK, ORDER, LEVELS, SETTINGS, RECORD)
 _STAGED, _PREVIOUS = ".new-plan", ".previous-plan"
 
 
@@ -67,6 +67,8 @@ def save_plan(plan: Plan, folder: PathLike | None = None, overwrite: bool = Fals
         contents[WORKBOOK] = order_files.workbook_bytes(_sheets(plan, columns))
     contents[ORDER] = order_files.csv_bytes(columns)
     contents[LEVELS] = order_files.csv_bytes(_level_columns(plan, columns))
+    if plan.settings:
+        contents[SETTINGS] = plan.settings.text(folder).encode(errors="replace")
     record = {
         "date": plan.date,
         "request": plan.request,

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import MAX_AMOUNT
+from sjrp_jax.planner import checks
 from sjrp_jax.planner.files.catalogue import Catalogue
 from sjrp_jax.planner.files.events.reader import read_events
 from sjrp_jax.planner.files.forecasts.reader import read_forecast
@@ -25,7 +26,8 @@ from sjrp_jax.planner.files.stock.reader import Stock, read_stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.events import Events
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.remarks import Remarks, count, listing, priced
+from sjrp_jax.planner.settings_file import Settings
+from sjrp_jax.remarks import Record, Remarks, count, listing, priced
 from sjrp_jax.report import wording
 from sjrp_jax.runs import requests
 from sjrp_jax.runs.storage import PathLike
@@ -69,6 +71,7 @@ class Request:
     options: ProblemOptions = dataclasses.field(default_factory=ProblemOptions)
     day: datetime.date = dataclasses.field(default_factory=lambda: _clock())
     budget: float | None = None
+    settings: Settings | None = None
 
     @functools.cached_property
     def shelf_life(self) -> np.ndarray:
@@ -120,15 +123,24 @@ class Request:
 
 def read_request(
     items: PathLike | None,
-    stock: PathLike,
+    stock: PathLike | None,
     options: ProblemOptions,
     forecast: PathLike | None = None,
     forecast_column: str | None = None,
     today: datetime.date | None = None,
     seed: int = 0,
     budget: float | None = None,
+    record: Record | None = None,
 ) -> Request:
-    """Reads and checks every file, so that a fault shows before any long work."""
+    """Reads and checks every file, so that all faults show at once, and before any long work."""
+    record = record or Record([])
+    flags = {
+        "items": items,
+        "stock": stock,
+        "forecast": forecast,
+        "forecast_column": forecast_column,
+    }
+    flags |= options.given() | {"today": today, "seed": seed or None, "budget": budget}
     if options.demand_model == "resample":
         raise InputError("A plan cannot resample a history. Give --demand-model forecast or fit.")
     if forecast_column is not None and forecast is None:
@@ -139,65 +151,76 @@ def read_request(
         raise InputError(f"--budget is {budget!r}; give an amount from 0 to {MAX_AMOUNT:g}.")
     if options.history is not None and options.demand_model is None:
         options = dataclasses.replace(options, demand_model="forecast")
-    inputs = read_inputs(items, options)
-    history, names = inputs.history, inputs.items.names
-    suppliers, notes, warnings = split_by_supplier(inputs, steady=options.demand_model == "fit")
-    remarks = Remarks("", list(notes), list(warnings))
-    if history is None:
-        timeline, now = Timeline.starting(today or _clock(), options.period or "week"), 0
-    else:
+    if stock is None:
+        Remarks(record=record).refuse(
+            "Give --stock: a file with the columns item and on_hand. If it omits the items that "
+            "have no stock, give --unlisted-is-zero too."
+        )
+    inputs = read_inputs(items, options, today, record)
+    history, names, remarks = inputs.history, inputs.items.names, inputs.remarks().about(None)
+    suppliers: tuple[Supplier, ...] = ()
+    with record.attempt():
+        if items is None or inputs.items.path == str(items):  # Else that file was refused.
+            suppliers, notes, warnings = split_by_supplier(
+                inputs, steady=options.demand_model == "fit"
+            )
+            remarks = Remarks("", list(notes), list(warnings), record)
+    if not names[0]:
+        record.raise_problems()
+    timeline, now = Timeline.starting(today or _clock(), options.period or "week"), 0
+    if history:
         timeline = Timeline.of(history)
         now = _period_to_plan(timeline, history.num_periods, today, remarks.about(options.history))
 
-    events = inputs.events or Events()
-    if history is None:  # With no sales to learn from, the factors that are stated still hold.
-        events = read_events(options, inputs.items, timeline, None, remarks)
-    elif inputs.events is None:
-        warn_of_unused_events(options, remarks)
-    closures = {name: terms.closures for name, terms in inputs.terms.items()}
-    closed = closed_periods(
-        closures, timeline, now, remarks.about(options.suppliers), today or _clock()
-    )
-    lead_time = _gather(suppliers, "lead_time")
-    held = read_stock(
-        stock,
-        names,
-        options,
-        today=_day_of_stock(timeline, now, today),
-        period=timeline.period,
-        lead_time=lead_time,
-        left_out=inputs.items.left_out,
-        catalogue=inputs.items.catalogue,
-        counted_on=_day_of_count(timeline, now, today),
-        counts_late=True,
-    )
+    events, closed, own = inputs.events or Events(), {}, None
+    with record.attempt():
+        if options.history is None:  # With no sales to learn from, stated factors still hold.
+            events = read_events(options, inputs.items, timeline, None, remarks)
+        elif options.demand_model == "fit":
+            warn_of_unused_events(options, remarks)
+        closures = {name: terms.closures for name, terms in inputs.terms.items()}
+        about = remarks.about(options.suppliers)
+        closed = closed_periods(closures, timeline, now, about, today or _clock())
+    lead_time, left_out = _gather(suppliers, "lead_time"), inputs.items.left_out
+    with record.attempt():
+        held = stock and read_stock(
+            stock,
+            names,
+            options,
+            today=_day_of_stock(timeline, now, today),
+            period=timeline.period,
+            lead_time=lead_time if suppliers else None,
+            left_out=left_out,
+            catalogue=inputs.items.catalogue,
+            counted_on=_day_of_count(timeline, now, today),
+            counts_late=True,
+            record=record,
+        )
+    with record.attempt():
+        if forecast is not None:
+            about_items = (
+                left_out,
+                history and history.quantities,
+                inputs.items.catalogue.successors,
+            )
+            how = timeline, now, options, remarks, forecast_column
+            own = read_forecast(forecast, names, *how, *about_items).outlook(now)
+    checks.check_lead_times(inputs, remarks)
+    record.raise_problems()
+    assert held
     remarks.notes += held.notes
     remarks.warnings += held.warnings
+    checks.check_stock(inputs, held, _gather(suppliers, "demand_rate"), remarks.about(stock))
     undated = (held.undated > 0) & (lead_time > 0)
     if undated.any():
         matters = (undated & (_gather(suppliers, "loses_sales") > 0)).any()
         about = remarks.about(options.open_orders or stock)
         (about.warn if matters else about.note)(wording.undated_orders(names, undated))
-    own = None
-    if forecast is not None:
-        given = read_forecast(
-            forecast,
-            names,
-            timeline,
-            now,
-            options,
-            remarks,
-            forecast_column,
-            inputs.items.left_out,
-            None if history is None else history.quantities,
-            inputs.items.catalogue.successors,
+    if own and (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
+        remarks.about(forecast).warn(
+            f"it alone gives the demand of {listing(itertools.compress(names, new))}, which is "
+            "zero in any period that it lacks. Check that it reaches far enough."
         )
-        own = given.outlook(now)
-        if (new := (own.mean > 0).any(axis=0) & (_gather(suppliers, "demand_rate") == 0)).any():
-            remarks.about(forecast).warn(
-                f"it alone gives the demand of {listing(itertools.compress(names, new))}, which "
-                "is zero in any period that it lacks. Check that it reaches far enough."
-            )
     if budget is not None and (free := _gather(suppliers, "unit_cost") == 0).any():
         if free.all():
             raise InputError("--budget needs prices. Give the items a unit_cost, or --unit-cost.")
@@ -222,6 +245,7 @@ def read_request(
         options,
         _day_of_count(timeline, now, today) or datetime.date.fromordinal(int(timeline.start(now))),
         budget,
+        Settings(flags, record),
     )
 
 
@@ -282,8 +306,9 @@ def _period_to_plan(
     ends = f"it ends with {timeline.name(seen - 1)}"
     if current < seen - 1:
         if today is not None:
-            raise remarks.error(f"{ends}, after --today {today}. Leave out the later sales.")
-        remarks.warn(f"{ends}, which is after today ({day}). Check its dates.")
+            remarks.refuse(f"{ends}, after --today {today}. Leave out the later sales.")
+        else:
+            remarks.warn(f"{ends}, which is after today ({day}). Check its dates.")
     is_monthly = timeline.period == "month"
     if is_monthly and current == seen - 1 and days < -_CLOSED_DAYS:
         remarks.warn(f"{ends}, which is not over, and counts as a whole month. Delete that month.")
@@ -298,7 +323,7 @@ def _period_to_plan(
     if current <= seen:
         return planned
     if today is not None and days > _MOST_DAYS_SKIPPED:
-        raise remarks.error(f"{ends}, over two years before --today {today}. Give later sales.")
+        remarks.refuse(f"{ends}, over two years before --today {today}. Give later sales.")
     stale = f"the history is stale: {ends}, and {count(current - seen, timeline.period)} "
     stale += f"between that and today ({day}) {'is' if current == seen + 1 else 'are'} missing."
     if today is None and days > _RECENT_DAYS:

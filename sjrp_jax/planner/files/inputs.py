@@ -6,7 +6,6 @@ import os
 
 import numpy as np
 
-from sjrp_jax.errors import InputError
 from sjrp_jax.model.problem import INTEREST_RANGE
 from sjrp_jax.planner import kits
 from sjrp_jax.planner.files.catalogue import Items
@@ -94,8 +93,11 @@ def read_inputs(
     if history and not items:
         items = Items(str(options.history), kits.goods(history.items, lines))
     if items is None:
-        record.raise_problems()
-        raise InputError("There is nothing to plan from: give an items file or --history.")
+        if not (items_path or options.history):
+            remarks.refuse("There is nothing to plan from: give an items file or --history.")
+        return Inputs(
+            Items("", ("",)), None, options, (), (), record=record
+        )  # The flags are yet to check.
     with record.attempt():
         items = kits.with_kits(items, lines, remarks.about(options.kits)) if lines else items
     events, terms, deliveries = None, dict[str, Terms](), None

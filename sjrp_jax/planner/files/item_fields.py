@@ -34,8 +34,10 @@ def problem_fields(
     lead_time = np.array([own.lead_time for own in terms], float)
     fields = item_values(items, options, inputs.period, lead_time, remarks)
     fields |= _lead_times(inputs, history, terms, fields["lead_time"], remarks)
-    if history is None:
-        fields["demand_rate"] = column(items, "demand_rate", None, None, remarks)
+    if history is None:  # If one was given, it was refused.
+        fields["demand_rate"] = column(
+            items, "demand_rate", None, 1 if options.history else None, remarks
+        )
         fields["demand_cv"] = items.cells("demand_cv")
     else:
         fields |= _demand(items, history, options, remarks, steady)

@@ -96,9 +96,13 @@ def state_problem(
     whose = f"supplier {quote(supplier)}: " if supplier else ""
     if "fixed_cost" not in shared:
         missing = "fixed_cost" if supplier in inputs.terms else "row, and so no fixed_cost,"
-        raise remarks.error(
-            f"{whose}there is no {missing} in --suppliers. Add it, or give --fixed-cost."
-        )
+        if inputs.terms:  # Else the lack of --fixed-cost, or the suppliers file, was refused.
+            remarks.refuse(
+                f"{whose}there is no {missing} in --suppliers. Add it, or give --fixed-cost."
+            )
+        elif not remarks.record.problems:
+            remarks.refuse("no item has a supplier of --suppliers. Give --fixed-cost.")
+        shared["fixed_cost"] = 0
     if (unpriced := np.isinf(fields["lost_sale_cost"])).any():
         assert options.service_level is not None
         implied = price_lost_sales(

@@ -16,6 +16,7 @@ from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.guard import Departure
 from sjrp_jax.planner.purchases.offer import Offer
+from sjrp_jax.planner.settings_file import Settings
 from sjrp_jax.report.reasons import Reason
 
 LIKELY = 0.5  # The chance from which an item is said to be likely to run out.
@@ -182,6 +183,7 @@ class Plan:
     day: datetime.date
     options: ProblemOptions
     counted: tuple[str, ...]
+    settings: Settings | None = None
 
     @property
     def date(self) -> str:

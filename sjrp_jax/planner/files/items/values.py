@@ -14,6 +14,12 @@ from sjrp_jax.planner.files.units import DAYS, whole_periods
 from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.remarks import Remarks, listing, quote
 
+_FLAGS = {
+    "demand_rate": "--history",
+    "holding_cost": "--holding-cost, in money a year or like 25% of a unit_cost or --unit-cost",
+    "backlog_cost": "--service-level, --backlog-cost or --lost-sale-cost",
+}
+
 
 def item_values(
     items: Items, options: ProblemOptions, period: str, lead_time: np.ndarray, remarks: Remarks
@@ -93,15 +99,14 @@ def column(
     names = listing(items.where(blank))
     fill = default if given is None else given
     if fill is None:
-        flags = {
-            "demand_rate": "--history",
-            "backlog_cost": "--backlog-cost, --lost-sale-cost or --service-level",
-        }
+        fix = _FLAGS.get(field, source)
         if field in items.columns:
-            fault = f"{field} is blank for {names}. Fill it in"
+            remarks.refuse(f"{field} is blank for {names}. Fill it in, or give {fix}.")
         else:
-            fault = f"there is no {field} column. Name one with --column {field}=NAME"
-        remarks.refuse(f"{fault}, or give {flags.get(field, source)}.")
+            remarks.refuse(
+                f"there is no {field} column. Give {fix}, or name one of an items file with "
+                f"--column {field}=NAME."
+            )
         return np.where(blank, 1.0, values)
     if field in items.columns:
         if given is not None:
@@ -180,7 +185,7 @@ def _shortage(
                 names,
             )
         items = _with(items, "lost_sale_cost", np.where(waits, 0, lost))
-        lost = column(items, "lost_sale_cost", given, None, remarks, level and source)
+        lost = column(items, "lost_sale_cost", given, None, remarks, source if level else None)
         return {"backlog_cost": backlog, "lost_sale_cost": np.where(waits, math.nan, lost)}
     items = _with(items, "backlog_cost", np.where(np.isnan(backlog) & ~np.isnan(lost), 0, backlog))
     if level is None:
