@@ -166,7 +166,8 @@ def parse_labels(
                 )
             index = int((day_first != month_first).argmax())
             # No country that writes dates with points puts the month first.
-            is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.search, texts) if found)
+            unsure = (texts[at] for at in np.flatnonzero(day_first != month_first))
+            is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.search, unsure) if found)
             if min(day_first.min(), month_first.min()) > 0 and not is_dotted:
                 fix = "Give --date-order day-first or --date-order month-first."
                 remarks.record.refuse(
