@@ -80,7 +80,7 @@ def make_plan(
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     rules, position, expiring = timed_supply.for_stock(request, planned)
-    offers, budget = _todays_orders(request, planned, rules, position, pipeline)
+    offers, choices = _todays_orders(request, planned, rules, position, pipeline)
     order, price, levels, stocked, reopening = map(
         request.joined,
         (
@@ -94,7 +94,7 @@ def make_plan(
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
-    is_cut = np.zeros(len(order), bool) if budget is None else budget.wanted != order
+    is_cut = request.joined([choice.order for choice in choices]) != order
     period, suppliers, doubts = request.timeline.period, [], Remarks()
     for supplier, policy, rule, closed, offer in zip(
         request.suppliers, planned.policies, rules, planned.closed, offers, strict=True
@@ -107,14 +107,15 @@ def make_plan(
         more += _below_zero(request, index[stocked[index] & (levels[index] < 0)])
         if is_cut[index].any():
             more += f" The budget then {'changes' if offer.order.any() else 'puts off'} this order."
+        later = _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator)
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
                 wording.order_verdict(offer.order, problem),
                 reason._replace(text=reason.text + more),
-                _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator),
-                offer,
+                later,
+                offer._replace(cycle=min(later.likeliest, len(closed))),
             )
         )
         for text in wording.tuning_warnings(problem, rule):
@@ -170,7 +171,7 @@ def make_plan(
         levels=practice.compare(request, planned, generator),
         worth=sum(request.worth.values()),
         departures=tuple(line for line in departures if not is_cut[line.item]),
-        budget=budget,
+        budget=_budget(request, [one.offer for one in suppliers], choices),
         day=request.day,
         options=request.options,
         counted=counted,
@@ -183,24 +184,34 @@ def _todays_orders(
     rules: Sequence[ThresholdPolicy],
     position: np.ndarray,
     pipeline: np.ndarray,
-) -> tuple[list[Offer], Budget | None]:
-    """Each supplier's order with what other quantities would cost, and what a budget did to it."""
+) -> tuple[list[Offer], list[Choice]]:
+    """Each supplier's order with what other quantities would cost, and its choice with no budget."""
     choices = [
         Choice(one.problem, rule, position[one.index], pipeline[:, one.index])
         for one, rule in zip(request.suppliers, rules, strict=True)
     ]
     wanted = [choice.order for choice in choices]
     orders = wanted if request.budget is None else spend(request.budget, choices)
-    offers = list(map(Offer.of, choices, orders, (closed[0] for closed in planned.closed)))
+    offers = [
+        Offer.of(choice, order, planned.outlook.mean[: len(closed), one.index], closed[0])
+        for one, choice, order, closed in zip(
+            request.suppliers, choices, orders, planned.closed, strict=True
+        )
+    ]
+    return offers, choices
+
+
+def _budget(request: Request, offers: Sequence[Offer], choices: Sequence[Choice]) -> Budget | None:
     if request.budget is None:
-        return offers, None
-    values = request.joined(
-        [one.prices(own) * own for one, own in zip(offers, wanted, strict=True)]
-    )
-    extra = sum(
-        one.cost(own) - one.cost(one.order) for one, own in zip(choices, orders, strict=True)
-    )
-    return offers, Budget(request.budget, request.joined(wanted), values, max(float(extra), 0.0))
+        return None
+    values, extra = [], 0.0
+    for offer, choice in zip(offers, choices, strict=True):
+        values.append(offer.prices(choice.order) * choice.order)
+        # An order that is cut brings the next one forward, which only the offer allows for.
+        cost = offer.cost if offer.order.any() else choice.cost
+        extra += max(float(cost(offer.order) - cost(choice.order)), 0)
+    wanted = request.joined([choice.order for choice in choices])
+    return Budget(request.budget, wanted, request.joined(values), extra)
 
 
 def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:

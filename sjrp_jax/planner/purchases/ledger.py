@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sjrp_jax.errors import InputError
 from sjrp_jax.planner import order_files
 from sjrp_jax.planner.files.names import guard_formula, header_key
 from sjrp_jax.planner.sheets import delimited, workbook
@@ -25,7 +26,7 @@ _HEADERS = {
     "supplier": r"(supplier|vendor)( name)?",
     "item": "",
     "description": "",
-    "quantity": "",
+    "quantity": r"(order(ed)? )?(qty|quantity)( ordered)?|ordered",
     "received": "",
     "unit_cost": r"(unit )?(cost|price)|rate",
     "value": r"(line )?(value|amount|total)",
@@ -65,7 +66,11 @@ def record(
         edit = _edited_workbook if is_workbook else _edited_text
         temporary.write_bytes(edit(data, roles["item"], changes, remarks))
         shutil.copymode(target, temporary)
-        gained = dict(zip(items, on_order(temporary, Remarks().about(path)) - before, strict=True))
+        try:
+            gained = dict(zip(items, on_order(temporary, Remarks()) - before, strict=True))
+        except InputError as error:
+            reason = str(error).removeprefix(f"{str(temporary)!r}: ")
+            raise remarks.error(f"nothing was written, since with the new rows, {reason}") from None
         new = [line for line in lines if line["order_number"] not in numbers]
         if wrong := [x["item"] for x in new if not np.isclose(gained[x["item"]], x["quantity"])]:
             raise remarks.error(

@@ -15,8 +15,9 @@ from sjrp_jax.policies.threshold import Choice
 from sjrp_jax.remarks import listing
 from sjrp_jax.report.wording import number
 
-_CHANGES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100])  # Of a lot.
-_STEPS = np.concatenate([-_CHANGES[6::-1], [0], _CHANGES])[:, None]
+_CHANGES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 5, 10, 30])  # Lots.
+_STEPS = np.concatenate([-_CHANGES[11::-1], [0], _CHANGES])[:, None]
+_DELAYS = np.linspace(-1, 3, 65)  # Of the next order, in the periods that a lot lasts.
 _LIMITS = ("pack_size", "min_quantity", "max_stock", "volume", "capacity", "min_order_value")
 _ROUNDING = 1 + 1e-9
 
@@ -30,7 +31,9 @@ class Offer(NamedTuple):
       limits: the problem's fields that forbid some orders.
       lot: the scale of `_STEPS`, which are changes to `order`.
       costs: [steps, d] the expected cost of the stock that each change leads to.
+        They take the next order to come when planned, in `cycle` periods.
       waiting: the same of ordering nothing, which is not the sum of its lines.
+      pace, holding: a period's demand, and the cost of keeping a unit for a period.
     """
 
     tariff: Tariff
@@ -41,19 +44,26 @@ class Offer(NamedTuple):
     lot: np.ndarray
     costs: np.ndarray
     waiting: float
+    pace: np.ndarray
+    holding: np.ndarray
+    cycle: float = 1.0
 
     @classmethod
-    def of(cls, choice: Choice, order: np.ndarray, is_closed: bool) -> Self:
-        """Samples the costs of a `choice` around `order`."""
+    def of(cls, choice: Choice, order: np.ndarray, mean: np.ndarray, is_closed: bool) -> Self:
+        """Samples the costs of a `choice` around `order`. `mean` [H, d] is the forecast."""
         problem, tariff, position = choice.problem, choice.tariff, choice.position
         limits = {name: getattr(problem, name) for name in _LIMITS}
-        lot = np.maximum(order, np.ceil(problem.average_mean + problem.least_order))
+        lot = np.maximum(np.maximum(order, choice.order), np.ceil(mean.sum(axis=0) / 3) + 1)
         tried = _tried(order, lot)
         costs = choice.lines(tried) - tried * tariff.price_change(tried)
         costs -= problem.item_fixed_cost * (tried > 0)
         least = costs.min(axis=0)
         costs, waiting = (costs - least).round(3), float(choice.waiting - least.sum())
-        return cls(tariff, limits, bool(is_closed), order, position, lot, costs, waiting)
+        rates = (
+            mean.mean(axis=0).round(4),
+            (problem.carrying_cost / problem.periods_per_year).round(9),
+        )
+        return cls(tariff, limits, bool(is_closed), order, position, lot, costs, waiting, *rates)
 
     def document(self) -> dict[str, Any]:
         return self._asdict() | {"tariff": self.tariff._asdict()}
@@ -77,13 +87,22 @@ class Offer(NamedTuple):
         return float(self.tariff.surcharges(order.astype(float)).freight)
 
     def cost(self, order: np.ndarray) -> float:
-        """All that an order is expected to lead to, up to a constant."""
+        """All that an order is expected to lead to, up to a constant.
+
+        If most lines grow or shrink, the next order moves by the delay that suits them best. Each
+        line is then judged against the demand of that delay, which itself costs as in the
+        economic lot size: the holding of that demand for half of the delay.
+        """
         if not order.any():
             return self.waiting
-        tried = _tried(self.order, self.lot)
-        beyond = np.maximum(order / tried[-1], 1) ** 2  # A surplus is held the longer the larger.
-        lines = list(map(np.interp, order, tried.T, self.costs.T))
-        return float(beyond @ lines + self.tariff.ordering(order.astype(float)))
+        tried, lasts = _tried(self.order, self.lot), self.lot.sum() / max(self.pace.sum(), 1e-3)
+        delays = np.maximum(_DELAYS * lasts, 1 - self.cycle)
+        left = order[:, None] - self.pace[:, None] * delays  # [d, delays]
+        # Beyond the samples, a surplus or a shortage lasts the longer the larger it is.
+        beyond = np.maximum(left / tried[-1][:, None], left / tried[0][:, None]).clip(min=1) ** 2
+        lines = beyond * np.array(list(map(np.interp, left, tried.T, self.costs.T)))
+        stock = lines.sum(axis=0) + self.pace @ self.holding * delays**2 / 2
+        return float(stock.min() + self.tariff.ordering(order.astype(float)))
 
     def broken(self, order: np.ndarray, items: Sequence[str]) -> Iterator[str]:
         """A sentence for each term that an order breaks."""
@@ -113,4 +132,4 @@ def due_date(day: datetime.date, periods: int, period: str) -> datetime.date:
 
 
 def _tried(order: np.ndarray, lot: np.ndarray) -> np.ndarray:
-    return np.maximum(np.round(order + _STEPS * lot), 0)
+    return np.round(order + _STEPS * lot)
