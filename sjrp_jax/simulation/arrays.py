@@ -31,6 +31,16 @@ def repeat(count: int, step: Callable[[Any, State], State], state: State) -> Sta
     return state
 
 
+def until_still(most: int, change: Callable[[Any], Any], values: Any) -> Any:
+    """`change` up to `most` times. NumPy stops at the first that changes nothing."""
+    if library(values) is jnp:
+        return jax.lax.fori_loop(0, most, lambda _, values: change(values), values)
+    for _ in range(most):
+        if np.array_equal(values, values := change(values)):
+            break
+    return values
+
+
 def where_paths(selected: Any, change: Callable[..., State], state: State, *inputs: Any) -> State:
     """`change(state, *inputs)` on the `selected` [n] paths, and `state` on the rest. All arrays
     have paths last. NumPy works on those paths alone, and compiled code on all or none."""

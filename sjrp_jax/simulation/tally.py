@@ -1,5 +1,6 @@
 """What the simulators ask of a policy, and what they add up."""
 
+import functools
 import inspect
 from typing import Any, NamedTuple, Protocol
 
@@ -42,17 +43,21 @@ def decide(
     demand_state: Any = None,
 ) -> tuple[Array, Array]:
     """Calls `rule.decide` with as much of the state as it takes."""
-    named = inspect.signature(rule.decide).parameters
-    takes_all = any(each.kind is each.VAR_KEYWORD for each in named.values())
-    state = {"period": period, "arriving": arriving}
-    state |= {"demand_state": demand_state} if "demand_state" in named else {}
-    due, quantities = rule.decide(
-        position, age, **{name: state[name] for name in state if takes_all or name in named}
-    )
+    state = {"period": period, "arriving": arriving, "demand_state": demand_state}
+    named = _state_taken(getattr(rule.decide, "__func__", rule.decide))
+    due, quantities = rule.decide(position, age, **{name: state[name] for name in named})
     if isinstance(position, jax.Array):  # In NumPy the checks would take longer than the rule.
         assert_shape(due, position.shape[:1])
         assert_shape(quantities, position.shape)
     return due, quantities
+
+
+@functools.lru_cache(64)
+def _state_taken(decide: Any) -> list[str]:
+    named = inspect.signature(decide).parameters
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in named.values())
+    taken = [name for name in ("period", "arriving") if takes_all or name in named]
+    return taken + ["demand_state"] * ("demand_state" in named)
 
 
 def assert_shape(arrays: Any, shape: tuple[int | None, ...]) -> None:

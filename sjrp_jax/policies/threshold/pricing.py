@@ -16,7 +16,7 @@ import numpy as np
 
 from sjrp_jax.model.table import AnyArray, Table
 from sjrp_jax.policies.shipping import Shipping, whole_times
-from sjrp_jax.simulation.arrays import library, repeat, where_paths
+from sjrp_jax.simulation.arrays import library, repeat, until_still, where_paths
 
 _STRIDES = (-4, -2, -1, 0, 1, 2, 4, 8, 20)  # An item's options, from its usual order.
 _OCTAVES, _HALVINGS = 10, 8  # A price is sought this far either side of its scale, to 6%.
@@ -152,10 +152,10 @@ def _best_worth(
         orders = xp.concatenate([orders, 0 * orders[:1]])
     alone = _cheapest(costs[1:], options[1:])
 
-    def change(_: Any, order: Any) -> Any:
+    def change(order: Any) -> Any:
         return _change_one(order, legal(_nearest(alone, order, pack, limits)), cost_of, limits)
 
-    orders = repeat(_CHANGES * len(limits), change, orders)
+    orders = until_still(_CHANGES * len(limits), change, orders)
     meets = xp.stack([limit.excess(orders) <= 0 for limit in limits]).all(0)
     totals = xp.where(meets, cost_of(orders).sum(-2, keepdims=True), _ILLEGAL)
     best = xp.take_along_axis(orders * meets, totals.argmin(0)[None], axis=0)[0]

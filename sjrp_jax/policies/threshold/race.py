@@ -27,7 +27,7 @@ _WORTH = 0.004  # Of the cost, for another round of rebalancing.
 _STEPS = np.array(
     [[0, 0, 0], [0.25, 0, 0], [0.7, 0, 0], [2, 0, 0], [0.7, 0, -0.7], [0.7, 0, 0.7], [0, 0.8, 0]]
 )
-_LONGER = 3  # Times the usual rollout, to see stock that piles up a little in each cycle.
+_SHORTER, _LONGER = 0.67, 3  # Times the usual rollout: to be quick, and to see stock drift.
 
 
 class _Entry(NamedTuple):
@@ -54,7 +54,10 @@ class Race:
         self._periods = season or timeline.length + 1
         self._habits = offers.habits(problem, timeline.typical)
         self.scales = scales_of(self._habits[0], timeline.typical)
-        self.trials = Trials(problem, timeline, self.scales, season)
+        # A minimum and a truck together can do harm too slowly for short rollouts to show it.
+        self._is_tight = bool(problem.capacity and self._habits[0].min_order_value)
+        length = _SHORTER if effort.enough and not problem.capacity else 1
+        self.trials = Trials(problem, timeline, self.scales, season, length)
         self._demand = Total(*(moment.mean(axis=0) for moment in self.trials.demand))
         self.latest: Outcome | None = None
 
@@ -75,8 +78,7 @@ class Race:
         if not (is_checked and effort.rounds_of_trials and problem.num_items <= _MOST_ITEMS):
             return self._pass(*first, effort)[1]
 
-        # A minimum and a truck together can do harm too slowly for short rollouts to show it.
-        is_tight = bool(problem.capacity and self._habits[0].min_order_value)
+        is_tight = self._is_tight
         entries, seed = [self._entry(*first, QUICK)], next(self._seeds)
         if effort.enough and not is_tight and len(self._habits) == 1:
             rules = self._corrected(entries[0])

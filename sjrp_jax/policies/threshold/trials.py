@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sjrp_jax import devices
-from sjrp_jax.model import costs, lattice
+from sjrp_jax.model import costs, counts, lattice
 from sjrp_jax.model.grid import Timeline
-from sjrp_jax.model.outlook import Outlook, draw_periods
+from sjrp_jax.model.outlook import draw_periods
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.supply import Supply
 from sjrp_jax.model.table import Table
@@ -46,7 +46,7 @@ class Trials:
     zero, once through a forecast and on into the steady demand after it."""
 
     def __init__(
-        self, problem: Problem, timeline: Timeline, scales: Scales, season: int, longer: int = 1
+        self, problem: Problem, timeline: Timeline, scales: Scales, season: int, longer: float = 1
     ) -> None:
         self.problem, self._scales, self._cycle = problem, scales, scales.cycle
         self._followed = problem.is_followed & (problem.lead_time > 0)
@@ -81,7 +81,8 @@ class Trials:
         # Each period's lead times cover their range evenly, since all items share them.
         ranks = generator.permuted(np.tile(np.arange(paths), (len(self._periods), 1)), axis=1)
         quantile = (ranks + generator.random(ranks.shape)) / paths
-        demands: Any = Outlook(*self.demand, 0 * self.demand.mean).draw(generator, paths)
+        shape = (*self.demand.mean.shape, paths)
+        demands = counts.draw(generator, *(moment[..., None] for moment in self.demand), shape)
         if problem.history is not None:
             demands = draw_periods(problem, len(self._periods), paths, generator)
         narrowed = functools.partial(devices.on_host, dtype=np.float32)  # As compiled, and quicker.
