@@ -1,6 +1,6 @@
 """Holds the rule of `sjrp plan` to that of `solve`, on generated suppliers with ordinary terms.
 
-python -m experiments.suppliers [--count=100] [--file=SUPPLIERS.jsonl] [--out=FILE]
+python -m experiments.suppliers [--count=200] [--seed=0] [--file=SUPPLIERS.jsonl] [--out=FILE]
 
 A result that is in FILE already is not redone.
 """
@@ -24,6 +24,7 @@ from sjrp_jax.model.periodic import build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.tuner import Tuner
+from sjrp_jax.report import wording
 from sjrp_jax.runs import storage
 
 _WEEKS, _SEASON = 52, 26
@@ -94,13 +95,6 @@ def yearly_costs(problem: Problem, policy: Policy) -> np.ndarray:
     return total * _WEEKS / _COUNTED
 
 
-def minimum_in_trucks(problem: Problem) -> float:
-    """The trucks that the minimum value fills, of the items as they sell. Above one, dear goods
-    pile up under any rule, and its cost depends on how long it is followed."""
-    volume = problem.volume @ problem.average_mean / (problem.unit_cost @ problem.average_mean)
-    return round(float(problem.min_order_value * volume / (problem.capacity or np.inf)), 2)
-
-
 def measure(problem: Problem) -> dict[str, Any]:
     """Both rules' costs a year and seconds of tuning, and the paired error of their gap."""
     key = jax.random.split(new_key(0))[0]  # The one that `solve` tunes with.
@@ -109,11 +103,12 @@ def measure(problem: Problem) -> dict[str, Any]:
         "solve": lambda: Tuner(build_model(problem), key).policy("threshold"),
     }
     record: dict[str, Any] = {"items": problem.num_items, "features": problem.features}
-    record["minimum_in_trucks"], costs = minimum_in_trucks(problem), {}
+    costs = {}
     for name, make in makers.items():
         start = time.process_time()
         policy = make()
         record[f"{name}_cpu_seconds"] = round(time.process_time() - start, 1)
+        record[f"{name}_warns"] = bool(wording.tuning_warnings(problem, policy))
         costs[name] = yearly_costs(problem, policy)
         record[name] = round(costs[name].mean(), 2)
     error = (costs["plan"] - costs["solve"]).std(ddof=1) / math.sqrt(_PATHS)
@@ -121,20 +116,17 @@ def measure(problem: Problem) -> dict[str, Any]:
 
 
 def summary(records: dict[str, dict[str, Any]]) -> str:
-    gaps = np.array([100 * (each["plan"] / each["solve"] - 1) for each in records.values()])
-    is_seasonal = np.array(["demand_profile" in each["features"] for each in records.values()])
-    fits = np.array([each["minimum_in_trucks"] <= 1 for each in records.values()])
-    groups = {
-        "All": gaps,
-        "Steady": gaps[fits & ~is_seasonal],
-        "Seasonal": gaps[fits & is_seasonal],
-        "A minimum above a truck": gaps[~fits],
-    }
+    """`plan` against the cheaper of the two rules."""
+    rows = records.values()
+    gaps = np.array([100 * max(each["plan"] / each["solve"] - 1, 0) for each in rows])
+    warned = np.array([each["plan_warns"] for each in rows])
+    is_tight = np.array([{"capacity", "min_order_value"} <= {*each["features"]} for each in rows])
+    groups = {"All": gaps >= 0, "With a minimum and a truck": is_tight, "Others": ~is_tight}
     return "\n".join(
-        f"{label}, {len(each)} suppliers: plan is {each.mean():.2f}% above solve on average, "
-        f"{each.max():.2f}% at worst, and over 4% on {(each > 4).sum()}."
-        for label, each in groups.items()
-        if len(each)
+        f"{label}: {among.sum()} suppliers, {gaps[among].mean():.2f}% above the best on average, "
+        f"{warned[among].sum()} warned, and the rest {(gaps * ~warned)[among].max():.2f}% at worst."
+        for label, among in groups.items()
+        if among.any()
     )
 
 
@@ -145,7 +137,7 @@ def main() -> None:
         lines = map(json.loads, pathlib.Path(given.file).read_text(encoding="utf-8").splitlines())
         problems = [Problem(name=line["name"], **line["problem"]) for line in lines]
     else:
-        problems = [draw_supplier(index) for index in range(given.count)]
+        problems = [draw_supplier(index, given.seed) for index in range(given.count)]
     records = storage.read_document(out)["suppliers"] if out.exists() else {}
     for problem in problems:
         if problem.name not in records:
@@ -156,7 +148,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    flags.DEFINE_integer("count", 100, "How many suppliers to draw.", lower_bound=1)
+    flags.DEFINE_integer("count", 200, "How many suppliers to draw.", lower_bound=1)
+    flags.DEFINE_integer("seed", 0, "Of the suppliers that are drawn.")
     flags.DEFINE_string("file", None, "In their place, lines of JSON with a name and a problem.")
     flags.DEFINE_string("out", "runs/suppliers.json", "Where the records go.")
     launch(main)

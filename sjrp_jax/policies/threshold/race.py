@@ -22,6 +22,7 @@ _GUESSES = (Guess(0.7, False), Guess(1, False), Guess(1, True), Guess(1.3, True)
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
 _PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
 _NEAR, FAR = 1.15, 1.35  # Times `calendar_cost`: no more is tried, and the user is warned.
+_STEADY = 100  # The squared mean of the demand in a lead time, over its variance.
 _WORTH = 0.004  # Of the cost, for another round of rebalancing.
 # What a round tries of the two ways of rebalancing, and of the threshold.
 _STEPS = np.array(
@@ -54,8 +55,6 @@ class Race:
         self._periods = season or timeline.length + 1
         self._habits = offers.habits(problem, timeline.typical)
         self.scales = scales_of(self._habits[0], timeline.typical)
-        # A minimum and a truck together can do harm too slowly for short rollouts to show it.
-        self._is_tight = bool(problem.capacity and self._habits[0].min_order_value)
         length = _SHORTER if effort.enough and not problem.capacity else 1
         self.trials = Trials(problem, timeline, self.scales, season, length)
         self._demand = Total(*(moment.mean(axis=0) for moment in self.trials.demand))
@@ -72,13 +71,11 @@ class Race:
         first = self._habits[0], Guess(1, scales.is_limited)
         if effort.rounds_of_trials and first[0] is problem and joint.applies(problem, self._season):
             return joint.polish(problem, self._pass(*first, QUICK)[1])
-        # A quick effort checks the pass only where terms bind, and a full one everywhere.
-        binds = scales.has_large_lots or scales.is_limited or problem.lead_time_sd.any()
-        is_checked = binds or first[0] is not problem or not effort.enough
-        if not (is_checked and effort.rounds_of_trials and problem.num_items <= _MOST_ITEMS):
+        if not self._is_checked():
             return self._pass(*first, effort)[1]
 
-        is_tight = self._is_tight
+        # A minimum and a truck together can do harm too slowly for short rollouts to show it.
+        is_tight = bool(problem.capacity and first[0].min_order_value)
         entries, seed = [self._entry(*first, QUICK)], next(self._seeds)
         if effort.enough and not is_tight and len(self._habits) == 1:
             rules = self._corrected(entries[0])
@@ -113,6 +110,17 @@ class Race:
         if problem.is_priced and (is_tight or not effort.enough or not self._is_near()):
             return self._rebalanced(rules, best.ways)
         return rules
+
+    def _is_checked(self) -> bool:
+        """A full effort checks every pass, and a quick one those that are known to go wrong."""
+        problem, scales, (mean, variance) = self._problem, self.scales, self._demand
+        if problem.num_items > _MOST_ITEMS or not self._effort.rounds_of_trials:
+            return False
+        binds = scales.has_large_lots or scales.is_limited or self._habits[0] is not problem
+        # Frequent orders for steady sales that can be lost should be smoother than a pass finds.
+        is_steady = problem.is_projected & (problem.lead_time * mean**2 > _STEADY * variance)
+        is_smoothed = scales.cycle < 2 and is_steady.any()
+        return bool(binds or is_smoothed or problem.lead_time_sd.any() or not self._effort.enough)
 
     def _is_near(self) -> bool:
         assert self.latest is not None
