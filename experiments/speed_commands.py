@@ -21,6 +21,7 @@ _PLAN = (
     "-m sjrp_jax plan {files}/items.csv --history={files}/sales.csv --stock={files}/stock.csv "
     "--fixed-cost=100 --today=2025-10-20 --out={out}"
 )
+_LOTS = _PLAN.replace("items.csv", "lots.csv")
 _ITEMS, _SUPPLIERS, _WEEKS = 600, 40, 156
 # A short name, the label of its figures, and Python's arguments. For many items the fixed cost
 # grows with their number, which keeps orders about six weeks apart.
@@ -40,6 +41,11 @@ COMMANDS = {
     "example": ("plan, the example", _PLAN.replace("{files}", "examples")),
     "plan": ("plan, 600 items from 40 suppliers", _PLAN),
     "terms": ("plan, the same with terms", _PLAN + " --suppliers={files}/suppliers.csv"),
+    "minimums": ("plan, with packs and minimum values", _LOTS + " --suppliers={files}/least.csv"),
+    "offers": (
+        "plan, with packs, breaks, free freight and a budget",
+        _LOTS + " --suppliers={files}/freight.csv --prices={files}/prices.csv --budget=50000",
+    ),
 }
 
 
@@ -62,7 +68,7 @@ def write_items(path: pathlib.Path, count: int) -> None:
 
 
 def write_shop(folder: pathlib.Path) -> None:
-    """A planner's files. Half of the suppliers have a minimum value, and a quarter a truck."""
+    """A planner's files. In suppliers.csv, half have a minimum value and a quarter a truck."""
     random = np.random.default_rng(0)
     mean, price = random.lognormal(1.2, 1.1, _ITEMS), random.lognormal(2.4, 0.8, _ITEMS).round(2)
     supplier = np.arange(_ITEMS) % _SUPPLIERS
@@ -86,6 +92,16 @@ def write_shop(folder: pathlib.Path) -> None:
     for i in range(_SUPPLIERS):
         terms = f"{minimum[i]:.0f}" * (i % 2), f"{truck[i]:.0f}" * (i % 8 < 2)
         tables["suppliers"].append(f"firm {i},{terms[0]},{terms[1]}")
+    packs, breaks = random.choice([1, 6, 12], _ITEMS), random.uniform(8, 25, _ITEMS) * mean + 5
+    tables["lots"] = [tables["items"][0] + ",pack_size,min_quantity"]
+    tables["prices"] = ["item,min_quantity,unit_cost"]
+    for i, row in enumerate(tables["items"][1:]):
+        tables["lots"].append(f"{row},{packs[i]},{packs[i] * (1 + i % 2)}")
+        offer = [f"item {i},1,{price[i]}", f"item {i},{breaks[i]:.0f},{0.95 * price[i]:.2f}"]
+        tables["prices"] += offer * (i % 3 == 0)
+    values = [f"firm {i},{value:.0f}" for i, value in enumerate(minimum)]
+    tables["least"] = ["supplier,min_order_value", *values]
+    tables["freight"] = ["supplier,free_freight_from,freight", *(f"{row},60" for row in values)]
     for name, rows in tables.items():
         (folder / f"{name}.csv").write_text("\n".join(rows))
 

@@ -97,7 +97,7 @@ def test_edits_are_costed_and_checked(place):
 @pytest.mark.parametrize(
     ("factors", "cost"),
     [
-        # A lot f times the economic one costs c₀·(f − 1)² more.
+        # A lot f times the economic one, of 144 units, costs c₀·(f − 1)² more.
         ([2] * 5, 50),
         ([0.5] * 5, 12.5),
         # One line of five is held for a cycle longer, which costs 2c₀/5, less a later next order.
@@ -109,9 +109,14 @@ def test_an_edit_costs_what_the_lot_size_formula_says(place, factors, cost):
     write(stock="item,on_hand" + "".join(f"|{name},0" for name in "ABCDE"))
     place.plan("--interest-rate 0.001 --holding-cost 1 --backlog-cost 900")
     lots = ordered().items()
-    edit(**{name: round(lot * factor) for (name, lot), factor in zip(lots, factors, strict=True)})
+    edit(
+        **{
+            name: lot + round(144 * (factor - 1))
+            for (name, lot), factor in zip(lots, factors, strict=True)
+        }
+    )
     (purchase,) = sjrp_jax.place(PLAN, OPEN).purchases
-    assert purchase.extra_cost == pytest.approx(cost, rel=0.35)
+    assert purchase.extra_cost == pytest.approx(cost, rel=0.25)
 
 
 def test_either_file_may_be_edited(place):

@@ -53,7 +53,7 @@ def in_blocks(
             known[middle] = saved_at(middle, age)
             pending += [(middle, stop), (age, middle)]
         else:
-            delay = np.arange(stop - age) @ weights / max(weights.sum(), 1e-300)
+            delay = float(np.arange(stop - age) @ weights) / max(weights.sum(), 1e-300)
             blocks.append(Block(age, weights.sum(), delay, saved + rise * delay))
     return blocks
 

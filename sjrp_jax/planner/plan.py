@@ -22,7 +22,8 @@ from sjrp_jax.planner.page import events
 from sjrp_jax.planner.page.content import NOT_STOCKED, Budget, NextOrder, Plan, SupplierOrder
 from sjrp_jax.planner.purchases import placed
 from sjrp_jax.planner.purchases.offer import Offer
-from sjrp_jax.planner.request import Request, as_day, read_request
+from sjrp_jax.planner.request import Request, read_request
+from sjrp_jax.planner.today import as_day
 from sjrp_jax.policies.threshold import Choice, ThresholdPolicy
 from sjrp_jax.remarks import Remarks, listing, priced, quote
 from sjrp_jax.report import reasons, wording
@@ -81,16 +82,11 @@ def make_plan(
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     rules, position, expiring = timed_supply.for_stock(request, planned)
     offers, choices = _todays_orders(request, planned, rules, position, pipeline)
-    order, price, levels, stocked, reopening = map(
-        request.joined,
-        (
-            [offer.order for offer in offers],
-            [offer.prices(offer.order) for offer in offers],
-            [np.round(rule.order_up_to) for rule in rules],
-            [policy.is_stocked() for policy in planned.policies],
-            [closed.argmin() for closed in planned.closed],
-        ),
-    )
+    order = request.joined([offer.order for offer in offers])
+    price = request.joined([offer.prices(offer.order) for offer in offers])
+    levels = request.joined([np.round(rule.order_up_to) for rule in rules])
+    stocked = request.joined([policy.is_stocked() for policy in planned.policies])
+    reopening = request.joined([closed.argmin() for closed in planned.closed])
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
@@ -185,7 +181,7 @@ def _todays_orders(
     position: np.ndarray,
     pipeline: np.ndarray,
 ) -> tuple[list[Offer], list[Choice]]:
-    """Each supplier's order with what other quantities would cost, and its choice with no budget."""
+    """Each supplier's order with what others would cost, and its choice with no budget."""
     choices = [
         Choice(one.problem, rule, position[one.index], pipeline[:, one.index])
         for one, rule in zip(request.suppliers, rules, strict=True)

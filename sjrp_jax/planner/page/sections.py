@@ -98,11 +98,12 @@ def _stock(plan: Plan) -> Iterator[Section]:
     def dates(periods: np.ndarray) -> list[str]:
         return [plan.timeline.label(plan.now + int(period)) for period in periods]
 
+    short = plan.running_out
     yield _listed(
         plan,
         "running-out",
         "Likely to run out before an order can arrive",
-        (short := plan.running_out),
+        short,
         "",
         "",
         chance=[f"{chance:.0%}" for chance in plan.run_out_chance[short]],
@@ -132,14 +133,14 @@ def _stock(plan: Plan) -> Iterator[Section]:
             },
         )
     if len(plan.stock.lots.item) or plan.stock.unsellable.any():
-        unfit = plan.stock.unsellable
+        unfit, spoiling = plan.stock.unsellable, plan.expiring_unsold
         names = listing(plan.labels[item] for item in np.flatnonzero(unfit))
         note = f"Expired or not for sale, and not counted: {unfit.sum():,.0f} units of {names}."
         section = _listed(
             plan,
             "expiring",
             "Likely to expire unsold",
-            (spoiling := plan.expiring_unsold),
+            spoiling,
             f"{plan.expiring.sum():,.0f} units of ",
             note * bool(names),
             units=_units(plan.expiring[spoiling]),

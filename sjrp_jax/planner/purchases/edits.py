@@ -1,5 +1,6 @@
 """The order in a plan's order.csv and orders.xlsx, as the buyer left them."""
 
+import itertools
 import math
 import pathlib
 from collections.abc import Iterator, Sequence
@@ -39,7 +40,7 @@ def read_edits(
         if (clash := (is_changed & (merged != planned) & (merged != own)).any(axis=0)).any():
             raise InputError(
                 f"{' and '.join(repr(str(path)) for path in paths)} were edited differently for "
-                f"{listing(items[at] for at in np.flatnonzero(clash))}. Make them agree."
+                f"{listing(itertools.compress(items, clash))}. Make them agree."
             )
         merged = np.where(is_changed, own, merged)
     return Lines(*merged)

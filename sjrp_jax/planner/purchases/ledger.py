@@ -103,8 +103,8 @@ def _changes(
     end = max(at for at, row in enumerate(rows) if any(row))
     for line in lines:
         values = {**line, "open_quantity": line["quantity"], "status": "open"}
-        if (at := held.get((line["order_number"], clean(line["item"]).lstrip("'")))) is not None:
-            values = {role: values[role] for role in _AMENDED}
+        if (key := (line["order_number"], clean(line["item"]).lstrip("'"))) in held:
+            at, values = held[key], {role: values[role] for role in _AMENDED}
         elif line["quantity"]:
             at = end = end + 1
         else:

@@ -16,7 +16,7 @@ from sjrp_jax.planner.files.stock.open_orders import units_on_order
 from sjrp_jax.planner.purchases import edits, ledger, placed
 from sjrp_jax.planner.purchases.offer import Offer, due_date
 from sjrp_jax.planner.purchases.placed import Placed
-from sjrp_jax.planner.request import as_day
+from sjrp_jax.planner.today import as_day
 from sjrp_jax.remarks import Remarks, listing
 from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.storage import PathLike
