@@ -68,3 +68,11 @@ def test_a_wrong_order_is_caught_though_the_forecast_is_right(planned):
 def test_waiting_is_doubted_only_for_an_item_that_would_run_out(planned):
     position = np.ceil(3 * SALES[-13:].mean(axis=0)) * [1, 0, *[1] * 7]
     assert [line.item for line in lines(planned, np.zeros(9), position)] == [1]
+
+
+def test_an_order_that_lasts_longer_for_free_freight_is_not_doubted_for_that(planned):
+    suppliers = [Supplier(PROBLEM.replace(freight=200, free_freight_from=1e5), np.arange(9))]
+    position = np.zeros(9)
+    order = planned.policies[0].order(position) + np.round(8 * planned.outlook.mean[0])
+    found = doubtful_lines(planned, SALES, SALES >= 0, suppliers, order, position, OWN)
+    assert {line.item for line in found} & {0, 1, 3} == {3}

@@ -53,9 +53,15 @@ def doubtful_lines(
     for (problem, at), closed in zip(suppliers, planned.closed, strict=True):
         rule = plain_rule(problem, sales[:, at], in_stock[:, at])
         recent[at] = recent_demand(problem, sales[:, at], in_stock[:, at])[0]
-        is_due = order[at].any() | (position[at] < recent[at] * (problem.lead_time + 1))
-        plain[at] = rule.order(position[at]) * is_due * ~closed[0]
         level[at], covered[at] = rule.order_up_to, problem.lead_time + rule.review_period
+        if order[at].any() and {"price_breaks", "freight"} & {*problem.features}:
+            # An offer makes the whole order last longer, and so it would a buyer's.
+            ours = planned.outlook.mean[: covered[at].max(), at].mean(axis=0)
+            beyond = position[at] + order[at] - level[at] - covered[at] * (ours - recent[at])
+            longer = np.median((beyond / (ours + 1e-9))[order[at] > 0]).clip(min=0)
+            level[at] += np.round(np.minimum(longer, len(planned.outlook.mean)) * recent[at])
+        is_due = order[at].any() | (position[at] < recent[at] * (problem.lead_time + 1))
+        plain[at] = rule.replace(order_up_to=level[at]).order(position[at]) * is_due * ~closed[0]
         price[at] = np.where(problem.unit_cost > 0, problem.unit_cost, problem.holding_cost)
     gap, larger = abs(order - plain), np.maximum(order, plain)
     is_far = gap >= np.maximum(np.maximum(_OF_LINE * larger, _OF_LEVEL * level), _FEWEST_UNITS)

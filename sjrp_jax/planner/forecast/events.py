@@ -113,10 +113,12 @@ class Events:
             cut = price_cut(price, now, periods_per_year) * _is_recorded(price, seen)
             cut[now:] = np.where(np.isnan(price[now:]), np.nan, cut[now:])
             drivers.append(Term(PRICE, PRICE, _completed(cut, now, periods_per_year)))
-        terms = []
+        terms, half = [], periods_per_year / 2
         for name, kind, values in drivers:
             share = values / _FULL_CUT if kind == PRICE else values
             spans = (_AROUND_HOLIDAY if kind == "holiday" else _AROUND)[period]
+            if kind == "holiday" and np.ptp(np.flatnonzero(values[:now, 0]).tolist() or 0) < half:
+                spans = spans[: 2 * (period == "day")]  # Seen once, it explains little around it.
             terms += [Term(name, kind, values)]
             terms += [Term(name, "slight", near) for near in _around(share, spans)]
             terms += [Term(name, "worn", _worn(share, period))] * (kind != "holiday")

@@ -15,6 +15,7 @@ _COMPARED = 2048  # With so many items, further copies add little to the weight 
 _NEAR_YEARS = 1 / 6  # A period is compared with the mean of so long a time around it.
 _CHANCE = 0.003  # Of finding an effect in noise.
 _CLEAR = 1.5  # One item's score, against the best that any item has on other dates.
+_RUN_UP = 0.8  # The times around a holiday count for less than its own.
 
 
 class Replay(NamedTuple):
@@ -81,10 +82,9 @@ def supported(
     gap = np.sqrt(sales) - np.sqrt(exposure * (near(sales) / (near(exposure) + 1e-6)).clip(min=0))
     gap, around = seen * (gap - gap.sum(axis=0) / count), near(seen) + 1e-6
     needed = -special.stdtrit(max(count.max() - 2, 1), _CHANCE / 2 / max(len(terms), 1))
-    names, second = set(), np.sort(abs(gap), axis=0)[-2:][0]
+    second = np.sort(abs(gap), axis=0)[-2:][0]
+    strengths: dict[str, float] = {}
     for name, kind, values in terms:
-        if name in names:
-            continue
         values = values[:periods] * seen
         values = seen * (values - near(values) / around).round(4)
         size = np.linalg.norm(values, axis=0)
@@ -96,8 +96,15 @@ def supported(
         shifted = fft.irfft(fft.rfft(values, axis=0).conj() * fft.rfft(rest, axis=0), periods, 0)
         chance = scores(shifted, (rest**2).sum(axis=0)) * np.sqrt(periods / count)
         together = own @ size / max(np.sqrt(np.mean((chance @ size) ** 2)), size.max(), 1e-9)
-        alone = abs(own).max() > max(_CLEAR * abs(chance).max(), needed)
-        # A price must sell more when it is cut.
-        if together > needed or (kind != PRICE and (alone or -together > needed)):
-            names.add(name)
+        if kind in (PRICE, "slight"):  # A cut in price, or a run-up, must sell more.
+            own, together = own.clip(min=0), max(together, 0)
+        alone = abs(own).max() / max(_CLEAR * abs(chance).max(), needed) * (kind != PRICE)
+        strength = max(abs(together) / needed, alone) * (_RUN_UP if kind == "slight" else 1)
+        strengths[name] = max(strengths.get(name, 0), strength)
+    names, taken = set(), np.zeros(periods, bool)
+    for name in sorted(strengths, key=strengths.__getitem__, reverse=True):
+        # Of holidays whose times overlap, the weaker must show in what the stronger leaves.
+        times = sum(t.values[:periods, 0] for t in terms if t.name == name) * (name in holidays) > 0
+        if strengths[name] > 1 and not (times & taken).any():
+            names, taken = names | {name}, taken | times
     return names
