@@ -21,7 +21,7 @@ _PLAN = (
     "-m sjrp_jax plan {files}/items.csv --history={files}/sales.csv --stock={files}/stock.csv "
     "--fixed-cost=100 --today=2025-10-20 --out={out}"
 )
-_LOTS = _PLAN.replace("items.csv", "lots.csv")
+_LOTS = _PLAN.replace("items.csv", "lots.csv").replace("stock.csv", "low.csv")
 _ITEMS, _SUPPLIERS, _WEEKS = 600, 40, 156
 # A short name, the label of its figures, and Python's arguments. For many items the fixed cost
 # grows with their number, which keeps orders about six weeks apart.
@@ -94,6 +94,7 @@ def write_shop(folder: pathlib.Path) -> None:
         tables["suppliers"].append(f"firm {i},{terms[0]},{terms[1]}")
     packs, breaks = random.choice([1, 6, 12], _ITEMS), random.uniform(8, 25, _ITEMS) * mean + 5
     tables["lots"] = [tables["items"][0] + ",pack_size,min_quantity"]
+    tables["low"] = ["item,on_hand", *(f"item {i},{mean[i]:.0f}" for i in range(_ITEMS))]
     tables["prices"] = ["item,min_quantity,unit_cost"]
     for i, row in enumerate(tables["items"][1:]):
         tables["lots"].append(f"{row},{packs[i]},{packs[i] * (1 + i % 2)}")

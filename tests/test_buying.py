@@ -9,6 +9,7 @@ from conftest import ROOT
 from test_plan import ordered, plan, rows, write  # noqa: F401
 
 import sjrp_jax
+from sjrp_jax.cli.main import main
 
 SHOP = "items.csv --history sales.csv --stock stock.csv --fixed-cost 20 --holding-cost 25% "
 SHOP += "--service-level 95% --today 2026-03-02 --out out"
@@ -70,3 +71,16 @@ def test_a_budget_needs_prices(plan):  # noqa: F811
     assert "--budget is nan" in plan("--budget nan", code=2)
     write(items="item,demand_rate,holding_cost,backlog_cost|Tea,1040,2,38|Mug,520,2,38")
     assert "--budget needs prices" in plan("--budget 100", code=2)
+
+
+def test_a_solved_rule_orders_at_the_break_and_pays_the_freight(plan, capsys):  # noqa: F811
+    write(items="item,demand_rate,unit_cost|Tea,520,10", stock="item,on_hand|Tea,-5")
+    write(prices="item,min_quantity,unit_cost|Tea,1,10|Tea,20,9")
+    solve = "solve items.csv --prices prices.csv --holding-cost 9 --backlog-cost 90 --fixed-cost 9"
+    terms = "--freight 4 --free-freight-from 9000 --stderr 0.05 --policies rs --out run"
+    assert main(f"{solve} {terms}".split()) == 0
+    assert main(["order", "run", "--stock=stock.csv", "--periods-since-order=9"]) == 0
+    said = r"(\d+) units of 1 item, worth ([\d.]+). Freight adds 4.00"
+    units, value = map(float, re.search(said, capsys.readouterr().out).groups())
+    assert value == 9 * units
+    assert "less price breaks" in pathlib.Path("run/report.html").read_text(encoding="utf-8")

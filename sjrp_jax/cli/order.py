@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 SUMMARY = "Say whether to order now, why, and how much."
 
 _ROWS_SHOWN = 20  # When a file has them all.
+_OF_VERDICT = (
+    "fixed_cost",
+    "unit_cost",
+    "volume",
+    "capacity",
+    "price_breaks",
+    "freight",
+    "free_freight_from",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +70,7 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
+    from sjrp_jax.model.problem import Problem
     from sjrp_jax.planner import order_files
     from sjrp_jax.planner.files.catalogue import Catalogue, Packing
     from sjrp_jax.planner.files.stock.reader import read_stock
@@ -122,7 +132,9 @@ def run(args: argparse.Namespace) -> None:
     if hasattr(policy, "is_stocked") and (unstocked := selling & ~policy.is_stocked(now)).any():
         warnings.append(wording.not_stocked(items, unstocked))
     print_remarks(stock.notes, warnings)
-    print(wording.verdict(quantities, problem["unit_cost"], problem["volume"], problem["capacity"]))
+    terms = {name: problem[name] for name in _OF_VERDICT if problem.get(name) is not None}
+    prices = Problem(demand_rate=[1e-3] * len(items), holding_cost=1, backlog_cost=1, **terms)
+    print(wording.order_verdict(quantities, prices))
     print(f"\nWhy ({name}): {reason}")
     if name == result.get("best") != "threshold" and "minimum_cost" in result:  # That one says it.
         print(f"\n{wording.minimum_cost(problem['min_order_value'], *result['minimum_cost'])}")

@@ -37,6 +37,8 @@ _INSTANCE_FLAGS = (
     "min_quantity",
     "max_stock",
     "min_order_value",
+    "freight",
+    "free_freight_from",
 )
 # The config keys that have a flag of their own. All other keys concern `neural` alone.
 _KEY_FLAGS = {"policies": "policies", "seed": "seed", "relative_stderr": "stderr"}

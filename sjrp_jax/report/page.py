@@ -64,7 +64,7 @@ def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str
         yearly=_yearly(problem),
         goods=goods,
         saving=_saving(solution, goods),
-        parts=_parts(best.estimate.breakdown, goods),
+        parts=_parts(best.estimate.breakdown, goods, "price_breaks" in problem.features),
         comparison=_comparison(solution, goods),
         bound=bound.cost if bound and np.isfinite(bound.cost) else None,
         bound_note=bound and bound.note,
@@ -95,12 +95,15 @@ def _terms(solution: Solution) -> list[str]:
     return sentences
 
 
-def _parts(breakdown: Mapping[str, float], goods: float) -> list[tuple[str, float]]:
+def _parts(
+    breakdown: Mapping[str, float], goods: float, has_breaks: bool
+) -> list[tuple[str, float]]:
     """Discounted totals. Without the `goods`, what is left of purchases is their interest."""
     unused = {part for part in ("item_fixed", "lost") if not breakdown.get(part)}
     parts = {label: breakdown[part] for part, label in _PARTS.items() if part not in unused}
     if goods:
-        parts["Interest on goods bought early"] = parts.pop(_PARTS["variable"]) - goods
+        label = "Interest on goods bought early" + ", less price breaks" * has_breaks
+        parts[label] = parts.pop(_PARTS["variable"]) - goods
     return list(parts.items())
 
 

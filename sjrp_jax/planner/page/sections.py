@@ -61,7 +61,7 @@ def sections(plan: Plan) -> Iterator[Section]:
             plain_rule=_units(plain_units),
             value_at_stake=_money(money),
             _=reasons.tolist(),
-        )
+        )._replace(items=())  # The table of items has no reasons, so all are listed here.
     yield from _stock(plan)
     if rows := events.rows(plan):
         period = plan.timeline.period
