@@ -119,7 +119,7 @@ class Solution:
             return self["rs"]
         problem = self.problem
         is_plain = self.model.restarts and not (problem.is_constrained or self._tuner.left_out)
-        if not is_plain or problem.initial_inventory.max() > 0:
+        if not is_plain or problem.initial_inventory.max() > 0 or problem.has_fractions:
             config = copy.deepcopy(self.config)
             config.relative_stderr = max(config.relative_stderr, _CALENDAR_STDERR)
             return _solve_rule(self._tuner, "rs", config)

@@ -48,6 +48,7 @@ def test_a_special_case_lowers_the_exact_cost_of_a_peak(switch, monkeypatch):
 
 
 CHEAP_BACKLOG = weekly(TWELVE, 2, 0.05, 400, 0.15, demand_profile=wave(26, 12, 0.7))
+LONG_CYCLE = weekly(SIX, 2, 0.02, 600, 0.5, demand_profile=wave(52, 6, 0.3))
 PRICES = np.array([12.6, 15.5, 11.5, 4.2, 5.1, 13.5])
 LARGE_LOTS = weekly(
     [28, 0.155, 2.8, 11.2, 16.8, 7.3],
@@ -62,19 +63,16 @@ LARGE_LOTS = weekly(
     min_order_value=3400,
 )
 SIMULATED = {
-    "early lift": (CHEAP_BACKLOG, (future, "_EARLY", 0)),
+    "early lift": (LONG_CYCLE, (future, "_EARLY", 0)),
     "surplus left out": (CHEAP_BACKLOG, (backward, "_SURPLUS_RANGE", (0, 0))),
     "surplus with terms": (
         weekly(TWELVE, 2, 0.05, 60, 1, item_fixed_cost=10),
         (backward, "_SURPLUS_WITH_TERMS", 0),
     ),
     "held cycle": (LARGE_LOTS, (backward, "_HELD", 0)),
-    "steadied": (
-        weekly(SIX, 2, 0.02, 600, 0.5, demand_profile=wave(52, 6, 0.3)),
-        (passes, "_steadied", lambda stepper, stage, *_: stage),
-    ),
+    "steadied": (LONG_CYCLE, (passes, "_steadied", lambda stepper, stage, *_: stage)),
     "levels between points": (
-        weekly([90, 40, 60, 20], 2, 0.1, 0, 2, lead_time=12, max_stock=1e6),
+        weekly([900, 400, 600, 200], 2, 0.1, 0, 2, lead_time=2, max_stock=1e6),
         (export, "_lowest_point", lambda grid, _, point: np.rint(grid.start + grid.step * point)),
     ),
 }

@@ -146,6 +146,11 @@ class Fields:
         return tuple(field for field, is_used in used.items() if is_used)
 
     @property
+    def has_fractions(self) -> bool:
+        """Whether the opening stock has parts of units, which no order or sale takes away."""
+        return bool((self.initial_inventory % 1).any())
+
+    @property
     def is_priced(self) -> bool:
         """Whether the best quantity of a line depends on the other lines, or on its price."""
         return bool({"min_order_value", "capacity", *OFFERS} & set(self.features))

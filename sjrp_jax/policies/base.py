@@ -36,11 +36,14 @@ class Policy:
       order_up_to: [d] the levels (S).
       shipping: the supplier's terms, or None if any whole order can be placed.
       projection: if given, items that lose sales are read by their projected stock instead.
+      offset: [d] the rule reads each position less this. Stock that starts on a fraction of a unit
+        keeps it for ever, so each level is then that much above or below a whole number.
     """
 
     order_up_to: AnyArray
     shipping: Shipping | None = None
     projection: Projection | None = None
+    offset: AnyArray | None = None
 
     # Whether every unconstrained order brings all items to `order_up_to`, which allows a quicker
     # estimate of the cost. It is not inherited: a subclass that can vouch for it says so.
@@ -58,7 +61,11 @@ class Policy:
 
     def reading(self, position: Array, arriving: Array | None = None) -> Array:
         """What `triggers`, `wanted` and `load` see of each item (x), [n, d]."""
+        position = position if self.offset is None else position - self.offset
         return position if self.projection is None else self.projection.stock(position, arriving)
+
+    def shifted(self, offset: np.ndarray) -> Self:
+        return self.replace(offset=offset)
 
     def triggers(self, position: Array, age: Array) -> Array:
         """Whether to order at positions [n, d], `age` [n] periods after the last order."""

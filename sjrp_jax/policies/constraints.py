@@ -67,6 +67,15 @@ def rounding(problem: Problem, levels: np.ndarray, pack_saving: Saving) -> np.nd
     return low
 
 
+def fraction_offset(model: Model, opening: np.ndarray, periods: int) -> np.ndarray:
+    """For `Policy.offset`: whether the fraction in each item's `opening` stock is better kept above
+    its level or below it, over a cycle of `periods`. A lost sale soon takes a fraction away."""
+    fraction = opening % 1 * ~model.problem.loses_sales
+    atoms, levels = fixed_cycle(model, periods)
+    saving = pack_savings(model, atoms, (levels + fraction - 1)[None], 1)[0]
+    return fraction - ((saving <= 0) & (fraction > 0))
+
+
 def terms(problem: Problem, round_down: np.ndarray, mean: np.ndarray) -> Shipping | None:
     """The problem's limits, given how packs are rounded and a period's `mean` demand, both [d]."""
     if not problem.is_constrained:
@@ -110,7 +119,9 @@ def _shift(direction: np.ndarray, policy: Policy, amount: float) -> Policy:
     return policy.replace(**{field: getattr(policy, field) + change for field in fields})
 
 
-def pack_savings(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
+def pack_savings(
+    model: Model, atoms: Atoms, levels: np.ndarray, pack: int | None = None
+) -> np.ndarray:
     """φ(y) − φ(y + pack) at `levels` [k, d]."""
     table, floor = model.costs.grid, costs.least_stock(model.problem)
     values, weights = np.asarray(atoms.values).T, np.asarray(atoms.weights).T
@@ -118,4 +129,6 @@ def pack_savings(model: Model, atoms: Atoms, levels: np.ndarray) -> np.ndarray:
     def cost(level: np.ndarray) -> np.ndarray:
         return (weights * table.exact(np.maximum(level - values, floor))).sum(axis=0)
 
-    return np.array([cost(level) - cost(level + model.problem.pack_size) for level in levels])
+    return np.array(
+        [cost(level) - cost(level + (pack or model.problem.pack_size)) for level in levels]
+    )

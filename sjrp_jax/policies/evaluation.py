@@ -21,7 +21,7 @@ def evaluate(
 ) -> Estimate:
     """By cycles where the policy restarts at each order, and by rollouts otherwise."""
     below = (model.problem.initial_inventory <= np.asarray(policy.order_up_to)).all()
-    restarts = model.restarts and policy.restarts and below
+    restarts = model.restarts and policy.restarts and below and not model.problem.has_fractions
     if restarts and (policy.shipping is None or always_fits(model, policy)):
         free = policy.replace(shipping=None)
         return estimates.by_cycles(model, free, key, relative_stderr, stand_in)

@@ -58,6 +58,8 @@ class Tuner:
 
     def __init__(self, model: Model, key: Array, environment: Environment | None = None) -> None:
         separate = model.problem.without(*features.JOINT)
+        if separate.has_fractions:
+            separate = separate.replace(initial_inventory=separate.initial_inventory // 1)
         self.model = model if separate is model.problem else build_model(separate)
         self.whole, self.environment, self._key = model, environment, key
         self._done: dict[str, Any] = {}
@@ -69,9 +71,19 @@ class Tuner:
         if name == "mdp":
             return self.optimum()[0]
         policy = self.unconstrained(name)
-        if self._is_final(name):
+        if not self._is_final(name):
+            policy = self._once(f"{name} retuned", functools.partial(self._retune, policy=policy))
+        return self.for_opening_stock(policy)
+
+    def for_opening_stock(self, policy: Policy) -> Policy:
+        """A rule that was tuned on whole units, for an `initial_inventory` that has fractions."""
+        if not self.whole.problem.has_fractions:
             return policy
-        return self._once(f"{name} retuned", lambda key: self._retune(key, policy))
+        opening, cycle = (
+            self.whole.problem.initial_inventory,
+            self.unconstrained("rs").review_period,
+        )
+        return policy.shifted(constraints.fraction_offset(self.model, opening, int(cycle)))
 
     def optimum(self) -> tuple[Policy, Estimate]:
         return self._once("mdp", lambda _: mdp.solve(self.whole))

@@ -89,7 +89,7 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
             leaves = jax.tree_util.tree_leaves_with_path(policy.periods)
             arrays = {_name(place): np.asarray(leaf) for place, leaf in leaves}
             fields["periods"] = policy.num_periods
-    if "tariff" in _fields(policy.shipping) or "cost_ratio" in fields:
+    if "tariff" in _fields(policy.shipping) or fields.keys() & {"cost_ratio", "offset"}:
         version = 4
     if arrays:
         with storage.replacing(path.with_suffix(".npz")) as temporary:

@@ -35,7 +35,7 @@ def refusal(problem: Problem) -> str | None:
             f"mdp solves one or two items, and this problem has {problem.num_items}: its grid "
             "grows exponentially with them. Use threshold."
         )
-    if (np.round(problem.initial_inventory) != problem.initial_inventory).any():
+    if problem.has_fractions:
         return "mdp needs whole numbers for initial_inventory; round them."
     if coupling := costs.coupling(problem):
         return f"mdp needs each item's own cost, and {coupling}"

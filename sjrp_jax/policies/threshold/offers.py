@@ -18,7 +18,7 @@ from sjrp_jax.policies import constraints
 from sjrp_jax.policies.threshold.rule import ALWAYS, Account, ThresholdPolicy
 from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE, carrying_rate
 
-_CLOSE = 0.25  # A habit that is dearer by this share, if demand were certain, is not tried.
+_CLOSE = 0.15  # A habit that is dearer by this share, if demand were certain, is not tried.
 _MOST = 3
 _CYCLES = np.geomspace(1, LONGEST_CYCLE, 200)
 

@@ -31,7 +31,8 @@ class Effort(NamedTuple):
     enough: float  # A round that saves less than this share of the cost is the last.
 
 
-QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=4e-3)
+QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=7e-3)
+ROUGH = QUICK._replace(blocks=6, rounds=1, sweeps=4, rounds_of_trials=0)  # To compare with.
 
 
 def settle(stepper: Stepper, fixed_cost: float, cycle: float, effort: Effort) -> Stage:

@@ -108,6 +108,10 @@ class ThresholdPolicy(StoredTerms):
             return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[index], self.periods)
         return jax.tree.map(lambda leaf: leaf[index], self.periods)
 
+    def shifted(self, offset: np.ndarray) -> Self:
+        periods = self.periods and self.periods.shifted(np.tile(offset, (self.num_periods, 1)))
+        return self.replace(offset=offset, periods=periods)
+
     def scores(self, reading: Any) -> Any:
         """Each item's cost of waiting, with items first: [n, d] -> [d, n]."""
         if self.reorder_point is None:  # Stock above a level does not count.

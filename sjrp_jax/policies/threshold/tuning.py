@@ -14,7 +14,7 @@ from sjrp_jax.model.grid import Timeline
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.threshold import offers
-from sjrp_jax.policies.threshold.passes import QUICK, Effort
+from sjrp_jax.policies.threshold.passes import QUICK, ROUGH, Effort
 from sjrp_jax.policies.threshold.race import FAR, Race
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy, by_period
 from sjrp_jax.policies.threshold.scales import scales_of
@@ -87,9 +87,8 @@ def _tune(
     minimum value costs and what the user must be warned of."""
     race = Race(problem, timeline, season, effort, seed)
     rules = race.run()
-    lighter = effort._replace(rounds_of_trials=effort.rounds_of_trials // 4)
     if (plain := problem.without(*OFFERS)) is not problem:
-        others = Race(plain, timeline, season, lighter._replace(rounds_of_trials=0), seed).run()
+        others = Race(plain, timeline, season, ROUGH, seed).run()
         rules = [rule.replace(without_offers=one) for rule, one in zip(rules, others, strict=True)]
     if not (problem.min_order_value or problem.capacity):
         return rules
@@ -99,6 +98,7 @@ def _tune(
     elif (ratio := race.cost_ratio(outcome.costs.mean())) > FAR:
         found["cost_ratio"] = ratio
     if problem.min_order_value:
+        lighter = ROUGH if effort.enough else effort._replace(rounds_of_trials=1)
         if race.scales.is_limited or plain is not problem:
             free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
         else:  # The pass did not see the minimum.
