@@ -285,3 +285,20 @@ def test_eight_weeks_order_nothing_twice_and_lose_nothing(place):
     assert len(list(pathlib.Path("plans").glob("*/purchase_orders/*.xlsx"))) >= 5
     assert (came > 0).all()
     assert (bought < 14 * np.array([20, 10, 15])).all()  # The weeks, a lead time and a cycle.
+
+
+def test_stock_that_never_sells_costs_no_more_than_holding_it_for_ever(place):
+    write(
+        items="item,demand_rate|Tea,1040|Mug,520|Jar,0", stock="item,on_hand|Tea,0|Mug,9000|Jar,0"
+    )
+    place.plan("--holding-cost 2 --backlog-cost 38")
+    edit(Jar=10)
+    (purchase,) = sjrp_jax.place(PLAN, OPEN).purchases
+    assert purchase.extra_cost == pytest.approx(10 * 2 / 0.05, rel=0.05)
+
+
+def test_an_edit_beyond_the_shelf_life_is_named(place):
+    write(items="item,demand_rate,shelf_life_days|Tea,1040,21", stock="item,on_hand|Tea,0")
+    place.plan("--holding-cost 2 --backlog-cost 38")
+    edit(Tea=100)
+    assert "more than will keep: 'Tea'" in place()

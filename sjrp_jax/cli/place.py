@@ -72,6 +72,8 @@ def _account(purchase: "Purchase") -> Iterator[str]:
     if purchase.edits:
         cost = round(purchase.extra_cost, 2)
         more = (
-            f"{amount(abs(cost))} {'more' if cost > 0 else 'less'} than" if cost else "the same as"
+            f"{amount(abs(cost))} {'more' if cost > 0 else 'less'} than"
+            if cost
+            else "about the same as"
         )
         yield f"The edits are expected to cost {more} the plan."

@@ -12,7 +12,7 @@ import numpy as np
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.planner import guard, outcomes, practice, rolling, timed_supply
+from sjrp_jax.planner import guard, outcomes, practice, rolling, shelf, timed_supply
 from sjrp_jax.planner.budget import spend
 from sjrp_jax.planner.files.catalogue import Packing
 from sjrp_jax.planner.files.items.closed_days import next_closure
@@ -182,14 +182,15 @@ def _todays_orders(
     pipeline: np.ndarray,
 ) -> tuple[list[Offer], list[Choice]]:
     """Each supplier's order with what others would cost, and its choice with no budget."""
-    choices = [
-        Choice(one.problem, rule, position[one.index], pipeline[:, one.index])
-        for one, rule in zip(request.suppliers, rules, strict=True)
-    ]
+    choices, mean = [], planned.outlook.mean
+    for supplier, rule in zip(request.suppliers, rules, strict=True):
+        at = supplier.index
+        problem = shelf.capped(supplier.problem, mean[:, at], request.shelf_life[at])
+        choices.append(Choice(problem, rule, position[at], pipeline[:, at]))
     wanted = [choice.order for choice in choices]
     orders = wanted if request.budget is None else spend(request.budget, choices)
     offers = [
-        Offer.of(choice, order, planned.outlook.mean[: len(closed), one.index], closed[0])
+        Offer.of(choice, order, mean[: len(closed), one.index], closed[0])
         for one, choice, order, closed in zip(
             request.suppliers, choices, orders, planned.closed, strict=True
         )

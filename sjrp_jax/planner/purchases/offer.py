@@ -15,8 +15,8 @@ from sjrp_jax.policies.threshold import Choice
 from sjrp_jax.remarks import listing
 from sjrp_jax.report.wording import number
 
-_CHANGES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 5, 10, 30])  # Lots.
-_STEPS = np.concatenate([-_CHANGES[11::-1], [0], _CHANGES])[:, None]
+_CHANGES = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 5])  # In lots.
+_STEPS = np.concatenate([-_CHANGES[::-1], [0], _CHANGES, [10, 20, 50, 200, 1e6]])[:, None]
 _DELAYS = np.linspace(-1, 3, 65)  # Of the next order, in the periods that a lot lasts.
 _LIMITS = ("pack_size", "min_quantity", "max_stock", "volume", "capacity", "min_order_value")
 _ROUNDING = 1 + 1e-9
@@ -26,7 +26,7 @@ class Offer(NamedTuple):
     """Arrays are [d], for the supplier's items.
 
     Attributes:
-      order: what the plan orders.
+      order, wanted: what the plan orders, and what it would with no budget.
       position: on hand and on order, before that.
       limits: the problem's fields that forbid some orders.
       lot: the scale of `_STEPS`, which are changes to `order`.
@@ -40,6 +40,7 @@ class Offer(NamedTuple):
     limits: Mapping[str, Any]
     is_closed: bool
     order: np.ndarray
+    wanted: np.ndarray
     position: np.ndarray
     lot: np.ndarray
     costs: np.ndarray
@@ -57,13 +58,28 @@ class Offer(NamedTuple):
         tried = _tried(order, lot)
         costs = choice.lines(tried) - tried * tariff.price_change(tried)
         costs -= problem.item_fixed_cost * (tried > 0)
-        least = costs.min(axis=0)
-        costs, waiting = (costs - least).round(3), float(choice.waiting - least.sum())
+        # No unit costs more than to hold it for ever.
+        most = np.diff(tried, axis=0) * problem.carrying_cost / problem.interest_rate
+        rises = np.minimum(np.diff(costs, axis=0), most)
+        waiting = float(choice.waiting - costs[len(_CHANGES)].sum())
+        costs = np.vstack([0 * lot, rises.cumsum(axis=0)])
+        costs = (costs - costs[len(_CHANGES)]).round(3)
         rates = (
             mean.mean(axis=0).round(4),
             (problem.carrying_cost / problem.periods_per_year).round(9),
         )
-        return cls(tariff, limits, bool(is_closed), order, position, lot, costs, waiting, *rates)
+        return cls(
+            tariff,
+            limits,
+            bool(is_closed),
+            order,
+            choice.order,
+            position,
+            lot,
+            costs,
+            waiting,
+            *rates,
+        )
 
     def document(self) -> dict[str, Any]:
         return self._asdict() | {"tariff": self.tariff._asdict()}
@@ -97,10 +113,11 @@ class Offer(NamedTuple):
             return self.waiting
         tried, lasts = _tried(self.order, self.lot), self.lot.sum() / max(self.pace.sum(), 1e-3)
         delays = np.maximum(_DELAYS * lasts, 1 - self.cycle)
-        left = order[:, None] - self.pace[:, None] * delays  # [d, delays]
-        # Beyond the samples, a surplus or a shortage lasts the longer the larger it is.
-        beyond = np.maximum(left / tried[-1][:, None], left / tried[0][:, None]).clip(min=1) ** 2
-        lines = beyond * np.array(list(map(np.interp, left, tried.T, self.costs.T)))
+        left = np.column_stack([self.wanted, order, order[:, None] - self.pace[:, None] * delays])
+        found = np.array(list(map(np.interp, left, tried.T, self.costs.T)))
+        # A delay can undo the change to a line that was wanted, and no surplus that was there.
+        least = np.where(self.wanted > 0, found[:, :2].min(axis=1), found[:, 1])
+        lines = np.maximum(found[:, 2:], least[:, None])
         stock = lines.sum(axis=0) + self.pace @ self.holding * delays**2 / 2
         return float(stock.min() + self.tariff.ordering(order.astype(float)))
 
@@ -110,7 +127,8 @@ class Offer(NamedTuple):
         by_line = {
             "Not in whole packs": order % pack > 0,
             "Below the minimum quantity": order < least,
-            "Above the most stock allowed": self.position + order > most * _ROUNDING,
+            "Above the most stock allowed, or more than will keep": self.position + order
+            > most * _ROUNDING,
         }
         for text, breaks in by_line.items():
             if names := listing(itertools.compress(items, breaks & (order > 0))):

@@ -127,13 +127,15 @@ def _purchases(
         )
         head = own["number"], own["name"], basis["start"], str(day), str(path.resolve())
         changes = zip(names, offer.order.astype(int).tolist(), order.tolist(), strict=True)
+        # Under the same limits no order beats the plan's, but for the error of the estimate.
+        extra, broken = offer.cost(order) - offer.cost(offer.order), (*offer.broken(order, names),)
         yield Purchase(
             Placed(*head, *lines),
             bool(len(rows)),
             offer.freight(order),
             tuple(change for change in changes if change[1] != change[2]),
-            offer.cost(order) - offer.cost(offer.order),
-            tuple(offer.broken(order, names)),
+            extra if broken or (offer.order != offer.wanted).any() else max(extra, 0.0),
+            broken,
             folder / PURCHASE_ORDERS / f"{own['number']}.xlsx" if len(rows) else None,
         )
 
