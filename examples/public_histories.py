@@ -148,7 +148,7 @@ def silent_items(history: pathlib.Path, date: str, folder: pathlib.Path) -> None
     sold = sum(n for item, when, n in sales if item in silent and date <= when < str(day + quarter))
     columns = np.isin(plan.items, list(silent))
     print(
-        f"{date}: {len(silent)} silent items, forecast at {plan.forecast[columns].sum():.0f} a week, "
+        f"{date}: {len(silent)} items, forecast at {plan.forecast[columns].sum():.0f} a week, "
         f"sold {sold / _SILENT_WEEKS:.0f}; {plan.order_quantity[columns].sum()} units bought"
     )
 

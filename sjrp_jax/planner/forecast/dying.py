@@ -7,7 +7,9 @@ _DEATHS, _LIFETIME = 0.2, 2.0  # Beforehand, as if so many items had died in so 
 _ROUNDS = 20
 _MEMORY_YEARS = 0.25  # The half-life of a period, in judging how often an item sold.
 _PAUSE_YEARS = 1 / 12  # The mean length of a stop that does not last, such as a stock-out.
-_LUMP = 3  # Units in a period with sales. Below that, the network's law allows for a silence.
+# The power of the odds of being alive, by the units of a period with sales. For an item that sells
+# by ones and twos, the network's law has already weighed the silence.
+_LUMPS, _POWERS = (2, 5), (0, 1.5)
 
 
 def surviving(
@@ -39,8 +41,8 @@ def surviving(
         lived = (life.sum(axis=0) + idle * (1 - stopped)) @ voters
         hazard = (stopped @ voters + _DEATHS) / (lived + _LIFETIME * periods_per_year)
     dead = (stopped * -np.expm1(-idle / periods_per_year / _PAUSE_YEARS)).clip(min=0.5)
-    lumpiness = 1 - _LUMP * sold.sum(axis=0) / (sales.sum(axis=0) + 1e-9)
-    return ((1 - dead) / dead) ** lumpiness.clip(min=0)
+    lump = sales.sum(axis=0) / sold.sum(axis=0).clip(min=1)
+    return ((1 - dead) / dead) ** np.interp(lump, _LUMPS, _POWERS)
 
 
 def _in_season(
