@@ -28,17 +28,20 @@ class Timeline:
         self.length, self.later_mean, self._doubt = len(outlook.mean), later_mean, outlook.doubt
         self.typical = outlook.mean.mean(axis=0) if self.length else later_mean
         self.closed = np.append(np.zeros(self.length, bool) if closed is None else closed, False)
-        self._rates = [
-            np.vstack([rates, later])
-            for rates, later in ((outlook.mean, later_mean), (outlook.noise, later_noise))
-        ]
-        self._sums = [rates.cumsum(axis=0) - rates for rates in self._rates]
+        rates = np.vstack([outlook.mean, later_mean]), np.vstack([outlook.noise, later_noise])
+        self._rates = np.array(rates, np.float64)  # [2, H + 1, d]
+        self._sums = self._rates.cumsum(axis=1) - self._rates
         self._items = np.arange(len(later_mean))
 
     def total(self, first: np.ndarray | float, periods: np.ndarray | float) -> "Total":
         """The demand of `periods` periods from `first`. Both broadcast to [..., d]."""
-        mean, noise = (self._until(k, first + periods) - self._until(k, first) for k in (0, 1))
-        horizon = np.clip(np.ceil(periods) - 1, 0, len(self._doubt) - 1).astype(np.intp)
+        shape = np.broadcast_shapes(np.shape(first), np.shape(periods), self._items.shape)
+        time = np.empty((2, *shape))
+        time[0], time[1] = first, first + periods
+        row = np.minimum(time, self.length).astype(np.intp)
+        until = self._sums[:, row, self._items] + (time - row) * self._rates[:, row, self._items]
+        mean, noise = until[:, 1] - until[:, 0]
+        horizon = np.minimum(np.maximum(np.ceil(periods), 1), len(self._doubt)).astype(np.intp) - 1
         mean = np.maximum(mean, 0)
         return Total(mean, np.maximum(noise + self._doubt[horizon, self._items] * mean**2, mean))
 
@@ -73,11 +76,6 @@ class Timeline:
         doubt = self._doubt[np.clip(window, 1, len(self._doubt)).astype(np.intp) - 1, self._items]
         noise = noise + doubt * window * mean**2
         return Timeline(Outlook(mean[:-1], noise[:-1], 0 * self._doubt), mean[-1], noise[-1])
-
-    def _until(self, moment: int, time: np.ndarray | float) -> np.ndarray:
-        row = np.minimum(time, self.length).astype(np.intp)
-        rates = self._rates[moment][row, self._items]
-        return self._sums[moment][row, self._items] + (time - row) * rates
 
 
 class Total(NamedTuple):

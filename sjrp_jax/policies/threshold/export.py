@@ -27,14 +27,12 @@ def rule_of(
     `surplus_share` [d] is the share of the score of high stock that is left out.
     """
     grid, problem, choice = stepper.grid, stepper.problem, stage.choice
-    levels = np.minimum(
-        _lowest_point(grid, choice.after, choice.level), np.floor(problem.max_stock)
-    )
+    levels = _lowest_point(grid, choice.after, choice.level)
+    levels = np.minimum(levels, np.floor(problem.max_stock))
 
     def pack_saving(positions: np.ndarray) -> np.ndarray:
-        return grid.at(choice.after, positions) - grid.at(
-            choice.after, positions + problem.pack_size
-        )
+        before, after = grid.at(choice.after, np.stack([positions, positions + problem.pack_size]))
+        return before - after
 
     round_down = constraints.rounding(problem, levels, pack_saving)
     reorder = grid.start + grid.step * choice.reorder
