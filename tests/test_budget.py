@@ -77,13 +77,26 @@ def test_many_lines_are_as_cheap_as_a_price_on_money_allows():
     most = 0.6 * choice.order @ price
     (order,) = budget.spend(most, [choice])
     every = np.arange(choice.order.max() + 1.0)[:, None] + 0 * price
-    lines = choice.lines(every)
-    bound = 900 + max(
-        (lines + money * every * price).min(0).sum() - money * most
-        for money in np.geomspace(1e-3, 1, 100)
+    bound = 900 + min(
+        max(
+            (lines + money * every * price).min(0).sum() - money * most
+            for money in np.geomspace(1e-4, 1, 150)
+        )
+        for lines in (choice.lines(every, advance) for advance in choice.advances)
     )
     assert order @ price <= most
     assert choice.cost(order) - bound < 0.02 * (bound - choice.cost(choice.order))
+
+
+def test_half_the_money_halves_both_orders_at_the_cost_of_the_shorter_cycle():
+    problem = weekly([20] * 5, 1, 1 / 52, 50, 900 / 52, unit_cost=1, interest_rate=1e-3)
+    rule = rule_for(problem)
+    choices = [Choice(problem, rule, np.full(5, 15.0))] * 2
+    whole = choices[0].order.sum()
+    for order in budget.spend(whole, choices):
+        assert 0.3 * whole < order.sum() < 0.7 * whole
+    half = choices[0].cost(choices[0].order // 2) - choices[0].cost(choices[0].order)
+    assert half == pytest.approx(50 / 4, rel=0.6)
 
 
 def test_the_cost_of_a_smaller_order_is_that_of_dynamic_programming():

@@ -6,7 +6,7 @@ make the day's. Only the best partial choice of about each value is kept. Small 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.policies.threshold import Choice
 
 _QUANTITIES = 48  # The most that are tried for a line, beside its breaks.
-_WORK, _KEPT = 300_000, (256, 100_000)  # Partial choices kept: over all lines, and after each.
+_WORK, _KEPT = 100_000, (200, 50_000)  # Partial choices kept: over all lines, and after each.
 _LOADS = 8  # Under a truck, as many volumes are kept at each value.
 _ROUNDING = 1 + 1e-12
 
@@ -26,7 +26,7 @@ class _Menu(NamedTuple):
     volume: np.ndarray
     cost: np.ndarray
 
-    def at(self, index: np.ndarray) -> "_Menu":
+    def at(self, index: Any) -> "_Menu":
         return _Menu(*(field[index] for field in self))
 
 
@@ -50,7 +50,7 @@ def spend(budget: float, choices: Sequence[Choice]) -> list[np.ndarray]:
         _orders(*each, budget, price, kept)
         for each in zip(due.values(), quantities, lines, strict=True)
     ]
-    day, picks = _combined([menu for menu, _ in offers], budget, math.inf, price, 4 * kept)
+    day, picks = _combined([menu for menu, _ in offers], budget, math.inf, price, 8 * kept)
     for at, (_, order_of), pick in zip(due, offers, picks(int(day.cost.argmin())), strict=True):
         orders[at] = order_of(pick).astype(np.int64)
     return orders
@@ -76,9 +76,10 @@ def _quantities(choice: Choice, budget: float) -> np.ndarray:
 
 
 def _lines(choice: Choice, quantities: np.ndarray) -> _Menu:
-    """With the fields [k, d]."""
+    """With the fields [k, d], and costs [A, k, d] for each of the choice's advances."""
     price = choice.problem.unit_cost + choice.tariff.price_change(quantities)
-    return _Menu(quantities * price, quantities * choice.problem.volume, choice.lines(quantities))
+    costs = np.array([choice.lines(quantities, advance) for advance in choice.advances])
+    return _Menu(quantities * price, quantities * choice.problem.volume, costs)
 
 
 def _price_of_money(budget: float, lines: list[_Menu], ceilings: list[float]) -> float:
@@ -86,7 +87,7 @@ def _price_of_money(budget: float, lines: list[_Menu], ceilings: list[float]) ->
     A supplier whose lines would cost more than its ceiling waits."""
 
     def spent(price: float, menu: _Menu, ceiling: float) -> float:
-        costs = menu.cost + price * menu.value
+        costs = min(menu.cost + price * menu.value, key=lambda each: each.min(axis=0).sum())
         value = np.take_along_axis(menu.value, costs.argmin(axis=0)[None], axis=0).sum()
         return value * (costs.min(axis=0).sum() < ceiling)
 
@@ -103,14 +104,20 @@ def _orders(
 ) -> tuple[_Menu, Callable[[int], np.ndarray]]:
     """A supplier's legal orders that no smaller one beats, and a function that gives each [d]."""
     problem, own = choice.problem, choice.tariff.value(choice.order)
-    price = max(price, _price_of_money(budget, [lines], [math.inf])) if own > budget else price
     rows = [np.unique(column, return_index=True)[1] for column in quantities.T]
-    menus = [lines.at(np.s_[row, item]) for item, row in enumerate(rows)]  # type: ignore[arg-type]
-    menu, picks = _combined(menus, min(budget, 2 * own), problem.capacity or math.inf, price, kept)
+    ways, limits = [], (min(budget, 2 * own), problem.capacity or math.inf)
+    for costs in lines.cost:
+        alone = [lines._replace(cost=costs[None])], [math.inf]
+        own_price = max(price, _price_of_money(budget, *alone)) if own > budget else price
+        each = lines._replace(cost=costs)
+        menus = [each.at((row, item)) for item, row in enumerate(rows)]
+        ways.append(_combined(menus, *limits, own_price, kept))
+        ways[-1][0].cost[0] = np.inf  # That one is empty.
+    menu = _Menu(*np.concatenate([found for found, _ in ways], axis=1))
+    sources = [(picks, way) for found, picks in ways for way in range(len(found.cost))]
     freight = problem.freight * (menu.value * _ROUNDING < problem.free_freight_from)
     is_legal = menu.value * _ROUNDING >= problem.min_order_value
     cost = np.where(is_legal, menu.cost + problem.fixed_cost + freight, np.inf)
-    cost[(menu.value == 0) & (menu.cost == sum(each.cost[0] for each in menus))] = np.inf  # Empty.
     plain = [0 * choice.order, choice.order]
     value, cost = np.append([0, own], menu.value), np.append(choice.cost(np.array(plain)), cost)
     rising = np.lexsort((cost, value))
@@ -119,7 +126,8 @@ def _orders(
     def order_of(index: int) -> np.ndarray:
         if best[index] < len(plain):
             return plain[best[index]]
-        taken = [row[pick] for row, pick in zip(rows, picks(best[index] - len(plain)), strict=True)]
+        picks, way = sources[best[index] - len(plain)]
+        taken = [row[pick] for row, pick in zip(rows, picks(way), strict=True)]
         return quantities[taken, np.arange(len(rows))]
 
     return _Menu(value, 0 * value, cost).at(best), order_of

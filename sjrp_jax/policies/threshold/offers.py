@@ -16,7 +16,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.policies import constraints
 from sjrp_jax.policies.threshold.rule import ALWAYS, Account, ThresholdPolicy
-from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE, carrying_rate
+from sjrp_jax.policies.threshold.scales import LONGEST_CYCLE, carrying_rate, scales_of
 
 _CLOSE = 0.15  # A habit that is dearer by this share, if demand were certain, is not tried.
 _MOST = 3
@@ -65,6 +65,11 @@ def habits(problem: Problem, mean: np.ndarray) -> list[Problem]:
             )
             found.append(habit)
     return found or [plain.replace(fixed_cost=problem.fixed_cost + problem.freight)]
+
+
+def usual_cycle(problem: Problem, mean: np.ndarray) -> float:
+    """About the periods between orders, under the likeliest habit."""
+    return scales_of(habits(problem, mean)[0], mean).cycle
 
 
 def with_offers(rule: ThresholdPolicy, habit: Problem, problem: Problem) -> ThresholdPolicy:

@@ -19,6 +19,7 @@ from sjrp_jax.policies.threshold.scales import calendar_cost, scales_of
 from sjrp_jax.policies.threshold.trials import Outcome, Trials
 
 _GUESSES = (Guess(0.7, False), Guess(1, False), Guess(1, True), Guess(1.3, True))
+_FEW_ITEMS = 3
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
 _PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
 _NEAR, FAR = 1.15, 1.35  # Times `calendar_cost`: no more is tried, and the user is warned.
@@ -55,7 +56,11 @@ class Race:
         self._periods = season or timeline.length + 1
         self._habits = offers.habits(problem, timeline.typical)
         self.scales = scales_of(self._habits[0], timeline.typical)
-        length = _SHORTER if effort.enough and not problem.capacity else 1
+        length = (
+            _SHORTER
+            if effort.enough and problem.num_items > _FEW_ITEMS and not problem.capacity
+            else 1
+        )
         self.trials = Trials(problem, timeline, self.scales, season, length)
         self._demand = Total(*(moment.mean(axis=0) for moment in self.trials.demand))
         self.latest: Outcome | None = None
@@ -76,9 +81,13 @@ class Race:
 
         # A minimum and a truck together can do harm too slowly for short rollouts to show it.
         is_tight = bool(problem.capacity and first[0].min_order_value)
+        load = self.trials.demand.mean @ problem.volume * bool(problem.capacity)
+        has_peak = load.max() > _PEAK * load.mean()
+        # Nor does the estimate say much of a peak, or of few items, which can beat it by far.
+        is_wary = is_tight or has_peak or problem.num_items <= _FEW_ITEMS or not effort.enough
         entries, seed = [self._entry(*first, QUICK)], next(self._seeds)
-        if effort.enough and not is_tight and len(self._habits) == 1:
-            rules = self._corrected(entries[0])
+        if not is_wary and len(self._habits) == 1:
+            rules = self._corrected(entries[0], effort.enough)
             if self._is_near():
                 return rules
 
@@ -97,16 +106,15 @@ class Race:
             guess = Guess(1, scales_of(habit, self._timeline.typical).is_limited)
             entries.append(self._entry(habit, guess, QUICK))
         cost, best = leader()
-        load = self.trials.demand.mean @ problem.volume * bool(problem.capacity)
-        is_tied = scales.has_large_lots or load.max() > _PEAK * load.mean()
-        if not effort.enough or (is_tied and (is_tight or self.cost_ratio(cost) > _NEAR)):
+        is_tied = scales.has_large_lots or has_peak
+        if not effort.enough or (is_tied and (is_wary or self.cost_ratio(cost) > _NEAR)):
             entries += [
                 self._entry(best.habit, one, QUICK) for one in _GUESSES if one != best.guess
             ]
         if not effort.enough:  # A finer pass is usually better, but its errors can also grow more.
             entries.append(self._entry(*leader()[1][:2], effort))
         best = leader()[1]
-        rules = self._corrected(best)
+        rules = self._corrected(best, effort.enough / (1 + is_wary))
         if problem.is_priced and (is_tight or not effort.enough or not self._is_near()):
             return self._rebalanced(rules, best.ways)
         return rules
@@ -138,7 +146,7 @@ class Race:
         ways = corrections.directions(habit, rules[0], self._demand, one.cycle, one.fixed_cost)
         return _Entry(habit, guess, rules, ways, np.zeros(len(ways.threshold)))
 
-    def _corrected(self, entry: _Entry) -> list[ThresholdPolicy]:
+    def _corrected(self, entry: _Entry, enough: float) -> list[ThresholdPolicy]:
         effort, (*_, rules, ways, start) = self._effort, entry
 
         def costs_at(amounts: np.ndarray) -> np.ndarray:
@@ -147,7 +155,7 @@ class Race:
             return outcome.costs
 
         scale = calendar_cost(self._habits[0], self._demand)
-        best = corrections.search(costs_at, start, effort.rounds_of_trials, effort.enough * scale)
+        best = corrections.search(costs_at, start, effort.rounds_of_trials, enough * scale)
         return [corrections.corrected(rule, ways.mixed(best), self._problem) for rule in rules]
 
     def _rebalanced(self, rules: list[ThresholdPolicy], ways: Correction) -> list[ThresholdPolicy]:

@@ -17,7 +17,6 @@ from sjrp_jax.policies.threshold import offers
 from sjrp_jax.policies.threshold.passes import QUICK, ROUGH, Effort
 from sjrp_jax.policies.threshold.race import FAR, Race
 from sjrp_jax.policies.threshold.rule import ThresholdPolicy, by_period
-from sjrp_jax.policies.threshold.scales import scales_of
 from sjrp_jax.simulation.estimates import standard_error
 from sjrp_jax.threads import one_blas_thread
 
@@ -28,7 +27,7 @@ _BEHIND = 0.03  # The share of demand left uncovered from which a rule does not 
 
 def horizon(problem: Problem) -> int:
     """The periods of forecast that `for_outlook` wants: the lead time and two order cycles."""
-    cycle = _usual_cycle(problem)
+    cycle = offers.usual_cycle(problem, problem.average_mean)
     return problem.longest_lead_time + min(max(round(2 * cycle) + 2, 7), _LONGEST_HORIZON)
 
 
@@ -64,7 +63,7 @@ def for_outlook(
 def for_problem(problem: Problem, seed: int = 0, effort: Effort | None = None) -> ThresholdPolicy:
     """The rule for the problem's demand, by default with as much effort as its size allows."""
     season, items = Outlook.of(problem), problem.num_items
-    periods, cycle = len(season.mean), _usual_cycle(problem)
+    periods, cycle = len(season.mean), offers.usual_cycle(problem, problem.average_mean)
     # Enough rounds of the season come after the first for the pass to forget where it began.
     rounds = 1 + math.ceil((4 * cycle + problem.longest_lead_time + 8) / periods)
     repeated = season.repeated(rounds * (periods > 1))
@@ -108,8 +107,3 @@ def _tune(
         rules = [rule.replace(without_minimum=one) for rule, one in zip(rules, free, strict=True)]
         found |= {"minimum_cost": max(gaps.mean(), 0.0), "minimum_stderr": standard_error(gaps)}
     return [rule.replace(**found) for rule in rules]
-
-
-def _usual_cycle(problem: Problem) -> float:
-    mean = problem.average_mean
-    return scales_of(offers.habits(problem, mean)[0], mean).cycle
