@@ -57,7 +57,7 @@ def test_a_budget_goes_where_it_saves_most(plan):  # noqa: F811
     assert (plans[0].order_quantity == free.order_quantity).all()
     assert [one.value.sum() <= one.budget.limit for one in plans] == [True] * 4
     assert 0 == plans[0].budget.cost < plans[1].budget.cost < plans[2].budget.cost
-    assert plans[2].order_quantity[0] > 60 > plans[2].order_quantity[1:].sum()
+    assert plans[2].value[0] > 300 / 2  # Tea is a third of the demand, and dear to lack.
     assert len({one.request for one in (free, *plans)}) == 5
 
     out = plan("--holding-cost 2 --lead-time 1 --budget 300")

@@ -81,7 +81,7 @@ def make_plan(
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     rules, position, expiring = timed_supply.for_stock(request, planned)
-    offers, choices = _todays_orders(request, planned, rules, position, pipeline)
+    offers, budget = _todays_orders(request, planned, rules, position, pipeline)
     order = request.joined([offer.order for offer in offers])
     price = request.joined([offer.prices(offer.order) for offer in offers])
     levels = request.joined([np.round(rule.order_up_to) for rule in rules])
@@ -90,7 +90,7 @@ def make_plan(
     arrivals = _arrivals(request, order, lead_time, len(outlook.mean))
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
-    is_cut = request.joined([choice.order for choice in choices]) != order
+    is_cut = request.joined([offer.wanted for offer in offers]) != order
     period, suppliers, doubts = request.timeline.period, [], Remarks()
     for supplier, policy, rule, closed, offer in zip(
         request.suppliers, planned.policies, rules, planned.closed, offers, strict=True
@@ -103,15 +103,14 @@ def make_plan(
         more += _below_zero(request, index[stocked[index] & (levels[index] < 0)])
         if is_cut[index].any():
             more += f" The budget then {'changes' if offer.order.any() else 'puts off'} this order."
-        later = _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator)
         suppliers.append(
             SupplierOrder(
                 supplier.name or "(no supplier)" * (len(request.suppliers) > 1),
                 index,
                 wording.order_verdict(offer.order, problem),
                 reason._replace(text=reason.text + more),
-                later,
-                offer._replace(cycle=min(later.likeliest, len(closed))),
+                _next_order(supplier, policy, outlook, supply, arrivals, expiring, generator),
+                offer,
             )
         )
         for text in wording.tuning_warnings(problem, rule):
@@ -167,7 +166,7 @@ def make_plan(
         levels=practice.compare(request, planned, generator),
         worth=sum(request.worth.values()),
         departures=tuple(line for line in departures if not is_cut[line.item]),
-        budget=_budget(request, [one.offer for one in suppliers], choices),
+        budget=budget,
         day=request.day,
         options=request.options,
         counted=counted,
@@ -180,8 +179,8 @@ def _todays_orders(
     rules: Sequence[ThresholdPolicy],
     position: np.ndarray,
     pipeline: np.ndarray,
-) -> tuple[list[Offer], list[Choice]]:
-    """Each supplier's order with what others would cost, and its choice with no budget."""
+) -> tuple[list[Offer], Budget | None]:
+    """Each supplier's order with what others would cost, and what a budget did to it."""
     choices, mean = [], planned.outlook.mean
     for supplier, rule in zip(request.suppliers, rules, strict=True):
         at = supplier.index
@@ -195,20 +194,11 @@ def _todays_orders(
             request.suppliers, choices, orders, planned.closed, strict=True
         )
     ]
-    return offers, choices
-
-
-def _budget(request: Request, offers: Sequence[Offer], choices: Sequence[Choice]) -> Budget | None:
     if request.budget is None:
-        return None
-    values, extra = [], 0.0
-    for offer, choice in zip(offers, choices, strict=True):
-        values.append(offer.prices(choice.order) * choice.order)
-        # An order that is cut brings the next one forward, which only the offer allows for.
-        cost = offer.cost if offer.order.any() else choice.cost
-        extra += max(float(cost(offer.order) - cost(choice.order)), 0)
-    wanted = request.joined([choice.order for choice in choices])
-    return Budget(request.budget, wanted, request.joined(values), extra)
+        return offers, None
+    values = request.joined([offer.prices(offer.wanted) * offer.wanted for offer in offers])
+    extra = sum(x.cost(own) - x.cost(x.order) for x, own in zip(choices, orders, strict=True))
+    return offers, Budget(request.budget, request.joined(wanted), values, max(float(extra), 0.0))
 
 
 def _sales(request: Request) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,7 @@ class Offer(NamedTuple):
       limits: the problem's fields that forbid some orders.
       lot: the scale of `_STEPS`, which are changes to `order`.
       costs: [steps, d] the expected cost of the stock that each change leads to.
-        They take the next order to come when planned, in `cycle` periods.
+        They take the next order to come when planned. It can come sooner by `advance` periods.
       waiting: the same of ordering nothing, which is not the sum of its lines.
       pace, holding: a period's demand, and the cost of keeping a unit for a period.
     """
@@ -47,7 +47,7 @@ class Offer(NamedTuple):
     waiting: float
     pace: np.ndarray
     holding: np.ndarray
-    cycle: float = 1.0
+    advance: float
 
     @classmethod
     def of(cls, choice: Choice, order: np.ndarray, mean: np.ndarray, is_closed: bool) -> Self:
@@ -64,22 +64,10 @@ class Offer(NamedTuple):
         waiting = float(choice.waiting - costs[len(_CHANGES)].sum())
         costs = np.vstack([0 * lot, rises.cumsum(axis=0)])
         costs = (costs - costs[len(_CHANGES)]).round(3)
-        rates = (
-            mean.mean(axis=0).round(4),
-            (problem.carrying_cost / problem.periods_per_year).round(9),
-        )
-        return cls(
-            tariff,
-            limits,
-            bool(is_closed),
-            order,
-            choice.order,
-            position,
-            lot,
-            costs,
-            waiting,
-            *rates,
-        )
+        holding = (problem.carrying_cost / problem.periods_per_year).round(9)
+        today = bool(is_closed), order, choice.order, position
+        later = mean.mean(axis=0).round(4), holding, float(choice.advances.max())
+        return cls(tariff, limits, *today, lot, costs, waiting, *later)
 
     def document(self) -> dict[str, Any]:
         return self._asdict() | {"tariff": self.tariff._asdict()}
@@ -112,23 +100,25 @@ class Offer(NamedTuple):
         if not order.any():
             return self.waiting
         tried, lasts = _tried(self.order, self.lot), self.lot.sum() / max(self.pace.sum(), 1e-3)
-        delays = np.maximum(_DELAYS * lasts, 1 - self.cycle)
+        delays = np.maximum(_DELAYS * lasts, -self.advance)
         left = np.column_stack([self.wanted, order, order[:, None] - self.pace[:, None] * delays])
         found = np.array(list(map(np.interp, left, tried.T, self.costs.T)))
         # A delay can undo the change to a line that was wanted, and no surplus that was there.
         least = np.where(self.wanted > 0, found[:, :2].min(axis=1), found[:, 1])
         lines = np.maximum(found[:, 2:], least[:, None])
-        stock = lines.sum(axis=0) + self.pace @ self.holding * delays**2 / 2
+        weights = self.pace * self.holding + 1e-30
+        others = max(1 - weights @ weights / weights.sum() ** 2, 1e-9)  # As in `Choice`.
+        stock = lines.sum(axis=0) + weights.sum() * delays**2 / 2 / np.where(delays < 0, others, 1)
         return float(stock.min() + self.tariff.ordering(order.astype(float)))
 
     def broken(self, order: np.ndarray, items: Sequence[str]) -> Iterator[str]:
         """A sentence for each term that an order breaks."""
         pack, least, most, volume, capacity, minimum = (self.limits[name] for name in _LIMITS)
+        is_over = self.position + order > most * _ROUNDING
         by_line = {
             "Not in whole packs": order % pack > 0,
             "Below the minimum quantity": order < least,
-            "Above the most stock allowed, or more than will keep": self.position + order
-            > most * _ROUNDING,
+            "Above the most stock allowed, or more than will keep": is_over,
         }
         for text, breaks in by_line.items():
             if names := listing(itertools.compress(items, breaks & (order > 0))):
