@@ -37,6 +37,8 @@ def default_config() -> ConfigDict:
     config.policies = "threshold"  # Names joined by commas, or "all".
     config.relative_stderr = config_dict.FieldReference(DEFAULT_STDERR, float)  # Of each cost.
     config.recipe = "fast"  # Or "paper". All that follows concerns `neural` alone.
+    # Whether to finish on the true demand. By default only where the Brownian model is not enough.
+    config.finish = config_dict.placeholder(bool)
     config.diffusion = unset(fit=str)  # "moments" as in the paper, or "between_orders".
     config.reference = unset(
         policy=str,  # The benchmark that gives S.
@@ -48,6 +50,7 @@ def default_config() -> ConfigDict:
         radius_spread=float,  # Each order scales ν by a uniform factor, 1 ± this.
         follow=float,  # How fast E Z follows the minimum of H, in learning rates. Zero: not at all.
         least_order=float,  # α
+        order=object,  # In place of its random levels: order(key, stock, levels) -> units, all [d].
     )
     config.network = unset(
         kind=str,  # "pooled" or "mlp".
@@ -63,11 +66,13 @@ def default_config() -> ConfigDict:
         shocks=str,  # ΔB: "normal" as in the paper, or "signs" for ±√Δt.
         optimizer=object,  # A name in optax, or a function from a learning rate to an optimiser.
         learning_rate=float,  # The first η. The whole schedule scales with it.
+        penalty=object,  # l, a function of the excess. By default its square.
         final_penalty=float,  # The last β.
         lift=float,  # Extra weight on raising H − ρ/r, in units of λ/r. Zero in the paper.
         cost_scale=float,  # κ. Zero: condition inputs, outputs and loss from the data instead.
         log_every=int,  # Steps in one compiled call.
         checkpoint_every=int,
+        finish_steps=int,
     )
     config.extract = unset(
         method=str,  # The candidate for z* to use, or "best".
@@ -101,6 +106,7 @@ _RANGES = {
     "network.width": (1, 8192),
     "network.depth": (1, 32),
     "train.num_steps": (1, 10**8),
+    "train.finish_steps": (1, 10**8),
     "train.batch_size": (1, 10**6),
     "train.horizon": (1e-6, 100),
     "train.num_intervals": (1, 10**4),
@@ -139,12 +145,16 @@ def override(config: ConfigDict, key: str, text: str) -> None:
     *sections, name = key.split(".")
     section = functools.reduce(getattr, sections, config)
     kind = section.get_type(name)
-    parsers: dict[type, Any] = {tuple: ast.literal_eval, object: str}
+    parsers: dict[type, Any] = {tuple: ast.literal_eval, object: str, bool: _truth}
     try:
         section[name] = parsers.get(kind, kind)(text)
     except (SyntaxError, TypeError, ValueError):
-        wanted = {int: "a whole number", tuple: "rows, like ((4,1),(1,9))"}.get(kind, "a number")
-        raise InputError(f"{key} is {text!r}; give {wanted}.") from None
+        wanted = {int: "a whole number", tuple: "rows, like ((4,1),(1,9))", bool: "true or false"}
+        raise InputError(f"{key} is {text!r}; give {wanted.get(kind, 'a number')}.") from None
+
+
+def _truth(text: str) -> bool:
+    return bool(("false", "true").index(text.lower()))
 
 
 def policy_names(policies: str) -> tuple[str, ...]:

@@ -56,6 +56,11 @@ def in_float64() -> Iterator[None]:
         yield
 
 
+def lane_keys(key: Array, lanes: Array) -> Array:
+    """One key a row, so that a row's random numbers are the same on any number of devices."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, lanes)
+
+
 def over_rows(
     function: Callable[..., tuple[Any, Any]], num_rows: int, mesh: Mesh, *shared: Any
 ) -> tuple[Any, Any]:

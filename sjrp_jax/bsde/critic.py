@@ -9,12 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sjrp_jax.bsde.control import Control, unit_cost
 from sjrp_jax.bsde.networks import Architecture, Network, Params, Pooled, Separate, mlp
-from sjrp_jax.model.brownian import Diffusion
-from sjrp_jax.model.table import AnyArray, Table
-from sjrp_jax.policies.base import Number, pytree
-
-_STATIC = {"static": True}
+from sjrp_jax.pytrees import STATIC, AnyArray, Number, pytree
 
 
 class Frame(NamedTuple):
@@ -28,8 +25,8 @@ class Frame(NamedTuple):
     value_unit: Number  # []
     rate_unit: Number  # [] a cost a year (ρ₀); zero leaves ρ out
     price: AnyArray  # [d]
-    traits: AnyArray  # [d, k] what tells items apart, for the pooled network
-    shares: AnyArray  # [d] each item's part of the value, summing to one
+    traits: AnyArray  # [d, k] what tells coordinates apart, for the pooled network
+    shares: AnyArray  # [d] each coordinate's part of the value, summing to one
 
 
 @pytree
@@ -40,11 +37,11 @@ class Critic:
     """
 
     frame: Frame
-    kind: str = dataclasses.field(default="mlp", metadata=_STATIC)
-    width: int = dataclasses.field(default=0, metadata=_STATIC)
-    depth: int = dataclasses.field(default=0, metadata=_STATIC)
-    saturates: bool = dataclasses.field(default=True, metadata=_STATIC)
-    module: Callable[[int], Any] | None = dataclasses.field(default=None, metadata=_STATIC)
+    kind: str = dataclasses.field(default="mlp", metadata=STATIC)
+    width: int = dataclasses.field(default=0, metadata=STATIC)
+    depth: int = dataclasses.field(default=0, metadata=STATIC)
+    saturates: bool = dataclasses.field(default=True, metadata=STATIC)
+    module: Callable[[int], Any] | None = dataclasses.field(default=None, metadata=STATIC)
 
     @property
     def architecture(self) -> Architecture:
@@ -67,17 +64,17 @@ class Critic:
 
     def relative_value(self, params: Params, state: Array) -> Array:
         """H − ρ/r, [...]. Adding ρ/r would cancel its differences away in float32."""
-        rows = self._items_first(state)
+        rows = self._columns(state)
         output = self._network(params).value(self._scaled(rows))
         return self._money(output, rows).reshape(state.shape[:-1])
 
-    def value(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
+    def value(self, params: Params, diffusion: Control, state: Array) -> Array:
         """H, [...]."""
         return self.rate(params) / diffusion.interest_rate + self.relative_value(params, state)
 
     def gradient(self, params: Params, state: Array) -> Array:
         """G, [..., d]."""
-        gradient = self._network(params).gradient(self._scaled(self._items_first(state)))
+        gradient = self._network(params).gradient(self._scaled(self._columns(state)))
         return self._money_a_unit(gradient).T.reshape(state.shape)
 
     def slope(self, params: Params, state: Array, direction: Array) -> Array:
@@ -89,57 +86,47 @@ class Critic:
     ) -> tuple[Array, Array]:
         """H − ρ/r at the first of `states` [N, ..., d], [...], and G·direction at all, [N, ...]."""
         chex.assert_equal_shape([states, directions])
-        rows, moves = self._items_first(states), self._items_first(directions)
+        rows, moves = self._columns(states), self._columns(directions)
         inputs, first = (self._scaled(rows), moves / self.frame.scale[:, None]), states[0, ..., 0]
         values, slopes = self._network(params).value_and_slope(*inputs, first.size)
         values = self._money(values, rows[:, : first.size]).reshape(first.shape)
         return values, self._money(slopes, moves).reshape(states.shape[:-1])
 
-    def curvature(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
+    def curvature(self, params: Params, diffusion: Control, state: Array) -> Array:
         """tr(Σ ∂G/∂x) at states [n, d]. The pooled network's work for it is linear in d."""
         return self._derivatives(params, diffusion, state)[2]
 
-    def no_action(
-        self, params: Params, diffusion: Diffusion, state: Array, lost: Table | None = None
-    ) -> Array:
-        """N(x) of Algorithm 3, in cost a year, at states [n, d].
-
-        `lost` gives the units a year that the reflection at zero would add from each stock.
-        """
+    def no_action(self, params: Params, diffusion: Control, state: Array) -> Array:
+        """N(x) = (𝓛 + r)H − f of Eqs. (19) and (21), in cost a year, at states [n, d]."""
         value, gradient, curvature = self._derivatives(params, diffusion, state)
-        moving = gradient * diffusion.drift[:, None]
-        if lost is not None and diffusion.loss_cost is not None:
-            moving -= (diffusion.loss_cost[:, None] + gradient) * lost.by_item(state.T)
+        moving = -0.5 * curvature - (gradient * diffusion.velocity(state.T)).sum(0)
         return (
-            -0.5 * curvature
-            + (moving - diffusion.cost_rate.by_item(state.T)).sum(0)
-            + diffusion.interest_rate * value
-            + self.rate(params)
+            moving - diffusion.cost(state.T) + diffusion.interest_rate * value + self.rate(params)
         )
 
-    def after_purchase(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
+    def after_purchase(self, params: Params, diffusion: Control, state: Array) -> Array:
         """H(z) + c·z of Eq. (24), less a constant and in value units, [...]."""
-        spent = (state * diffusion.unit_cost).sum(-1)
+        spent = (state * unit_cost(diffusion, self.frame.centre)).sum(-1)
         return (self.relative_value(params, state) + spent) / self.frame.value_unit
 
-    def relative_slopes(self, params: Params, diffusion: Diffusion, state: Array) -> Array:
-        """G + c of Eq. (25), with each item in its own units of stock and value, [..., d]."""
+    def relative_slopes(self, params: Params, diffusion: Control, state: Array) -> Array:
+        """G + c of Eq. (25), with each coordinate in its own units, [..., d]."""
         frame = self.frame
-        slopes = self.gradient(params, state) + diffusion.unit_cost
-        return slopes * frame.scale / (frame.shares * frame.value_unit)
+        slopes = self.gradient(params, state) + unit_cost(diffusion, frame.centre)
+        return diffusion.controlled * slopes * frame.scale / (frame.shares * frame.value_unit)
 
-    def _derivatives(self, params: Params, diffusion: Diffusion, state: Array) -> tuple[Array, ...]:
+    def _derivatives(self, params: Params, diffusion: Control, state: Array) -> tuple[Array, ...]:
         """H − ρ/r [n], G [d, n] and tr(Σ ∂G/∂x) [n]."""
         chex.assert_rank(state, 2)
-        frame, rows = self.frame, self._items_first(state)
-        noise = jnp.divide(diffusion.volatility.T, frame.scale).T
+        frame, rows = self.frame, self._columns(state)
+        noise = jnp.divide(diffusion.spread(rows).T, frame.scale).T
         value, gradient, curvature = self._network(params).derivatives(self._scaled(rows), noise)
         return self._money(value, rows), self._money_a_unit(gradient), curvature * frame.value_unit
 
     def _network(self, params: Params) -> Network:
         return params.get("network") or self.architecture.network(params, self.frame)
 
-    def _items_first(self, state: Array) -> Array:
+    def _columns(self, state: Array) -> Array:
         """[..., d] -> [d, n], which a CPU vectorises far better."""
         chex.assert_shape(state, (..., len(self.frame.centre)))
         return jnp.moveaxis(state, -1, 0).reshape(state.shape[-1], -1)

@@ -1,4 +1,4 @@
-"""Step 2 of Algorithm 3: reading the order-up-to vector z* from the networks."""
+"""Where to jump to: z* of Eqs. (24) and (25), which is step 2 of Algorithm 3, and Eq. (22)."""
 
 import warnings
 from collections.abc import Callable
@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from sjrp_jax import devices
+from sjrp_jax.bsde.control import Control
 from sjrp_jax.bsde.critic import Critic, Params
 from sjrp_jax.bsde.loss import Task
-from sjrp_jax.model.brownian import Diffusion
 
 METHODS = ("minimize", "stationary")
 _TOLERANCE = 1e-5  # Of the gradient at the start.
@@ -31,7 +31,8 @@ def read(task: Task, params: Params, low: float, high: float) -> Reading:
     Where the reference process explores wider than its levels, the box is as much wider.
     """
     levels, width = devices.on_host((task.reference.levels, task.reference.width))
-    chex.assert_shape([levels, width], (len(task.diffusion.drift),))
+    chex.assert_equal_shape([levels, width])
+    width = width * np.asarray(task.diffusion.controlled)
     lowest, highest = np.maximum(levels + (low - 1) * width, 0), levels + (high - 1) * width
     start, box = np.clip(levels, lowest, highest), (lowest, np.maximum(highest, lowest))
     scale = np.asarray(task.critic.frame.scale, np.float64)
@@ -53,9 +54,29 @@ def read_levels(task: Task, params: Params, low: float, high: float) -> dict[str
     return read(task, params, low, high).levels
 
 
+def best_jump(task: Task, params: Params, state: np.ndarray) -> np.ndarray:
+    """The jump y ≥ 0 from `state` [d] with the least H(x + y) + c(y), for any c. It stays within
+    two widths above the reference process's levels."""
+    control, reference = task.diffusion, devices.on_host(task.reference)
+    free = np.asarray(control.controlled, float)
+    start, most = (
+        free * np.maximum(reference.levels + far * reference.width - state, 0) for far in (0, 2)
+    )
+
+    def cost(jump: Array) -> Array:
+        return (
+            task.critic.relative_value(params, state + jump) + control.jump_cost(jump[:, None])[0]
+        )
+
+    with devices.in_float64():
+        return _minimize(
+            jax.jit(jax.value_and_grad(cost)), start, (0 * most, most), reference.width
+        )
+
+
 @jax.jit
 def _objectives(
-    critic: Critic, params: Params, diffusion: Diffusion, levels: Array
+    critic: Critic, params: Params, diffusion: Control, levels: Array
 ) -> tuple[dict[str, tuple[Array, Array]], Array]:
     """Each method's objective with its gradient, and H, all from one compiled program."""
 
@@ -89,7 +110,7 @@ def _minimize(
 
     first, gradient = jax.device_get(objective(start))
     # The first trial step is as long as the gradient. A longer one could leap over the minimum
-    # onto the plateau where ordering at once is best, and where G + c is zero too.
+    # onto the plateau where jumping at once is best, and where G + c is zero too.
     unit = 10 * np.abs(gradient * scale).max()
     if not 0 < unit < np.inf:
         return start

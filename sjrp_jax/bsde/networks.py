@@ -1,7 +1,7 @@
 """The flax networks. Their matmuls are full float32: differences of H do not survive less.
 
 An `Architecture` makes `fresh` parameters, and from parameters a `network`. That gives the `value`,
-`gradient`, `value_and_slope` and `derivatives` of H at stock [d, n], in the units of a `Frame`.
+`gradient`, `value_and_slope` and `derivatives` of H at states [d, n], in the units of a `Frame`.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from sjrp_jax.bsde.pools import KNOTS, Pools, features
-from sjrp_jax.policies.base import pytree
+from sjrp_jax.pytrees import STATIC, pytree
 
 Params = dict[str, Any]
 
@@ -51,49 +51,50 @@ def mlp(width: int, depth: int) -> Callable[[int], Mlp]:
 class Separate:
     """The paper's two networks: `module(1)` for H and `module(d)` for G, on inputs [n, d]."""
 
-    module: Callable[[int], Any] = dataclasses.field(metadata={"static": True})
+    module: Callable[[int], Any] = dataclasses.field(metadata=STATIC)
     params: Any = None
     shares_weights: ClassVar[bool] = False
     saturates: ClassVar[bool] = False
 
     def fresh(self, keys: Array, frame: Any) -> Params:
-        stock = jnp.zeros((1, len(frame.centre)))
-        value = self.module(1).init(keys[0], stock)
-        return {"value": value, "gradient": self.module(stock.size).init(keys[1], stock)}
+        states = jnp.zeros((1, len(frame.centre)))
+        value = self.module(1).init(keys[0], states)
+        return {"value": value, "gradient": self.module(states.size).init(keys[1], states)}
 
     def network(self, params: Params, frame: Any) -> "Separate":
         return dataclasses.replace(self, params=params)
 
     @jax.default_matmul_precision("highest")
-    def value(self, stock: Array) -> Array:
-        return self.module(1).apply(self.params["value"], stock.T)[:, 0]
+    def value(self, states: Array) -> Array:
+        return self.module(1).apply(self.params["value"], states.T)[:, 0]
 
     @jax.default_matmul_precision("highest")
-    def gradient(self, stock: Array) -> Array:
-        return self.module(len(stock)).apply(self.params["gradient"], stock.T).T
+    def gradient(self, states: Array) -> Array:
+        return self.module(len(states)).apply(self.params["gradient"], states.T).T
 
-    def value_and_slope(self, stock: Array, direction: Array, first: int) -> tuple[Array, Array]:
-        return self.value(stock[:, :first]), (self.gradient(stock) * direction).sum(0)
+    def value_and_slope(self, states: Array, direction: Array, first: int) -> tuple[Array, Array]:
+        return self.value(states[:, :first]), (self.gradient(states) * direction).sum(0)
 
-    def derivatives(self, stock: Array, noise: Array) -> tuple[Array, ...]:
-        gradient, change = jax.linearize(self.gradient, stock)
-        shocks = (jnp.diag(noise) if noise.ndim == 1 else noise).T[..., None] + 0 * stock
-        return self.value(stock), gradient, (jax.vmap(change)(shocks) * shocks).sum((0, 1))
+    def derivatives(self, states: Array, noise: Array) -> tuple[Array, ...]:
+        gradient, change = jax.linearize(self.gradient, states)
+        columns = np.eye(len(states), dtype=np.float32)[..., None] if noise.ndim == 2 else 1
+        shocks = (columns * noise).swapaxes(0, 1) + 0 * states
+        return self.value(states), gradient, (jax.vmap(change)(shocks) * shocks).sum((0, 1))
 
 
 class Pooled(nn.Module):
-    """A soft minimum over pools, each a sum over items of a convex function of the item's stock.
+    """A soft minimum over pools, each a sum over coordinates of a convex function of that coordinate.
 
-    That is the shape of the value function: for a fixed time to the next order the cost is such a
-    sum, and the best time is chosen. A constant stands for ordering at once. A small MLP turns
-    each item's traits into its weights, so items share all parameters.
+    That is the shape of the value function: for a fixed time to the next jump the cost is such a
+    sum, and the best time is chosen. A constant stands for jumping at once. A small MLP turns
+    each coordinate's traits into its weights, so they share all parameters.
 
-    Stock is [..., d], traits are [d, k] and shares are [d].
+    States are [..., d], traits are [d, k] and shares are [d].
     """
 
     width: int
     depth: int
-    saturates: bool  # False under a capacity, where one order cannot clear every backlog.
+    saturates: bool  # False where jumps are limited, so that one may not be enough.
     shares_weights: ClassVar[bool] = True
 
     def setup(self) -> None:
@@ -101,9 +102,9 @@ class Pooled(nn.Module):
         self.offset = self.param("offset", nn.initializers.zeros, (_POOLS,))
         self.log_temperature = self.param("log_temperature", nn.initializers.zeros, ())
 
-    def __call__(self, stock: Array, traits: Array, shares: Array) -> Array:
-        rows = stock.reshape(-1, len(shares)).T
-        return self.pools(traits, shares).value(rows).reshape(stock.shape[:-1])
+    def __call__(self, states: Array, traits: Array, shares: Array) -> Array:
+        rows = states.reshape(-1, len(shares)).T
+        return self.pools(traits, shares).value(rows).reshape(states.shape[:-1])
 
     @nn.nowrap
     def fresh(self, keys: Array, frame: Any) -> Params:
@@ -114,7 +115,7 @@ class Pooled(nn.Module):
         return self.apply(params["value"], frame.traits, frame.shares, method="pools")
 
     def pools(self, traits: Array, shares: Array) -> Pools:
-        """All that does not depend on the stock."""
+        """All that does not depend on the state."""
         raw = self.mixer(traits).reshape(len(traits), -1, _POOLS)
         convex = jnp.exp(raw + np.linspace(-2, 0, _POOLS, dtype=np.float32))
         is_hinge = np.arange(raw.shape[1])[:, None] > 0

@@ -3,7 +3,8 @@
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -11,27 +12,36 @@ import jax.numpy as jnp
 from jax import Array
 from scipy import special
 
-from sjrp_jax.model.brownian import Diffusion
-from sjrp_jax.model.table import AnyArray
+from sjrp_jax.bsde.control import Control, movable, shock
+from sjrp_jax.pytrees import AnyArray, Number
 
 
 class Reference(NamedTuple):
-    """The reference policy: at Poisson times, order max(Z − X, ζ).
+    """The reference policy of Eq. (13): at Poisson times, jump by max(Z − X, ζ).
 
     Z = levels + width·(L − 1), where L is lognormal with mean one. With `width` equal to `levels`
     and no shared or radius spread, Z is the paper's lognormal.
+
+    Attributes:
+      order: a rule of one's own in place of max(Z − X, ζ), as `order(key, state, levels) -> jump`,
+        all [d].
     """
 
-    horizon: AnyArray | float  # [] the length of a path in years (T)
-    order_rate: AnyArray | float  # [] orders a year (λ)
+    horizon: Number  # [] the length of a path in years (T)
+    order_rate: Number  # [] jumps a year (λ)
     levels: AnyArray  # [d] E Z (ψS)
     width: AnyArray  # [d]
-    spread: AnyArray | float  # [] standard deviation of each item's own factor of L (ν)
-    shared_spread: AnyArray | float  # [] log standard deviation of the factor all items share
-    radius_spread: AnyArray | float  # [] each order scales ν by a uniform factor, 1 ± this
-    least_order: AnyArray  # [d] E ζ (αμ/λ)
-    truck_share: AnyArray | None = None  # [d] volume over capacity
-    loadings: AnyArray | None = None  # [d, j] log L on j factors that move like items together
+    spread: Number = 0.5  # [] standard deviation of each coordinate's own factor of L (ν)
+    shared_spread: Number = 0.0  # [] log standard deviation of the factor that all share
+    radius_spread: Number = 0.0  # [] each jump scales ν by a uniform factor, 1 ± this
+    least_order: Number = 0.0  # [d] E ζ (αμ/λ)
+    limit: AnyArray | None = None  # [d] a jump y is scaled down until limit·y ≤ 1
+    loadings: AnyArray | None = None  # [d, j] log L on j factors that move some together
+    order: Callable[[Array, Array, Array], Any] | None = None
+
+    def with_order(self, order: Callable[[Array, Array, Array], Any] | None) -> "Reference":
+        """With that `order`, in a form that compiled code takes."""
+        return self._replace(order=order and jax.tree_util.Partial(order))
 
 
 class TimeGrid(NamedTuple):
@@ -58,7 +68,7 @@ class Path(NamedTuple):
 
 
 def sample_path(
-    diffusion: Diffusion, reference: Reference, grid: TimeGrid, key: Array, start: Array
+    diffusion: Control, reference: Reference, grid: TimeGrid, key: Array, start: Array
 ) -> Path:
     """One path from `start` [d]."""
     paths = sample_paths(diffusion, reference, grid, key[None], start[None])
@@ -66,52 +76,56 @@ def sample_path(
 
 
 def sample_paths(
-    diffusion: Diffusion, reference: Reference, grid: TimeGrid, keys: Array, starts: Array
+    diffusion: Control, reference: Reference, grid: TimeGrid, keys: Array, starts: Array
 ) -> Path:
-    """The Euler scheme from `starts` [K, d]. A path depends on its own one of `keys` [K] alone.
-
-    Inside, paths lie along the last axis, which a CPU vectorises far better.
-    """
-    chex.assert_shape(starts, (len(keys), len(diffusion.drift)))
+    """Eq. (14) by Euler's scheme from `starts` [K, d]. A path depends on its one of `keys` alone."""
+    chex.assert_shape(starts, (len(keys), len(reference.levels)))
     loadings = reference.loadings
     draws = _draw(grid, keys, starts.shape[1], 1 if loadings is None else 1 + loadings.shape[1])
     time_step = reference.horizon / grid.num_intervals
-    noise = jnp.sqrt(time_step) * draws.noise
-    shocks = diffusion.scale_noise(noise.swapaxes(1, 2)).swapaxes(1, 2)
-    ordering = draws.times < reference.order_rate * time_step
+    due = draws.times < reference.order_rate * time_step
+    targets, least = _targets(reference, draws)
 
+    def jumps(state: Array, number: Array) -> Array:
+        """Each path's jump [d, K], if it is due for that of this `number` [K]."""
+        if reference.order is not None:
+            own = jax.vmap(jax.random.fold_in)(keys, 2 + number)
+            return jax.vmap(reference.order, (0, 1, None), 1)(own, state, reference.levels)
+        draw = (number % grid.max_orders)[None, None]
+        target, smallest = (jnp.take_along_axis(x, draw, 0)[0] for x in (targets, least))
+        return jnp.maximum(target - state, smallest)
+
+    def step(state: Array, now: tuple) -> tuple[Array, tuple]:
+        noise, is_due, number = now
+        jump = jnp.where(is_due, jumps(state, number), 0) * movable(diffusion)
+        if reference.limit is not None:
+            jump /= jnp.maximum((jump * reference.limit[:, None]).sum(0), 1)
+        shaken = shock(diffusion, state, jnp.sqrt(time_step) * noise)
+        moved = state + diffusion.velocity(state) * time_step - shaken + jump
+        moved, paid = diffusion.confine(moved)
+        paid += diffusion.cost(state) * time_step
+        paid += jnp.where((jump != 0).any(0), diffusion.jump_cost(jump), 0)
+        return moved, (state, shaken, paid)
+
+    end, (states, shocks, paid) = jax.lax.scan(step, starts.T, (draws.noise, due, due.cumsum(0)))
+    times = time_step * jnp.arange(grid.num_intervals, dtype=states.dtype)
+    discounts = jnp.exp(-diffusion.interest_rate * times)[:, None]
+    states, shocks = (jnp.moveaxis(x, -1, 0) for x in (states, discounts[..., None] * shocks))
+    return Path(states, shocks, end.T, (discounts * paid).sum(0))
+
+
+def _targets(reference: Reference, draws: "_Draws") -> tuple[Array, Array]:
+    """Z of Eq. (16) and ζ, each [M, d, K]."""
     # In many dimensions independent noise keeps Z on a shell, and the networks never see its
     # inside, where z* is. A random radius fills the shell.
     radius = 1 + reference.radius_spread * (2 * draws.radius - 1)
     own, shared = radius * jnp.sqrt(jnp.log1p(reference.spread**2)), reference.shared_spread
     exponent = own * draws.own + shared * draws.shared[:, :1] - (own**2 + shared**2) / 2
-    if loadings is not None:
+    if (loadings := reference.loadings) is not None:
         together = (loadings[:, :, None] * draws.shared[:, None, 1:]).sum(2)
         exponent += radius * together - radius**2 * (loadings**2).sum(1, keepdims=True) / 2
     targets = reference.levels[:, None] + reference.width[:, None] * jnp.expm1(exponent)
-    least = -reference.least_order[:, None] * jnp.log(draws.least)
-
-    def step(state: Array, now: tuple) -> tuple[Array, tuple]:
-        shock, orders, draw = now
-        target, smallest = (
-            jnp.take_along_axis(x, draw[None, None], 0)[0] for x in (targets, least)
-        )
-        order = jnp.where(orders, jnp.maximum(target - state, smallest), 0)
-        if reference.truck_share is not None:
-            order /= jnp.maximum((order * reference.truck_share[:, None]).sum(0), 1)
-        moved = state - diffusion.drift[:, None] * time_step - shock + order
-        paid = diffusion.cost_rate.by_item(state) * time_step + order * diffusion.unit_cost[:, None]
-        if diffusion.loses_sales is not None and diffusion.loss_cost is not None:
-            lost = diffusion.loses_sales[:, None] * jnp.maximum(-moved, 0)
-            moved, paid = moved + lost, paid + diffusion.loss_cost[:, None] * lost
-        return moved, (state, paid.sum(0) + jnp.where(order.sum(0) > 0, diffusion.fixed_cost, 0))
-
-    draw = ordering.cumsum(0) % grid.max_orders
-    end, (states, paid) = jax.lax.scan(step, starts.T, (shocks, ordering, draw))
-    times = time_step * jnp.arange(grid.num_intervals, dtype=states.dtype)
-    discounts = jnp.exp(-diffusion.interest_rate * times)[:, None]
-    states, shocks = (jnp.moveaxis(x, -1, 0) for x in (states, discounts[..., None] * shocks))
-    return Path(states, shocks, end.T, (discounts * paid).sum(0))
+    return targets, -jnp.reshape(reference.least_order, (-1, 1)) * jnp.log(draws.least)
 
 
 class _Draws(NamedTuple):
@@ -125,13 +139,13 @@ class _Draws(NamedTuple):
     times: Array  # [N, K]
 
 
-def _draw(grid: TimeGrid, keys: Array, num_items: int, factors: int) -> _Draws:
+def _draw(grid: TimeGrid, keys: Array, size: int, factors: int) -> _Draws:
     """Cuts all from one block of random words, since each generator takes long to compile."""
     intervals, orders = grid.num_intervals, grid.max_orders
     noise_rows = -(-intervals // 32) if grid.signs else intervals
     rows = [
-        noise_rows * num_items,
-        *(orders * size for size in (num_items, factors, num_items, 1)),
+        noise_rows * size,
+        *(orders * rows for rows in (size, factors, size, 1)),
         intervals,
     ]
 
@@ -143,7 +157,7 @@ def _draw(grid: TimeGrid, keys: Array, num_items: int, factors: int) -> _Draws:
     block = jax.lax.map(half, jnp.arange(2)).reshape(-1, len(keys))
     noise, *parts, times, _ = jnp.split(block, list(itertools.accumulate(rows)))
     own, shared, least, radius = (part.reshape(orders, -1, len(keys)) for part in parts)
-    noise = noise.reshape(noise_rows, num_items, len(keys))
+    noise = noise.reshape(noise_rows, size, len(keys))
     if grid.signs:
         bits = (noise[:, None] >> jnp.arange(32, dtype=jnp.uint32)[:intervals, None, None]) & 1
         noise = 2 * bits.reshape(-1, *noise.shape[1:])[:intervals].astype(jnp.float32) - 1

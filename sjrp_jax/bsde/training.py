@@ -1,7 +1,7 @@
-"""Algorithm 2: many training steps in each compiled call."""
+"""Algorithm 2: `init` and `step`, and `train`, which takes many steps in each compiled call."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -19,7 +19,6 @@ from sjrp_jax.bsde.reference import TimeGrid, sample_paths
 from sjrp_jax.bsde.schedules import Schedules, current_penalty
 from sjrp_jax.errors import TrainingDiverged
 from sjrp_jax.monitor import Monitor
-from sjrp_jax.simulation.tally import lane_keys
 
 
 class Plan(NamedTuple):
@@ -27,7 +26,7 @@ class Plan(NamedTuple):
 
     grid: TimeGrid
     schedules: Schedules
-    follow: float
+    follow: float  # How fast E Z follows the minimum of H, in learning rates.
     batch_size: int
     num_steps: int
     log_every: int
@@ -55,7 +54,7 @@ class Metrics(NamedTuple):
 @functools.partial(jax.jit, static_argnames="plan")
 def init(task: Task, plan: Plan, key: Array, start: Array) -> TrainState:
     """Fresh networks, with every path at `start` [d]."""
-    chex.assert_equal_shape([start, task.diffusion.drift])
+    chex.assert_equal_shape([start, task.reference.levels])
     params = task.critic.init(key)
     starts = jnp.broadcast_to(start, (plan.batch_size, len(start)))
     return TrainState(jnp.int32(0), params, plan.schedules.optimizer().init(params), starts, start)
@@ -69,7 +68,7 @@ def batch_gradient(
     def on_rows(rows: Array, real: Array, state: TrainState) -> tuple[Array, Sums]:
         penalty = current_penalty(state.optimizer_state)
         reference = task.reference._replace(levels=state.levels)
-        keys = lane_keys(jax.random.fold_in(key, state.step), rows)
+        keys = devices.lane_keys(jax.random.fold_in(key, state.step), rows)
         paths = sample_paths(task.diffusion, reference, grid, keys, state.starts[rows])
         return paths.end, loss.loss_and_gradient(task, state.params, paths, penalty, real)
 
@@ -97,31 +96,45 @@ def _follow(task: Task, plan: Plan, state: TrainState) -> tuple[Array, Array]:
     return jnp.clip(moved, low, reference.levels + reference.width), value_at_zero
 
 
+def step(
+    task: Task, plan: Plan, state: TrainState, key: Array, mesh: Mesh
+) -> tuple[TrainState, Metrics]:
+    """Lines 5 to 8. The key is folded with the step's number, so a run resumes anywhere."""
+    chex.assert_shape(state.starts, (plan.batch_size, len(task.reference.levels)))
+    schedules = plan.schedules
+    ends, means = batch_gradient(task, plan.grid, state, key, mesh)
+    optimizer = schedules.optimizer()
+    updates, moments = optimizer.update(means.gradient, state.optimizer_state, state.params)
+    params: Any = optax.apply_updates(state.params, updates)
+    levels, value_at_zero = _follow(task, plan, state)
+    rates = schedules.penalty(state.step), schedules.learning_rate(state.step)
+    metrics = Metrics(means.loss, means.violations, value_at_zero, *rates)
+    return TrainState(state.step + 1, params, moments, ends, levels), metrics
+
+
 @functools.partial(jax.jit, static_argnames=("plan", "mesh"), donate_argnames="state")
 def advance(
     task: Task, plan: Plan, state: TrainState, key: Array, count: int, mesh: Mesh
 ) -> tuple[TrainState, Metrics]:
-    """Takes `count` steps. A step's key is folded from its number, so a run resumes anywhere."""
-    chex.assert_shape(state.starts, (plan.batch_size, len(task.diffusion.drift)))
-    optimizer = plan.schedules.optimizer()
+    """Takes `count` steps."""
 
-    def step(_: Array, carry: tuple[TrainState, Array, Array]) -> tuple[TrainState, Array, Array]:
-        state, totals, _ = carry
-        ends, means = batch_gradient(task, plan.grid, state, key, mesh)
-        updates, moments = optimizer.update(means.gradient, state.optimizer_state, state.params)
-        params: Params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
-        totals += jnp.stack([means.loss, means.violations])
-        levels, value_at_zero = _follow(task, plan, state)
-        return TrainState(state.step + 1, params, moments, ends, levels), totals, value_at_zero
+    def add(_: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
+        state, metrics = step(task, plan, carry[0], key, mesh)
+        return state, jnp.stack(metrics).at[:2].add(carry[1][:2])
 
-    state, totals, value = jax.lax.fori_loop(0, count, step, (state, jnp.zeros(2), jnp.zeros(())))
-    return state, Metrics(
-        loss=totals[0] / count,
-        violation_rate=totals[1] / count,
-        value_at_zero=value,
-        penalty=plan.schedules.penalty(state.step - 1),
-        learning_rate=plan.schedules.learning_rate(state.step - 1),
-    )
+    state, sums = jax.lax.fori_loop(0, count, add, (state, jnp.zeros(len(Metrics._fields))))
+    return state, Metrics(*sums.at[:2].divide(count))
+
+
+def learned(state: TrainState) -> Params:
+    """The parameters to use. A schedule-free optimiser trains at others than those."""
+
+    def is_free(part: Any) -> bool:
+        return isinstance(part, optax.contrib.ScheduleFreeState)
+
+    for part in filter(is_free, jax.tree.leaves(state.optimizer_state, is_leaf=is_free)):
+        return optax.contrib.schedule_free_eval_params(part, state.params)  # type: ignore
+    return state.params
 
 
 def train(task: Task, plan: Plan, key: Array, monitor: Monitor) -> Params:
@@ -130,18 +143,18 @@ def train(task: Task, plan: Plan, key: Array, monitor: Monitor) -> Params:
     init_key, path_key = jax.random.split(key)
     state = monitor.restore(plan, init(task, plan, init_key, task.reference.levels))
     state = devices.replicate(state, mesh)
-    step = int(state.step)
-    while step < plan.num_steps:
-        count = min(plan.log_every - step % plan.log_every, plan.num_steps - step)
+    done = int(state.step)
+    while done < plan.num_steps:
+        count = min(plan.log_every - done % plan.log_every, plan.num_steps - done)
         state, metrics = advance(task, plan, state, path_key, count, mesh)
         metrics = Metrics(*jax.device_get(metrics))
         numbers = [*metrics, *jax.tree.leaves(jax.device_get(state.params))]
         if not all(np.isfinite(part).all() for part in numbers):
             raise TrainingDiverged(
-                f"The loss stopped being finite between steps {step} and {step + count}. The last "
+                f"The loss stopped being finite between steps {done} and {done + count}. The last "
                 "good checkpoint, if any, is kept. Start a new run with a lower "
                 "train.learning_rate or train.final_penalty, or a larger train.batch_size."
             )
-        step += count
+        done += count
         monitor.record(plan, state, metrics)
-    return jax.device_get(state.params)
+    return jax.device_get(learned(state))

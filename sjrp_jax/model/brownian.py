@@ -1,5 +1,6 @@
 """The impulse control problem with Brownian demand, and its one-item closed form."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from sjrp_jax.model.table import AnyArray, Table
 
 
 class Diffusion(NamedTuple):
-    """Demand μt + σB(t) and its costs. Time is in years.
+    """Demand μt + σB(t) of Eq. (8) and its costs, as a `bsde.Control`. Time is in years.
 
     With lost sales, stock is reflected at zero, and each unit of that push (Y) is paid for.
     """
@@ -24,12 +25,34 @@ class Diffusion(NamedTuple):
     interest_rate: AnyArray | float  # [] r
     loses_sales: AnyArray | None = None  # [d] one for an item that is reflected, else zero
     loss_cost: AnyArray | None = None  # [d] ℓ, with the price of the unit
+    joint_cost: Callable[[Array], Array] | None = None  # [n, d] -> [n], as a `Partial`
+    losing: Table | None = None  # The push's units a year, as a drift, for a review's test.
 
-    def scale_noise(self, noise: Array) -> Array:
-        """σ·noise, [..., d]."""
-        if self.volatility.ndim == 1:
-            return noise * self.volatility
-        return jnp.matmul(noise, self.volatility.T, precision="highest")
+    @property
+    def controlled(self) -> float:
+        return 1.0
+
+    def velocity(self, stock: Array) -> Array:
+        lost = 0 if self.losing is None else self.losing.by_item(stock)
+        return jnp.subtract(lost, self.drift[:, None])
+
+    def spread(self, stock: Array) -> Array:
+        return jnp.asarray(self.volatility)[..., None]
+
+    def cost(self, stock: Array) -> Array:
+        rates = self.cost_rate.by_item(stock)
+        if self.losing is not None and self.loss_cost is not None:
+            rates += self.loss_cost[:, None] * self.losing.by_item(stock)
+        return rates.sum(0) + (0 if self.joint_cost is None else self.joint_cost(stock.T))
+
+    def jump_cost(self, order: Array) -> Array:
+        return self.fixed_cost + (order * self.unit_cost[:, None]).sum(0)
+
+    def confine(self, stock: Array) -> tuple[Array, Array | float]:
+        if self.loses_sales is None or self.loss_cost is None:
+            return stock, 0.0
+        lost = self.loses_sales[:, None] * jnp.maximum(-stock, 0)
+        return stock + lost, (self.loss_cost[:, None] * lost).sum(0)
 
     @property
     def covariance(self) -> AnyArray:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-AnyArray = Array | np.ndarray
+from sjrp_jax.pytrees import AnyArray as AnyArray
 
 
 class Table(NamedTuple):

@@ -1,7 +1,7 @@
 """What every policy has: levels, a way to ship an order, and `order`."""
 
 import dataclasses
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +14,10 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.policies.projection import Projection
 from sjrp_jax.policies.shipping import Shipping
+from sjrp_jax.pytrees import Number as Number
+from sjrp_jax.pytrees import pytree as pytree
 from sjrp_jax.simulation.arrays import library, redo_rows
 from sjrp_jax.simulation.tally import NEVER_ORDERED, assert_shape
-
-Number = AnyArray | float
-_Class = TypeVar("_Class", bound=type)
-
-
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-def pytree(cls: _Class) -> _Class:
-    """Makes a frozen dataclass that JAX can trace."""
-    frozen: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
-    return jax.tree_util.register_dataclass(frozen)
 
 
 @pytree

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from sjrp_jax.config import DEFAULT_STDERR
+from sjrp_jax.devices import lane_keys as lane_keys
 from sjrp_jax.model.periodic import Charges, Dynamics
 from sjrp_jax.model.table import AnyArray
 
@@ -148,11 +149,6 @@ class Running(NamedTuple):
 def total(trees: list[Any]) -> Any:
     """The leaf-wise sum, in float64 on the host."""
     return jax.tree.map(lambda *leaves: np.sum(leaves, axis=0, dtype=np.float64), *trees)
-
-
-def lane_keys(key: Array, lanes: Array) -> Array:
-    """One key a lane, so that a lane's demand is the same on any number of devices."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, lanes)
 
 
 def draw_demand(dynamics: Dynamics, keys: Array, period: Array) -> Array:

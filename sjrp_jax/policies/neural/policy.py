@@ -60,7 +60,8 @@ class NeuralPolicy(Policy):
         """−N(x) at positions [n, d]. Stock above a level does not count."""
         chex.assert_shape(position, (None, len(self.order_up_to)))
         state = jnp.minimum(position, self.order_up_to) - self.lookahead
-        return -self.critic.no_action(self.params, self.diffusion, state, self.boundary_loss)
+        diffusion = self.diffusion._replace(losing=self.boundary_loss)
+        return -self.critic.no_action(self.params, diffusion, state)
 
     def triggers(self, position: Array, age: Array) -> Array:
         return self.urgency(position) >= self.tolerance

@@ -5,7 +5,6 @@ import importlib.resources
 import math
 from typing import Any
 
-import numpy as np
 from ml_collections import ConfigDict
 
 from sjrp_jax.bsde.reference import TimeGrid
@@ -47,8 +46,6 @@ _FAST = {
     "extract.box_high": 2.0,
 }
 _FAST_HORIZON = 0.1  # In mean times between the reference policy's orders.
-_FAST_FIRST_PENALTY = 10.0
-_FAST_DECAY = 100.0
 
 # Table 8 and Appendix D: each stage's first step and value. The last penalty is set for each
 # instance.
@@ -146,27 +143,12 @@ def check(config: ConfigDict, num_items: int) -> None:
 def plan(config: ConfigDict, name: str) -> Plan:
     """The schedules and sizes of a resolved config."""
     train = config.train
+    rates = train.learning_rate, train.final_penalty
+    schedules = Schedules.geometric(train.num_steps, *rates, train.optimizer)
     if config.recipe == "paper":
-        size = name.split("-")[0]
-        rates, penalties = _PAPER_STAGES["d12-high" if name.startswith("d12-high") else size]
-        stretch = train.num_steps / _PAPER_SIZES[size][4]
-    else:
-        rates = dict(enumerate(np.geomspace(1, 1 / _FAST_DECAY, 20).tolist()))
-        values = np.geomspace(_FAST_FIRST_PENALTY, train.final_penalty, 4).tolist()
-        penalties = dict(zip((0, 4, 8, 12), values, strict=True))
-        stretch = train.num_steps / 20
-
-    def stages(steps: dict[int, float], values: list[float]) -> Stages:
-        return Stages(tuple(round(step * stretch) for step in steps), tuple(values))
-
-    conditioned = train.cost_scale == 0
-    schedules = Schedules(
-        penalty=stages(penalties, [*list(penalties.values())[:-1], train.final_penalty]),
-        learning_rate=stages(rates, [r * (train.learning_rate / rates[0]) for r in rates.values()]),
-        penalty_exponent=0.5 if conditioned else 0.0,
-        max_gradient_norm=1.0 if conditioned else math.inf,
-        method=train.optimizer,
-    )
+        schedules = _printed_stages(schedules, name, train.num_steps, *rates)
+    if train.cost_scale:
+        schedules = schedules._replace(penalty_exponent=0.0, max_gradient_norm=math.inf)
     mean_orders = config.reference.order_rate * train.horizon
     return Plan(
         TimeGrid.covering(train.num_intervals, mean_orders, train.shocks == "signs"),
@@ -176,6 +158,22 @@ def plan(config: ConfigDict, name: str) -> Plan:
         train.num_steps,
         train.log_every,
         train.checkpoint_every,
+    )
+
+
+def _printed_stages(
+    schedules: Schedules, name: str, num_steps: int, learning_rate: float, final_penalty: float
+) -> Schedules:
+    size = name.split("-")[0]
+    rates, penalties = _PAPER_STAGES["d12-high" if name.startswith("d12-high") else size]
+
+    def stages(steps: dict[int, float], values: list[float]) -> Stages:
+        stretch = num_steps / _PAPER_SIZES[size][4]
+        return Stages(tuple(round(step * stretch) for step in steps), tuple(values))
+
+    return schedules._replace(
+        penalty=stages(penalties, [*list(penalties.values())[:-1], final_penalty]),
+        learning_rate=stages(rates, [r * (learning_rate / rates[0]) for r in rates.values()]),
     )
 
 

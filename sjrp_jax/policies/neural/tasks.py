@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import chex
+import jax
 import numpy as np
 from ml_collections import ConfigDict
 
@@ -56,14 +57,16 @@ def build_task(config: ConfigDict, diffusion: Diffusion, benchmark: Benchmark) -
         shared_spread=settings.shared_spread,
         radius_spread=settings.radius_spread,
         least_order=settings.least_order * cycle_demand,
-        truck_share=benchmark.truck_share,
+        limit=benchmark.truck_share,
         loadings=_loadings(np.asarray(frame.traits), settings.trait_spread),
-    )
+    ).with_order(settings.get("order"))
     critic = Critic(frame=frame, saturates=benchmark.truck_share is None, **config.network)
     # The lift needs a ceiling on H − ρ/r, which only the pool for ordering at once provides.
     has_ceiling = critic.architecture.saturates and not config.train.cost_scale
     lift = has_ceiling * config.train.lift * settings.order_rate / float(diffusion.interest_rate)
-    return Task(diffusion, reference, critic, objective_unit, residual_unit, lift)
+    task = Task(diffusion, reference, critic, objective_unit, residual_unit, lift)
+    penalty = config.train.get("penalty")
+    return task if penalty is None else task._replace(penalty=jax.tree_util.Partial(penalty))
 
 
 def _loadings(traits: np.ndarray, spread: float) -> np.ndarray | None:

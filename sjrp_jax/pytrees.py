@@ -1,0 +1,20 @@
+"""The kinds of data that compiled code takes."""
+
+import dataclasses
+from typing import TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+AnyArray = jax.Array | np.ndarray
+Number = AnyArray | float
+STATIC = {"static": True}  # The metadata of a field that is part of a program, and not its input.
+
+_Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def pytree(cls: _Class) -> _Class:
+    """Makes a frozen dataclass that JAX can trace."""
+    frozen = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)  # type: ignore
+    return jax.tree_util.register_dataclass(frozen)
