@@ -18,7 +18,7 @@ CONTROL = bsde.ImpulseControl(
 
 
 def train(control, key):
-    reference = bsde.Reference(horizon=0.05, order_rate=1.0, levels=[0.3], width=1.0, spread=0.5)
+    reference = bsde.Reference(horizon=0.2, order_rate=2.0, levels=[0.6], width=1.5)
     solver = bsde.deep_bsde(control, reference)
     state = solver.init(key)
     for _ in range(solver.plan.num_steps):
@@ -43,6 +43,6 @@ def finite_differences(x):
 if __name__ == "__main__":
     solver, state = train(CONTROL, jax.random.key(0))
     x = np.linspace(-3, 3, 241)
-    ratio = (solver.value(state, x[:, None]) / finite_differences(x))[np.abs(x) <= 1.5]
-    print(f"From −1.5 to 1.5, H is within {np.abs(ratio - 1).max():.1%} of finite differences.")
+    ratio = (solver.value(state, x[:, None]) / finite_differences(x))[np.abs(x - 0.2) <= 1.4]
+    print(f"From −1.2 to 1.6, H is within {np.abs(ratio - 1).max():.1%} of finite differences.")
     print(f"From −1.5 it is best to jump to {solver.jump(state, [-1.5])[0] - 1.5:.2f}.")

@@ -21,7 +21,7 @@ def write_record(
     config = storage.read_document(folder / folders.CONFIG)
     for name, entry in result["policies"].items():
         del entry["item_fill_rates"]
-        if name in _DRAWN and len(result["problem"]["items"]) == 2:
+        if name in _DRAWN and len(result["problem"]["items"]) == 2 and "stages" not in entry:
             entry["order_region"] = _order_region(folder, name)
     settings = config["resolved"] if "neural" in result["policies"] else None
     extra = {"settings": settings} | ({SWEPT: swept} if swept else {})

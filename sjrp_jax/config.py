@@ -16,13 +16,12 @@ POLICIES = ("threshold", "neural", "mdp", "rs", "qs", "rqs", "can_order", "indep
 ITEM_COST_POLICIES = ("periodic_ss", "qss")
 ALL_POLICIES = (*POLICIES, *ITEM_COST_POLICIES)
 CANDIDATES = ("minimize", "stationary", "reference", "refined")
+DEFAULT_STDERR = 5e-4  # As a share of the cost.
 
 
-class _Default(float):
-    """A number that nobody asked for, which an equal one that was asked for is told from."""
-
-
-DEFAULT_STDERR = _Default(5e-4)  # As a share of the cost.
+def is_default(relative_stderr: float) -> bool:
+    """Whether nobody asked for this error. An equal number that was asked for is another object."""
+    return relative_stderr is DEFAULT_STDERR
 
 
 def default_config() -> ConfigDict:
@@ -35,7 +34,7 @@ def default_config() -> ConfigDict:
     config.seed = 0
     config.evaluation_seed = config_dict.placeholder(int)  # Of the reported costs; else `seed`.
     config.policies = "threshold"  # Names joined by commas, or "all".
-    config.relative_stderr = config_dict.FieldReference(DEFAULT_STDERR, float)  # Of each cost.
+    config.relative_stderr = DEFAULT_STDERR  # Of every reported cost.
     config.recipe = "fast"  # Or "paper". All that follows concerns `neural` alone.
     # Whether to finish on the true demand. By default only where the Brownian model is not enough.
     config.finish = config_dict.placeholder(bool)

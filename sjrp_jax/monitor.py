@@ -1,5 +1,6 @@
 """The hooks through which a solve reports progress and keeps checkpoints."""
 
+import contextlib
 from typing import Any, TypeVar
 
 State = TypeVar("State")
@@ -13,6 +14,10 @@ class Monitor:
 
     def settled(self, config: Any) -> None:
         """Training is about to begin with these settings, all filled in by the recipe."""
+
+    def part(self, name: str) -> contextlib.AbstractContextManager["Monitor"]:
+        """The monitor of a further training, with a plan, state and metrics of its own."""
+        return contextlib.nullcontext(Monitor())
 
     def restore(self, plan: Any, fresh: State) -> State:
         """The state to train from."""

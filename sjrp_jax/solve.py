@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,7 +19,7 @@ from sjrp_jax.model.periodic import Model, build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies import tuner
-from sjrp_jax.policies.base import Policy, whole_numbers
+from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
@@ -40,7 +39,7 @@ class Solved:
 
     Attributes:
       seconds: the time to tune it, with the policies that it starts from.
-      details: for `neural`, the candidates for z*, the winner and the control.
+      details: for `neural`, the candidates for z*, the winner, the control and any stages.
     """
 
     policy: Policy
@@ -121,7 +120,8 @@ class Solution:
         is_plain = self.model.restarts and not (problem.is_constrained or self._tuner.left_out)
         if not is_plain or problem.initial_inventory.max() > 0 or problem.has_fractions:
             config = copy.deepcopy(self.config)
-            config.relative_stderr = max(config.relative_stderr, _CALENDAR_STDERR)
+            if not self._tuner.needs_episodes:
+                config.relative_stderr = max(config.relative_stderr, _CALENDAR_STDERR)
             return _solve_rule(self._tuner, "rs", config)
         policy = self._tuner.unconstrained("rs")
         exact = periodic_cost(self.model, int(policy.review_period), policy.order_up_to)
@@ -184,6 +184,8 @@ def solve(
     network: Callable[[int], Any] | None = None,
     optimizer: Callable[[Any], Any] | str | None = None,
     bound: bool = False,
+    penalty: Callable[[Any], Any] | None = None,
+    reference: Callable[[Any, Any, Any], Any] | None = None,
 ) -> Solution:
     """Tunes and evaluates policies: "threshold" by default, any list of names, or "all".
 
@@ -194,19 +196,23 @@ def solve(
       network: for `neural`. `network(outputs)` gives a flax module from [n, d] to [n, outputs].
       optimizer: for `neural`. `optimizer(learning_rate)` gives an optax transformation.
       bound: whether to prove a lower bound too. It is no part of the config.
+      penalty: for `neural`. `penalty(excess)` is l of Eq. (17), by default the square.
+      reference: for `neural`. `reference(key, stock, levels)` gives an order of the reference
+        process; all are [d].
     """
     config = default_config() if config is None else copy.deepcopy(config)
     if policies is not None:
         config.policies = policies if isinstance(policies, str) else ",".join(policies)
     if seed is not None:
         config.seed = seed
-    if network is not None:
-        config.network.module = network
-    if optimizer is not None:
-        config.train.optimizer = optimizer
+    parts = {"network.module": network, "train.optimizer": optimizer}
+    parts |= {"train.penalty": penalty, "reference.order": reference}  # type: ignore[dict-item]
+    parts = {key: part for key, part in parts.items() if part is not None}
+    config.update_from_flattened_dict(parts)
     names, skipped = applicable(problem, config)
-    if "neural" not in names and (network is not None or optimizer is not None):
-        raise InputError(skipped.get("neural", 'network and optimizer need the policy "neural".'))
+    if "neural" not in names and parts:
+        need = 'network, optimizer, penalty and reference need the policy "neural".'
+        raise InputError(skipped.get("neural", need))
     monitor = monitor or Monitor()
     problem, environment = unpack(problem)
     tuning = _tuner(problem, environment, config)
@@ -249,7 +255,7 @@ def applicable(
     if _wants_all(config):
         asked = config.policies.replace(" ", "").split(",")
         names += tuple(n for n in ITEM_COST_POLICIES if n in asked or problem.item_fixed_cost.any())
-    skipped = {name: why for name in names if (why := _refusal(problem, environment, name))}
+    skipped = {name: why for name in names if (why := _refusal(problem, environment, name, config))}
     if skipped and (not _wants_all(config) or len(skipped) == len(names)):
         raise InputError(next(iter(skipped.values())))
     if "neural" in names and "neural" not in skipped:
@@ -265,7 +271,9 @@ def _wants_all(config: ConfigDict) -> bool:
     return "all" in map(str.strip, config.policies.split(","))
 
 
-def _refusal(problem: Problem, environment: Environment | None, name: str) -> str | None:
+def _refusal(
+    problem: Problem, environment: Environment | None, name: str, config: ConfigDict
+) -> str | None:
     if name == "mdp" and environment is not None:
         return "mdp cannot handle a demand process of one's own. Use neural."
     if name == "neural" and problem.num_items > MAX_NEURAL_ITEMS:
@@ -273,7 +281,12 @@ def _refusal(problem: Problem, environment: Environment | None, name: str) -> st
             f"neural trains on up to {MAX_NEURAL_ITEMS:,} items, and this problem has "
             f"{problem.num_items:,}. Use threshold."
         )
-    return tuner.refusal(problem, name)
+    reason = tuner.refusal(problem, name)
+    if name == "neural" and not reason:
+        from sjrp_jax.policies.neural import stages
+
+        return stages.refusal(problem, environment, config)
+    return reason
 
 
 def _keys(config: ConfigDict) -> tuple[Array, Array]:
@@ -299,42 +312,8 @@ def _solve_rule(tuning: Tuner, name: str, config: ConfigDict) -> Solved:
     return Solved(policy, estimate, tuning.seconds(name))
 
 
-def _solve_neural(
-    benchmarks: Tuner, config: ConfigDict, monitor: Monitor
-) -> tuple[Solved, ConfigDict]:
-    from sjrp_jax.policies.neural import method
+def _solve_neural(tuning: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[Solved, ConfigDict]:
+    from sjrp_jax.policies.neural import stages
 
-    tuning_key, reporting_key = _keys(config)
-    start = time.perf_counter()
-    extracted = method.run(benchmarks, config, tuner.stream(tuning_key, "neural"), monitor)
-    seconds = time.perf_counter() - start
-    monitor.announce("Evaluating the candidates and the control")
-
-    stand_in = estimates.StandIn(extracted.stand_in)
-
-    def report(policy: Policy) -> Estimate:
-        return benchmarks.evaluate(policy, reporting_key, config.relative_stderr, stand_in)
-
-    def summary(policy: Policy, estimate: Estimate) -> dict[str, Any]:
-        levels = whole_numbers(policy.order_up_to)
-        return {"cost": estimate.cost, "stderr": estimate.stderr, "order_up_to": levels}
-
-    reported: dict[str, Estimate] = {}
-    distinct: dict[str, Estimate] = {}  # Candidates often agree.
-    for name, policy in extracted.candidates.items():
-        identity = repr(policy.parameters())
-        if identity not in distinct:
-            distinct[identity] = report(policy.prepared())
-        reported[name] = distinct[identity]
-    details = {
-        "levels_from": extracted.winner,
-        "best_search": extracted.best_search,
-        "searches_that_did_not_move": list(extracted.unmoved),
-        "value_at_zero": extracted.value_at_zero,
-        "candidates": {n: summary(p, reported[n]) for n, p in extracted.candidates.items()},
-        "control": summary(extracted.control, report(extracted.control)),
-    }
-    winner = extracted.winner
-    return Solved(
-        extracted.candidates[winner], reported[winner], seconds, details
-    ), extracted.config
+    *solved, config = stages.run(tuning, config, *_keys(config), monitor)
+    return Solved(*solved), config  # type: ignore[arg-type]

@@ -1,6 +1,8 @@
 """What the configs share: the package's settings, and the problem that they are run on."""
 
+import inspect
 import math
+from typing import Any
 
 import numpy as np
 from ml_collections import ConfigDict, config_dict
@@ -60,7 +62,22 @@ def apply_arguments(config: ConfigDict, arguments: str | None, keys: tuple[str, 
     return config.lock()
 
 
-def build_problem(config: ConfigDict) -> Problem:
+def build_problem(config: ConfigDict) -> Any:
+    """The `Problem`, or its `Environment` if the config has a `process`.
+
+    That holds `make`, a function from a problem to an environment, and its other arguments.
+    """
+    if not (settings := dict(config.get("process") or {})):
+        return _problem(config)
+    make, problem = settings.pop("make", None), _problem(config)
+    try:
+        inspect.signature(make).bind(problem, **settings)  # type: ignore[arg-type]
+    except TypeError as error:
+        raise InputError(f"config.process: {error}. See experiments/configs/regimes.py.") from None
+    return make(problem, **settings)  # type: ignore[misc]
+
+
+def _problem(config: ConfigDict) -> Problem:
     """One of the paper's problems with any changes, or a problem given field by field."""
     fields = problems.fields(config)
     if "variability" not in fields:

@@ -83,7 +83,7 @@ class Separate:
 
 
 class Pooled(nn.Module):
-    """A soft minimum over pools, each a sum over coordinates of a convex function of that coordinate.
+    """A soft minimum over pools, each a sum of convex functions of single coordinates.
 
     That is the shape of the value function: for a fixed time to the next jump the cost is such a
     sum, and the best time is chosen. A constant stands for jumping at once. A small MLP turns

@@ -78,7 +78,7 @@ def sample_path(
 def sample_paths(
     diffusion: Control, reference: Reference, grid: TimeGrid, keys: Array, starts: Array
 ) -> Path:
-    """Eq. (14) by Euler's scheme from `starts` [K, d]. A path depends on its one of `keys` alone."""
+    """Eq. (14) by Euler's scheme from `starts` [K, d]. Each path has its own one of `keys`."""
     chex.assert_shape(starts, (len(keys), len(reference.levels)))
     loadings = reference.loadings
     draws = _draw(grid, keys, starts.shape[1], 1 if loadings is None else 1 + loadings.shape[1])

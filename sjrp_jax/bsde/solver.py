@@ -69,9 +69,9 @@ def deep_bsde(
     *,
     num_steps: int = 4000,
     batch_size: int = 256,
-    num_intervals: int = 8,
+    num_intervals: int = 32,
     learning_rate: float = 1e-2,
-    final_penalty: float = 3e3,
+    final_penalty: float = 1e3,
 ) -> Solver:
     """States the method for a problem. Its units are taken from the reference process.
 

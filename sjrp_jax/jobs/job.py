@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
-from sjrp_jax.config import flatten
+from sjrp_jax.config import flatten, is_default
 from sjrp_jax.jobs import process
 from sjrp_jax.jobs.progress import FolderMonitor
 from sjrp_jax.model.instances import INSTANCES
@@ -19,7 +19,8 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.report import page, summary, wording
 from sjrp_jax.runs import folders, storage
 from sjrp_jax.simulation import estimates
-from sjrp_jax.solve import Solution, applicable, solve
+from sjrp_jax.simulation.environment import Environment
+from sjrp_jax.solve import Solution, applicable, solve, unpack
 
 # Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
 _FIRST_RELEASE = {
@@ -65,7 +66,7 @@ def stored_settings(folder: pathlib.Path, config: ConfigDict) -> ConfigDict:
 
 
 def run_job(
-    problem: Problem,
+    problem: Problem | Environment,
     config: ConfigDict,
     folder: str | pathlib.Path | None = None,
     overwrite: bool = False,
@@ -79,10 +80,10 @@ def run_job(
     """
     started = time.perf_counter()
     applicable(problem, config)
-    request = folders.request_for(problem, config)
+    request, given, problem = folders.request_for(problem, config), problem, unpack(problem)[0]
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
         config = stored_settings(path, config)
-        solution = solve(problem, config=config, monitor=monitor, bound=bound)
+        solution = solve(given, config=config, monitor=monitor, bound=bound)
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))
@@ -116,10 +117,9 @@ def _warnings(solution: Solution) -> Iterator[str]:
     for name, solved in solution.results.items():
         base = estimates.tolerance_base(solution.problem, solved.cost)
         yield from wording.tuning_warnings(solution.problem, solved.policy)
-        if (
-            solved.stderr
-            > estimates.stderr_for(solved.policy, solution.config.relative_stderr) * base
-        ):
+        asked = solution.config.relative_stderr
+        is_one_round = solved.estimate.method == "episodes" and is_default(asked)
+        if solved.stderr > estimates.stderr_for(solved.policy, asked) * base and not is_one_round:
             yield (
                 f"{name} reached the limit on simulation before the standard error that was asked "
                 "for."

@@ -17,6 +17,15 @@ from sjrp_jax.runs import folders
 from sjrp_jax.runs import metrics as metrics_files
 
 _LOG_SECONDS = 10  # Between plain log lines.
+_SHOWN = {
+    "loss": "loss {:.5g}",
+    "violation_rate": "violations {:.1%}",
+    "value_at_zero": "H(0) {:.6g}",
+    "penalty": "β {:.3g}",
+    "learning_rate": "η {:.2g}",
+    "rate": "Λ {:.5g}",
+    "cycle": "cycle {:.1f}",
+}
 
 
 class FolderMonitor(Monitor):
@@ -36,7 +45,8 @@ class FolderMonitor(Monitor):
 
     def __exit__(self, *_: object) -> None:
         self._end_training()
-        if self._trained and self._leads and (rows := metrics_files.read_metrics(self._folder)):
+        rows = metrics_files.read_metrics(self._folder) if self._trained and self._leads else []
+        if rows and "penalty" in rows[0]:  # The curves are those of the paper's method.
             from sjrp_jax.report import training_plots
 
             training_plots.draw_curves(rows, self._folder / folders.CURVES)
@@ -48,6 +58,12 @@ class FolderMonitor(Monitor):
     def settled(self, config: Any) -> None:
         if self._leads and (self._folder / folders.CONFIG).exists():
             folders.write_resolved(self._folder, config.to_dict())
+
+    def part(self, name: str) -> "FolderMonitor":
+        (self._folder / name).mkdir(exist_ok=True)
+        part = FolderMonitor(self._folder / name)
+        part._started = self._started
+        return part
 
     def restore(self, plan: Any, fresh: State) -> State:
         from sjrp_jax.runs.checkpoints import Checkpoints  # Orbax is slow to import.
@@ -74,10 +90,7 @@ class FolderMonitor(Monitor):
         finished = step == plan.num_steps
         if self._log is not None:
             self._log.write(step, {name: float(v) for name, v in metrics._asdict().items()})
-        status = (
-            f"loss {metrics.loss:.5g}, H(0) {metrics.value_at_zero:.6g}, violations "
-            f"{metrics.violation_rate:.1%}, β {metrics.penalty:.3g}, η {metrics.learning_rate:.2g}"
-        )
+        status = ", ".join(_SHOWN[name].format(value) for name, value in metrics._asdict().items())
         if self._bar is not None:
             self._bar.set_postfix_str(status, refresh=False)
             self._bar.update(step - self._bar.n)

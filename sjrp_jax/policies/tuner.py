@@ -10,6 +10,7 @@ from typing import Any
 import jax
 from jax import Array
 
+from sjrp_jax.config import is_default
 from sjrp_jax.model.periodic import Model, build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import (
@@ -24,12 +25,11 @@ from sjrp_jax.policies import (
     threshold,
 )
 from sjrp_jax.policies.base import Policy
-from sjrp_jax.simulation import episodes
 from sjrp_jax.simulation.environment import Environment
+from sjrp_jax.simulation.episodes import Episodes
 from sjrp_jax.simulation.estimates import Estimate, StandIn
 from sjrp_jax.threads import one_blas_thread
 
-_EPISODE_ENTRIES = 50_000_000
 _STARTS_FROM = {
     "qs": ("rs",),
     "rqs": ("rs", "qs"),
@@ -94,14 +94,23 @@ class Tuner:
         joint = [name for name in features.JOINT if name in self.whole.problem.features]
         return joint + ["the demand process"] * (self.environment is not None)
 
+    @property
+    def needs_episodes(self) -> bool:
+        """Whether costs are beyond the tables that the quick simulators read."""
+        return self.environment is not None or self.whole.problem.joint_cost is not None
+
     def evaluate(
         self, policy: Policy, key: Array, relative_stderr: float, stand_in: StandIn | None = None
     ) -> Estimate:
         """A policy's cost with nothing left out."""
-        if self.environment is None and self.whole.problem.joint_cost is None:
+        if not self.needs_episodes:
             return evaluation.evaluate(self.whole, policy, key, relative_stderr, stand_in)
         environment = self.environment or Environment(self.whole.problem)
-        return episodes.by_episodes(environment, policy, key, relative_stderr, _EPISODE_ENTRIES)
+        name = f"episodes {jax.random.key_data(key)}"
+        episodes = self._once(name, lambda _: Episodes(environment, key, keeps=True))
+        # A round takes seconds, so more are run only for an error that was asked for.
+        limit = [1] if is_default(relative_stderr) else []
+        return episodes.estimate(policy, relative_stderr, *limit)
 
     def unconstrained(self, name: str) -> Any:
         """Tuned as if the supplier set no terms; reorder rules race under them already.

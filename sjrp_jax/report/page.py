@@ -44,7 +44,7 @@ def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str
     problem, name = solution.problem, solution.best
     best, bound = solution[name], solution.bound
     parameters = best.policy.parameters()
-    trace = stock_picture.simulate(problem, best, solution.config.seed)
+    trace = stock_picture.simulate(problem, best, solution.config.seed, solution.environment)
     # The paper's instances are read beside its discounted totals, which include the goods.
     is_instance = problem.name.removesuffix("-changed") in INSTANCES
     goods = 0.0 if is_instance else goods_cost(problem)
@@ -73,7 +73,7 @@ def render(solution: Solution, notes: Sequence[str] = (), warnings: Sequence[str
         periods=len(trace.stock),
         panels=stock_picture.panels(problem, trace),
         columns=_item_columns(solution, parameters),
-        notes=notes,
+        notes=[*notes, *solution.notes],
         warnings=warnings,
     )
 

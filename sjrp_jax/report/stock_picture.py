@@ -8,6 +8,8 @@ import numpy as np
 from sjrp_jax.model.outlook import draw_periods
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.report.wording import number
+from sjrp_jax.simulation import episodes
+from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.simulation.replay import Trace, replay
 from sjrp_jax.solve import Solved
 
@@ -32,14 +34,21 @@ class Panel(NamedTuple):
     y_ticks: list[tuple[float, str]]
 
 
-def simulate(problem: Problem, solved: Solved, seed: int) -> Trace:
+def simulate(
+    problem: Problem, solved: Solved, seed: int, process: Environment | None = None
+) -> Trace:
     """About six order cycles, or a season, from when a first order has fully arrived."""
     cycle = problem.periods_per_year / max(solved.estimate.orders_per_year, 1e-9)
     least = max(_LEAST_PERIODS, len(problem.factors))
     periods = min(max(math.ceil(_CYCLES * cycle), least), _MOST_PERIODS)
     lead_in = int(problem.lead_time.max())
-    demand = draw_periods(problem, lead_in + periods, 1, np.random.default_rng(seed))[..., 0]
-    trace = replay(problem, solved.policy, demand, np.asarray(solved.policy.order_up_to), age=0)
+    if process is not None or problem.correlation is not None:
+        trace = episodes.trace(
+            process or Environment(problem), solved.policy, lead_in + periods, seed
+        )
+    else:
+        demand = draw_periods(problem, lead_in + periods, 1, np.random.default_rng(seed))[..., 0]
+        trace = replay(problem, solved.policy, demand, np.asarray(solved.policy.order_up_to), age=0)
     return Trace(*(field[lead_in:] for field in trace))
 
 

@@ -21,6 +21,11 @@ class Yearly(NamedTuple):
 
 
 _AS_IS = Yearly(0.0, 1.0)
+_STAGES = {
+    "threshold": "the blind threshold",
+    "paper": "the paper's method",
+    "finished": "finished",
+}
 
 
 def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
@@ -67,10 +72,24 @@ def comparison(result: dict[str, Any], yearly: Yearly | None = None) -> str:
         parts.append(result["lower_bound_note"])
     if "neural" in policies:
         neural = policies["neural"]
-        rows = [["neural levels from", heading, ""]]
-        for name, entry in neural["candidates"].items():
-            rows.append([name, _cost(entry, unit), "chosen" * (name == neural["levels_from"])])
-        parts.append(align([*rows, ["control (no network)", _cost(neural["control"], unit), ""]]))
+        if "control" in neural:
+            rows = [["neural levels from", heading, ""]]
+            for name, entry in neural["candidates"].items():
+                rows.append([name, _cost(entry, unit), "chosen" * (name == neural["levels_from"])])
+            parts.append(
+                align([*rows, ["control (no network)", _cost(neural["control"], unit), ""]])
+            )
+        if stages := neural.get("stages"):
+            rows, blind = [["neural, by stages", heading, "gap to threshold"]], stages["threshold"]
+            for name, entry in stages.items():
+                gap = _share(entry["gap"], entry["gap_stderr"], blind["cost"] - unit.goods)
+                rows.append([_STAGES[name], _cost(entry, unit), gap * (entry is not blind)])
+            parts.append(align(rows))
+            if neural["decides"] != "finished":
+                parts.append(
+                    f"The finish gained nothing clear, so it keeps the decisions of "
+                    f"{_STAGES[neural['decides']]} and adds their value."
+                )
         if stuck := neural.get("searches_that_did_not_move"):
             parts.append(f"The search did not move from its start for: {', '.join(stuck)}.")
     if "minimum_cost" in result:

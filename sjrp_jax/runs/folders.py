@@ -23,7 +23,8 @@ CONFIG, RESULT, POLICIES = "config.json", "result.json", "policies"
 CHECKPOINTS, METRICS, TENSORBOARD = "checkpoints", "metrics.jsonl", "tensorboard"
 REPORT, CURVES, VALUE_FIGURE = "report.html", "training.png", "figure4.png"
 # All that a run writes. The result goes first when a folder is cleared, and the config last.
-_OWN = (RESULT, POLICIES, CHECKPOINTS, METRICS, TENSORBOARD, REPORT, CURVES, VALUE_FIGURE, CONFIG)
+_TRAINING = (CHECKPOINTS, METRICS, TENSORBOARD, "finish")
+_OWN = (RESULT, POLICIES, *_TRAINING, REPORT, CURVES, VALUE_FIGURE, CONFIG)
 
 
 @contextlib.contextmanager
@@ -103,7 +104,9 @@ def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
             for key, value in values.items()
         } | {key: asked.get(key) for key, value in values.items() if callable(value)}
 
-    settings = stored({k: value for k, value in resolved.items() if k != "problem"}, request)
+    settings = stored(
+        {k: value for k, value in resolved.items() if k not in ("problem", "process")}, request
+    )
     storage.write_document(folder / CONFIG, {"resolved": settings, "request": request})
 
 
@@ -154,7 +157,8 @@ def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> 
 
 def save_solution(solution: "Solution", folder: PathLike, overwrite: bool = False) -> None:
     """Makes a run folder that `load_policy` and `sjrp order` can read."""
-    with claim(folder, request_for(solution.problem, solution.config), overwrite):
+    request = request_for(solution.environment or solution.problem, solution.config)
+    with claim(folder, request, overwrite):
         write_solution(pathlib.Path(folder), solution)
 
 

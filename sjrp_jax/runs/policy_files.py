@@ -62,6 +62,8 @@ _PARTS |= {"tariff": Tariff}
 
 
 def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> None:
+    if hasattr(policy, "baseline"):
+        return _write_finished(path, policy, items)
     fields = _fields(policy)
     kind = next((kind for kind, cls in _KINDS.items() if type(policy) is cls), "neural")
     header: dict[str, Any] = {"kind": kind}
@@ -92,8 +94,7 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
     if "tariff" in _fields(policy.shipping) or fields.keys() & {"cost_ratio", "offset"}:
         version = 4
     if arrays:
-        with storage.replacing(path.with_suffix(".npz")) as temporary:
-            np.savez_compressed(temporary, allow_pickle=False, **arrays)
+        _write_arrays(path, arrays)
     document = header | {"items": items} | _encode(fields, items)
     storage.write_document(path, document, version)
 
@@ -103,12 +104,46 @@ def read_policy(path: pathlib.Path, network: Callable[[int], Any] | None = None)
     if isinstance(critic := document.get("critic"), dict) and "module" in critic:
         critic["module"] = _same_network(path, critic["module"], network, document.get("items", ()))
     try:
+        if document["kind"] == "finished":
+            return _read_finished(path, document, network)
         return _decode(document, path.with_suffix(".npz"))
+    except InputError:
+        raise
     except (AssertionError, IndexError, KeyError, OSError, TypeError, ValueError) as error:
         fault = f"{type(error).__name__}: {error}"
     except (EOFError, zipfile.BadZipFile):
         fault = "its .npz file is unreadable"
     raise InputError(f"{str(path)!r} is damaged ({fault}). Restore it, or solve again.")
+
+
+def _write_finished(path: pathlib.Path, policy: Any, items: Sequence[str]) -> None:
+    """All its numbers are in the .npz file. A `rule` is a policy of its own beside it."""
+    if policy.rule is not None:
+        write_policy(path.with_suffix(".rule.json"), policy.rule, items)
+    leaves = jax.tree_util.tree_leaves_with_path(policy.replace(rule=None))
+    _write_arrays(path, {_name(place): np.asarray(leaf) for place, leaf in leaves})
+    header = {"kind": "finished", "items": items, "has_rule": policy.rule is not None}
+    storage.write_document(path, header | policy.parameters() | {"state": policy.state_shapes}, 4)
+
+
+def _read_finished(path: pathlib.Path, document: dict[str, Any], network: Any) -> Policy:
+    from flax import traverse_util
+
+    from sjrp_jax.policies.neural.finished import FinishedPolicy, Networks
+    from sjrp_jax.policies.neural.foresight import Foresight
+
+    fields = traverse_util.unflatten_dict(_arrays(path.with_suffix(".npz")), sep=".")
+    known = fields["networks"]["foresight"]
+    known = Foresight(**known | {"cost": Table(**known["cost"])})
+    fields["networks"] = Networks(**fields["networks"] | {"foresight": known})
+    fields["stock_rate"] = Table(**fields["stock_rate"])
+    rule = read_policy(path.with_suffix(".rule.json"), network) if document["has_rule"] else None
+    return FinishedPolicy(**fields, rule=rule, state_shapes=tuple(map(tuple, document["state"])))
+
+
+def _write_arrays(path: pathlib.Path, arrays: dict[str, Any]) -> None:
+    with storage.replacing(path.with_suffix(".npz")) as temporary:
+        np.savez_compressed(temporary, allow_pickle=False, **arrays)
 
 
 def _same_network(path: pathlib.Path, stored: str, network: Any, items: Sequence[str]) -> Any:

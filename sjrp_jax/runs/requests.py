@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sjrp_jax.config import flatten
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.runs import storage
 
@@ -30,14 +31,25 @@ _FIRST_SETTINGS = {
 _DIGESTED = ("history", "covariance", "inventory_cost", "joint_cost", "demand_profile")
 
 
-def request_for(problem: Problem, config: Any) -> dict[str, Any]:
-    return settings_for(config, problem.num_items) | {"problem": describe(problem)}
+def request_for(given: Any, config: Any) -> dict[str, Any]:
+    """For a `Problem` or an `Environment`. A demand process appears as a digest of fixed runs."""
+    problem = getattr(given, "problem", given)
+    described = describe(problem)
+    if getattr(given, "demand", None) is not None:
+        from sjrp_jax.policies.neural import samples
+
+        sums = [np.abs(part).sum((1, 2), dtype=np.float64) for part in samples.probe(given)[0]]
+        rounded = [f"{number:.4g}" for number in np.concatenate(sums)]
+        described["demand_process"] = hashlib.sha256(repr(rounded).encode()).hexdigest()[:16]
+    return settings_for(config, problem.num_items) | {"problem": described}
 
 
 def settings_for(config: Any, num_items: int) -> dict[str, Any]:
-    """The config, with a fingerprint in place of a network or optimiser of the user's."""
+    """The config, with a fingerprint in place of each function of the user's."""
     settings = config.to_dict()
-    if callable(config.network.get("module")) or callable(config.train.get("optimizer")):
+    settings.pop("problem", None)
+    settings.pop("process", None)  # The problem's description stands for both.
+    if any(callable(value) for _, value in flatten(settings)):
         from sjrp_jax import own_parts
 
         for (section, key), fingerprint in own_parts.fingerprints(config, num_items).items():

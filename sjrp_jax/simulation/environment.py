@@ -49,6 +49,14 @@ class State(NamedTuple):
     demand_state: Any
 
 
+class Draw(NamedTuple):
+    """All that chance decides in a period. No order changes it."""
+
+    demand_state: Any  # The next.
+    demand: Array  # [d]
+    quantile: Array  # [] of the order's lead time, if that is uncertain
+
+
 class Environment:
     """The dynamics and costs of a problem. `reset` and `step` are pure, so they take `jax.jit`,
     `vmap`, `lax.scan` and `grad`.
@@ -87,16 +95,28 @@ class Environment:
           broken: for each term, whether the order breaks it. A pure function cannot refuse, so the
             order is placed all the same, with any negative quantity as zero.
         """
-        position = state.stock.position
+        return self.meet(self.draw(key, state.demand_state, state.period), state, order)
+
+    def draw(self, key: Array, demand_state: Any, period: Array) -> Draw:
+        """The first half of `step`."""
+        quantile = jax.random.uniform(jax.random.fold_in(key, 1))
+        if self.demand is None:
+            return Draw(None, self._sampler.sample(key[None], period)[:, 0], quantile)
+        after, units = self.demand(_standard_key(key), demand_state, period)
+        return Draw(after, jnp.asarray(units, float), quantile)
+
+    def meet(
+        self, drawn: Draw, state: State, order: ArrayLike
+    ) -> tuple[State, Observation, Array, dict[str, Any]]:
+        """The second half."""
+        position, (demand_state, demand, quantile) = state.stock.position, drawn
         order = jnp.asarray(order, position.dtype)
-        demand_state, demand = self.draw(key, state)
         for name, units in (("order", order), ("demand", demand)):
             if units.shape != position.shape:
                 raise InputError(
                     f"The {name} has shape {units.shape}; give one quantity for each of the "
                     f"{len(position)} items. Use jax.vmap for several paths."
                 )
-        quantile = jax.random.uniform(jax.random.fold_in(key, 1))
         placed = jnp.where(order < 0, 0, order)
         stock, period = step.advance(self._supply, state.stock, placed, demand, quantile)
         parts = tariff.period_cost(self.problem, placed, stock.on_hand, period.lost)
@@ -120,13 +140,6 @@ class Environment:
             stock.age,
             state.demand_state,
         )
-
-    def draw(self, key: Array, state: State) -> tuple[Any, Array]:
-        """The next demand state, and the period's demand [d]."""
-        if self.demand is None:
-            return None, self._sampler.sample(key[None], state.period)[:, 0]
-        after, units = self.demand(_standard_key(key), state.demand_state, state.period)
-        return after, jnp.asarray(units, state.stock.position.dtype)
 
     def _broken(self, position: Array, order: Array) -> dict[str, Array]:
         problem, ordered = self.problem, order > 0

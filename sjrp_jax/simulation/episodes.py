@@ -1,6 +1,5 @@
 """The cost of any policy, by episodes of an `Environment`."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,20 +10,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sjrp_jax import devices
+from sjrp_jax import devices, threads
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key, on_device
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.tariff import Tariff
 from sjrp_jax.simulation import estimates, rollouts, step, tally
-from sjrp_jax.simulation.environment import Environment, Observation
+from sjrp_jax.simulation.environment import Draw, Environment, Observation
 from sjrp_jax.simulation.estimates import ALL_COMPONENTS, Estimate
+from sjrp_jax.simulation.replay import Trace
 from sjrp_jax.simulation.tally import NEVER_ORDERED, Rule
 from sjrp_jax.threads import one_blas_thread
 
 _ENTRIES = 12_000_000  # About the item-periods in a round of episodes.
 _FEWEST_PATHS, _MOST_PATHS = 32, 512
 _MOST_ROUNDS = 16
+_MOST_KEPT = 50_000_000  # Item-periods.
 _BLOCK = 512  # Periods that are summed in float32, and then checked for broken terms.
 
 
@@ -46,30 +47,89 @@ def evaluate(
       relative_stderr: rounds of episodes are doubled until the error is this small, up to 16.
     """
     env = problem if isinstance(problem, Environment) else Environment(problem)
-    return by_episodes(env, policy, new_key(seed), relative_stderr)
+    return Episodes(env, new_key(seed)).estimate(policy, relative_stderr)
 
 
-def by_episodes(
-    env: Environment, policy: Any, key: Array, relative_stderr: float, entries: float = math.inf
-) -> Estimate:
-    """`evaluate`, which ends before it has simulated more than `entries` item-periods in all."""
-    problem = env.problem
-    weights = rollouts.episode_weights(problem.discount)
-    fitting = _ENTRIES // (np.count_nonzero(weights) * problem.num_items)
-    paths = devices.breadth() * int(np.clip(fitting, _FEWEST_PATHS, _MOST_PATHS))
-    episode = _episodes(env, _decider(problem, policy), paths)
-    most = min(entries / (paths * np.count_nonzero(weights) * problem.num_items), _MOST_ROUNDS)
-    rounds: list[Any] = []
-    while True:
-        for index in range(len(rounds), max(2 * len(rounds), 1)):
-            keys = jax.random.split(jax.random.fold_in(key, index), len(weights))
-            runs = [episode(*each) for each in zip(keys, weights, strict=True)]
-            # Long-run rates come from the longest episode, where the start matters least.
-            rounds.append(runs[0] | {"costs": sum(run["costs"] for run in runs)})
-        estimate = _estimate(env, tally.total(rounds), len(rounds))
-        wanted = relative_stderr * estimates.tolerance_base(problem, estimate.cost)
-        if estimate.stderr <= wanted or 2 * len(rounds) > most:
-            return estimate
+class Episodes:
+    """Rounds of episodes under one key. With `keeps`, the first round's demand is drawn once for
+    all policies, since a user's process may take longer than they do."""
+
+    def __init__(self, env: Environment, key: Array, keeps: bool = False) -> None:
+        problem = env.problem
+        self._env, self._key, self._weights = env, key, rollouts.episode_weights(problem.discount)
+        self._entries = np.count_nonzero(self._weights) * problem.num_items
+        paths = int(np.clip(_ENTRIES // self._entries, _FEWEST_PATHS, _MOST_PATHS))
+        self._paths = paths = devices.breadth() * paths
+        shortest = np.count_nonzero(self._weights[-1])  # The others are whole multiples of it.
+        self._length = math.ceil(shortest / math.ceil(shortest / _BLOCK))
+        self._kept: dict[tuple[int, int], Draw] = {}
+        self._keeps = keeps and paths * self._entries <= _MOST_KEPT
+
+        def draw(key: Array, demand_state: Any, first: Array) -> Draw:
+            def period(demand_state: Any, number: Array) -> tuple[Any, Draw]:
+                keys = jax.random.split(jax.random.fold_in(key, number), paths)
+                drawn = jax.vmap(env.draw, (0, 0, None))(keys, demand_state, number)
+                return drawn.demand_state, drawn
+
+            return jax.lax.scan(period, demand_state, first + jnp.arange(self._length))[1]
+
+        def opening(key: Array) -> tuple:
+            state, seen = jax.vmap(env.reset)(jax.random.split(key, paths))
+            return state, seen, jnp.full_like(seen.age, NEVER_ORDERED)
+
+        self._draw, self._opening = jax.jit(draw), jax.jit(opening)
+
+    def estimate(self, policy: Any, relative_stderr: float, most: int = _MOST_ROUNDS) -> Estimate:
+        """Doubles the rounds until the error is small enough, up to `most`."""
+        problem = self._env.problem
+        follow = _follower(self._env, _decider(problem, policy))
+        rounds: list[Any] = []
+        while True:
+            for index in range(len(rounds), max(2 * len(rounds), 1)):
+                runs = [self._episode(follow, index, each) for each in range(len(self._weights))]
+                # Long-run rates come from the longest episode, where the start matters least.
+                rounds.append(runs[0] | {"costs": sum(run["costs"] for run in runs)})
+            estimate = _estimate(self._env, tally.total(rounds), len(rounds))
+            wanted = relative_stderr * estimates.tolerance_base(problem, estimate.cost)
+            if estimate.stderr <= wanted or len(rounds) >= most:
+                return estimate
+
+    def _episode(self, follow: Any, index: int, episode: int) -> dict[str, Any]:
+        """The sums of one episode of round `index` on each path."""
+        keys = jax.random.split(jax.random.fold_in(self._key, index), len(self._weights))
+        first, key = jax.random.split(keys[episode])
+        carry, parts, weights = self._opening(first), [], np.trim_zeros(self._weights[episode], "b")
+        rows = np.pad(weights, (0, -len(weights) % self._length)).reshape(-1, self._length)
+        for block, row in enumerate(rows):
+            threads.stop_if_abandoned()
+            drawn = None if index else self._kept.get((episode, block))
+            drawn = drawn or self._draw(key, carry[0].demand_state, block * self._length)
+            if self._keeps and not index:
+                self._kept[episode, block] = drawn
+            carry, sums = follow(carry, drawn, row)
+            if broken := [term for term, weight in sums["broken"].items() if weight > 0]:
+                raise InputError(
+                    f"The policy places an order that breaks {' and '.join(broken)}. Make every "
+                    "order finite, and keep it within the problem's terms."
+                )
+            parts.append(sums)
+        return tally.total(parts)
+
+
+def trace(env: Environment, policy: Any, periods: int, seed: int) -> Trace:
+    """What happens on one path."""
+    decide, keys = _decider(env.problem, policy), jax.random.split(new_key(seed), (periods + 1, 1))
+
+    def period(carry: tuple, keys: Array) -> tuple[tuple, Trace]:
+        state, seen, age = carry
+        due, order = decide(seen, age)
+        state, after, _, info = jax.vmap(env.step)(keys, state, order)
+        age = step.next_age(decide, age, due, (info["demand"] - info["lost"]).T)
+        row = Trace(info["demand"], order, seen.position + order, after.on_hand, info["lost"])
+        return (state, after, age), row
+
+    opening = *jax.vmap(env.reset)(keys[0]), jnp.full(1, NEVER_ORDERED, float)
+    return Trace(*(np.asarray(part[:, 0]) for part in jax.lax.scan(period, opening, keys[1:])[1]))
 
 
 def _decider(problem: Problem, policy: Any) -> Callable[[Observation, Array], tuple[Array, Array]]:
@@ -109,16 +169,15 @@ def _decider(problem: Problem, policy: Any) -> Callable[[Observation, Array], tu
     return decide
 
 
-def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.ndarray], Any]:
-    """A function from a key and weights [T] to the sums of one episode on each path."""
+def _follower(env: Environment, decide: Any) -> Callable[[tuple, Draw, np.ndarray], Any]:
+    """A function that takes paths through T periods' draws, and sums them under weights [T]."""
     problem = env.problem
     settled = problem.longest_lead_time
 
-    def period(key: Array, carry: tuple, weight: Array) -> tuple[tuple, Any]:
-        state, seen, age = carry
+    def period(carry: tuple, now: tuple[Draw, Array]) -> tuple[tuple, Any]:
+        (state, seen, age), (drawn, weight) = carry, now
         due, order = decide(seen, age)
-        keys = jax.random.split(jax.random.fold_in(key, seen.period[0]), paths)
-        after, next_seen, _, info = jax.vmap(env.step)(keys, state, order)
+        after, next_seen, _, info = jax.vmap(env.meet)(drawn, state, order)
         # Purchases follow from the stock, with less noise; see `estimates.components`.
         bought = (1 - problem.discount) * (seen.position + order)
         rebate = Tariff.of(problem).surcharges(order).rebate
@@ -138,30 +197,11 @@ def _episodes(env: Environment, decide: Any, paths: int) -> Callable[[Array, np.
         return (after, next_seen, age), sums
 
     @jax.jit
-    def block(key: Array, carry: tuple, weights: Array) -> tuple[tuple, Any]:
-        carry, sums = jax.lax.scan(functools.partial(period, key), carry, weights)
+    def follow(carry: tuple, drawn: Draw, weights: Array) -> tuple[tuple, Any]:
+        carry, sums = jax.lax.scan(period, carry, (drawn, weights))
         return carry, jax.tree.map(lambda leaf: leaf.sum(0), sums)
 
-    @jax.jit
-    def opening(key: Array) -> tuple:
-        state, seen = jax.vmap(env.reset)(jax.random.split(key, paths))
-        return state, seen, jnp.full_like(seen.age, NEVER_ORDERED)
-
-    def episode(key: Array, weights: np.ndarray) -> Any:
-        first, key = jax.random.split(key)
-        carry, parts, weights = opening(first), [], weights[weights > 0]
-        length = min(_BLOCK, math.ceil(1 / (1 - problem.discount)))
-        for row in np.pad(weights, (0, -len(weights) % length)).reshape(-1, length):
-            carry, sums = block(key, carry, row)
-            if broken := [term for term, weight in sums["broken"].items() if weight > 0]:
-                raise InputError(
-                    f"The policy places an order that breaks {' and '.join(broken)}. Make every "
-                    "order finite, and keep it within the problem's terms."
-                )
-            parts.append(sums)
-        return tally.total(parts)
-
-    return episode
+    return follow
 
 
 def _estimate(env: Environment, sums: dict[str, Any], rounds: int) -> Estimate:

@@ -16,6 +16,8 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation.environment import Environment
 
 MAX_REGIMES = 32
+_SLOW = 30  # Units a period.
+_LEAST_LOG = -17  # Of a chance that float32 still adds to one.
 
 
 def regimes(problem: Problem, factors: ArrayLike, switch: ArrayLike) -> Environment:
@@ -67,6 +69,8 @@ def drifting(
         raise InputError("Give a spread from 0 to 3, and persistence and shared from 0 to 1.")
     mean = problem.period_mean
     lumps = np.maximum(problem.period_variance / np.maximum(mean, 1e-12) - 1, 1e-4)
+    is_slow = (mean * math.exp(2 * spread) + 5 * lumps).max() < _SLOW
+    poisson = _small_poisson if is_slow else jax.random.poisson
 
     def demand(key: Array, level: Array, period: Array) -> tuple[Array, Array]:
         keys = jax.random.split(key, 3)
@@ -76,9 +80,25 @@ def drifting(
         noise = jax.random.normal(keys[1], (len(mean) + 1,))
         shock = math.sqrt(shared) * noise[0] + math.sqrt(1 - shared) * noise[1:]
         following = persistence * level + math.sqrt(1 - persistence**2) * shock
-        return following, jax.random.poisson(keys[2], rate)
+        return following, poisson(keys[2], rate)
 
     return Environment(problem, demand, np.zeros(len(mean)))
+
+
+def _small_poisson(key: Array, rate: Array) -> Array:
+    """By inverting the distribution, which takes one random number where JAX's takes dozens."""
+
+    def more(state: tuple) -> tuple:
+        count, log_chance, left, units = state
+        log_chance += jnp.log(rate) - jnp.log(count + 1)
+        return count + 1, log_chance, left - jnp.exp(log_chance), units + is_above(state)
+
+    def is_above(state: tuple) -> Array:
+        count, log_chance, left, _ = state
+        return (left > 0) & ((count < rate) | (log_chance > _LEAST_LOG))
+
+    first = 0.0, -rate, jax.random.uniform(key, rate.shape) - jnp.exp(-rate), 0 * rate
+    return jax.lax.while_loop(lambda state: is_above(state).any(), more, first)[3]
 
 
 def _refuse(problem: Problem, name: str, *more: str) -> None:

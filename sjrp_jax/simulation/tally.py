@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sjrp_jax.config import DEFAULT_STDERR
+from sjrp_jax.config import DEFAULT_STDERR as DEFAULT_STDERR
+from sjrp_jax.config import is_default
 from sjrp_jax.devices import lane_keys as lane_keys
 from sjrp_jax.model.periodic import Charges, Dynamics
 from sjrp_jax.model.table import AnyArray
@@ -167,5 +168,4 @@ def draw_quantile(dynamics: Dynamics, keys: Array, period: Array) -> Array | Non
 
 def stderr_for(rule: Rule, asked: float) -> float:
     """The error to simulate to. The default is doubled for a rule that is slow to decide."""
-    is_default = isinstance(asked, type(DEFAULT_STDERR))
-    return 2 * asked if is_default and getattr(rule, "is_costly", False) else asked
+    return 2 * asked if is_default(asked) and getattr(rule, "is_costly", False) else asked

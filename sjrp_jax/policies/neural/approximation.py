@@ -3,7 +3,10 @@
 Its state is what a policy reads: the position, or the projected stock of an item that loses sales.
 """
 
+from typing import Any
+
 import chex
+import jax
 import numpy as np
 from scipy import special
 
@@ -46,6 +49,7 @@ def by_moments(model: Model) -> Diffusion:
         fixed_cost=problem.fixed_cost,
         interest_rate=problem.interest_rate,
     )
+    diffusion = diffusion._replace(joint_cost=_joint_cost(problem, 0.0))
     if model.costs.lost_price is None:
         return diffusion
     # The purchase that a lost sale avoids is no saving, so its price is charged too.
@@ -71,7 +75,18 @@ def between_orders(model: Model, sample: Paths, quantity: float) -> Diffusion:
         # The reflection pays for what the diffusion loses. True demand may lose more.
         unpaid = year * tables.short - _lost_by_reflection(model, diffusion)
         cost = cost + diffusion.loss_cost[:, None] * unpaid
-    return diffusion._replace(cost_rate=_mid_period(model, cost))
+    return diffusion._replace(
+        cost_rate=_mid_period(model, cost), joint_cost=_joint_cost(problem, 0.5)
+    )
+
+
+def _joint_cost(problem: Problem, periods: float) -> Any:
+    """The `joint_cost` at a state, after the mean demand of the lead time and `periods` more."""
+    if (function := problem.joint_cost) is None:
+        return None
+    used = (problem.lead_time + periods) * problem.period_mean
+    discount = np.mean(problem.discount**problem.lead_time)
+    return jax.tree_util.Partial(lambda stock: discount * function(stock - used))
 
 
 def boundary_loss(model: Model, diffusion: Diffusion, fit: str) -> Table | None:
@@ -103,7 +118,7 @@ def _fitted(
     if quiet.sum() < _ENOUGH_PERIODS * total.shape[1]:
         return diffusion
     demand, year = (total[1:][quiet] - total[:-1][quiet]).astype(float), problem.periods_per_year
-    if problem.history is None:
+    if problem.history is None and problem.correlation is None:
         volatility = np.sqrt(year * demand.var(0))
     else:
         volatility = brownian.square_root(year * np.atleast_2d(np.cov(demand.T, bias=True)))

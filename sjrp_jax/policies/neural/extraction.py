@@ -59,10 +59,14 @@ class Extractor:
         """The policy that orders up to `levels` [d], rounded, under the networks' test."""
         return self._tune(levels).candidate
 
+    def cycle(self, candidate: Candidate) -> float:
+        """Its mean periods between orders."""
+        return float(self._tune(np.asarray(candidate.policy.order_up_to)).inside.sum(0).mean())
+
     def refined(self, start: Candidate) -> Candidate:
         """Better levels nearby in the periodic model, under the networks' own ordering test."""
         best = self._settle(np.asarray(start.policy.order_up_to))
-        cycle, problem = float(best.inside.sum(0).mean()), self._model.problem
+        cycle, problem = self.cycle(best.candidate), self._model.problem
         best = steady.along_ridge(best, lambda levels, _: self._settle(levels), problem, cycle, 0.9)
         return best.candidate
 
@@ -111,7 +115,13 @@ class Extractor:
         levels = np.round(levels).astype(np.float64) * (problem.demand_rate > 0) + 0.0
         if levels.tobytes() not in self._done:
             policy = self._template.replace(order_up_to=levels)
-            inputs = policy, self._table, costs.least_stock(problem), sample.demand
+            inputs = (
+                policy,
+                self._table,
+                costs.least_stock(problem),
+                sample.demand,
+                problem.periods_per_year,
+            )
             score, cost = jax.device_get(_along_paths(*inputs))
             if not policy.tolerance > 0:
                 policy = policy.replace(tolerance=paths.best_cutoff(model, sample, score, cost)[0])
@@ -124,14 +134,16 @@ class Extractor:
 
 @jax.jit
 def _along_paths(
-    policy: NeuralPolicy, table: Table, least: Array, demand: Array
+    policy: NeuralPolicy, table: Table, least: Array, demand: Array, year: float
 ) -> tuple[Array, Array]:
     """−N(x) and g(x), each [T, n], after the `demand` [T, n, d] since an order."""
     policy, rows = policy.prepared(), demand.reshape(-1, demand.shape[-1])
     chunks = jnp.pad(rows, ((0, -len(rows) % _CHUNK), (0, 0))).reshape(-1, _CHUNK, rows.shape[1])
 
     def score(stock: Array) -> tuple[Array, Array]:
-        return policy.urgency(stock.T), table.by_item(stock).sum(0)
+        cost, joint_cost = table.by_item(stock).sum(0), policy.diffusion.joint_cost
+        cost += 0 if joint_cost is None else joint_cost(stock.T - policy.lookahead) / year
+        return policy.urgency(stock.T), cost
 
     scores = jax.lax.map(score, jnp.maximum(policy.order_up_to - chunks, least).swapaxes(1, 2))
     return jax.tree.map(lambda part: part.ravel()[: len(rows)].reshape(demand.shape[:2]), scores)

@@ -27,7 +27,7 @@ from sjrp_jax.policies.neural.foresight import Seen
 from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.simulation.tally import NEVER_ORDERED
 
-_SAMPLE_ENTRIES = 6_000_000  # Runs × periods × items.
+_STEPS = 1500
 _STEP_STATES, _STEP_ENTRIES = 4096, 100_000  # About the most of either in a step.
 _LONGEST = 512  # Periods for which a cycle is followed. W stands for the rest.
 _FAR_WEIGHT = 0.05
@@ -80,6 +80,7 @@ class Metrics(NamedTuple):
 
 def run(
     environment: Environment,
+    sample: samples.Sample,
     rules: dict[str, Policy],
     levels: np.ndarray,
     cycle: float,
@@ -92,21 +93,17 @@ def run(
     One of the simpler `rules` decides in its place unless it is clearly cheaper than they are.
     Also gives the name of that rule, or "finished". `settings` is the config's `train`.
     """
-    problem, keys, cycle = environment.problem, jax.random.split(key, 4), max(round(cycle), 1)
+    problem, keys = environment.problem, jax.random.split(key)
+    cycle = int(np.clip(round(cycle), 1, sample.demand.shape[1] // 6))
     size, length = problem.num_items, min(2 * cycle + 4, _LONGEST)
     batch = max(min(_STEP_STATES, _STEP_ENTRIES // size) // length // _EXPLORING, 4) * _EXPLORING
     logs = settings.log_every, settings.checkpoint_every
-    plan = Plan(problem, cycle, length, batch, settings.finish_steps, *logs)
-    periods = max(1024, 4 * (2 * cycle + problem.longest_lead_time))
-    width = max(size, sum(map(math.prod, samples.state_shapes(environment))), 4)
-    sample = samples.draw(
-        environment, keys[0], max(_SAMPLE_ENTRIES // (periods * width), 16), periods
-    )
-    known = foresight.learn(problem, sample, cycle, keys[1])
+    plan = Plan(problem, cycle, length, batch, settings.finish_steps or _STEPS, *logs)
+    known = foresight.learn(problem, sample, cycle, keys[0])
     seen = jax.jit(foresight.Foresight.see)(known, sample.states)
     runs = jax.device_put(Runs(seen, sample.demand, sample.total(problem.lead_time + 1)))
     networks = jax.device_put(_units(plan, known, sample, levels))
-    params = _train(plan, networks, runs, keys[2], monitor)
+    params = _train(plan, networks, runs, keys[1], monitor)
 
     first = jax.tree.map(lambda leaf: leaf[0, 0], seen)
     policy = FinishedPolicy(

@@ -141,6 +141,7 @@ class FinishedPolicy(Policy):
     def decide(  # type: ignore[override]
         self, position: Array, age: Array, *, demand_state: Any = None, **state: Any
     ) -> tuple[Array, Array]:
+        position = jnp.asarray(position)
         return self.decide_seeing(self._see(demand_state, position.shape[:-1]), position, age)
 
     def decide_seeing(self, seen: Seen, position: Array, age: Array) -> tuple[Array, Array]:
@@ -148,6 +149,10 @@ class FinishedPolicy(Policy):
             return self.rule.decide(position, age)
         waiting, ordering, target = self.networks.choices(self.params, seen, position)
         return ordering < waiting, jnp.where((ordering < waiting)[:, None], target - position, 0)
+
+    @property
+    def restarts(self) -> bool:  # type: ignore[override]
+        return not self.state_shapes
 
     def triggers(self, position: Array, age: Array) -> Array:
         return self.decide(position, age)[0]

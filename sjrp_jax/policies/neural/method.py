@@ -41,6 +41,7 @@ class Extracted(NamedTuple):
     best_search: str = levels.METHODS[0]  # The cheaper of the two on the tuning demand.
     unmoved: tuple[str, ...] = ()  # The searches that ended where they began.
     value_at_zero: float = float("nan")  # H(0)
+    cycle: float = 1.0  # The periods between orders of `refined`.
 
 
 def check(problem: Problem, config: ConfigDict) -> None:
@@ -54,7 +55,7 @@ def check(problem: Problem, config: ConfigDict) -> None:
 
 def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extracted:
     """Trains the networks and extracts their policies. `rivals` tunes the benchmarks."""
-    model, problem = rivals.model, rivals.model.problem
+    model, problem = rivals.whole, rivals.whole.problem
     monitor.announce("Tuning the reference policy")
     start = rivals.policy(recipes.resolve(config, problem.name).reference.policy)
     terms_bind = start.shipping is not None and not evaluation.always_fits(model, start)
@@ -94,6 +95,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
     found = {name: extractor.candidate(option) for name, option in options.items()}
     control = extractor.control(np.asarray(found["reference"].policy.order_up_to))
     found["refined"] = extractor.refined(found[_best_search(found)])
+    cycle = extractor.cycle(found["refined"])
     stand_in = extractor.without_networks(np.asarray(found["refined"].policy.order_up_to))
     periods = constraints.feasible_cycle(problem, problem.periods_per_year / order_rate)
     if terms_bind or not model.restarts:
@@ -111,6 +113,7 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
         best_search=_best_search(found),
         unmoved=reading.unmoved,
         value_at_zero=reading.value_at_zero,
+        cycle=cycle,
     )
 
 

@@ -1,6 +1,7 @@
 """Stored runs of the true demand with its state. No order changes them, so one serves all rules."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sjrp_jax.bsde.checks import explained
 from sjrp_jax.errors import InputError
+from sjrp_jax.model import costs
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation.environment import Environment
 
+_ENTRIES, _NARROWEST, _FEWEST_RUNS = 6_000_000, 8, 16  # Runs × periods × items, or that many.
 MAX_STATE = 2_000  # Numbers in a demand state.
 Shapes = tuple[tuple[int, ...], ...]  # Of the arrays in a demand state.
 
@@ -54,45 +59,64 @@ def flattened(state: Any, shapes: Shapes, batch: tuple[int, ...]) -> Array:
     return jnp.concatenate([jnp.zeros((*batch, 0)), *parts], axis=-1)
 
 
-def draw(environment: Environment, key: Array, runs: int, periods: int, clock: int = 1) -> Sample:
+def _runs(environment: Environment, key: Array, runs: int, periods: int, clock: int = 1) -> Sample:
     """`clock` is what the process is told that a period adds to the time."""
     shapes = state_shapes(environment)
 
-    def period(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
-        following, demand = environment.draw(key, state)
-        seen = flattened(state.demand_state, shapes, ())
-        return state._replace(demand_state=following, period=state.period + clock), (seen, demand)
+    def period(state: Any, now: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
+        drawn = environment.draw(now[0], state, now[1])
+        return drawn.demand_state, (flattened(state, shapes, ()), drawn.demand)
 
     def run(key: Array) -> tuple[Array, Array]:
         keys = jax.random.split(key, periods + 1)
-        return jax.lax.scan(period, environment.reset(keys[0])[0], keys[1:])[1]
+        first = environment.reset(keys[0])[0].demand_state
+        return jax.lax.scan(period, first, (keys[1:], clock * jnp.arange(periods)))[1]
 
     return Sample(*jax.device_get(jax.jit(jax.vmap(run))(jax.random.split(key, runs))))
 
 
+def draw(environment: Environment, key: Array) -> Sample:
+    """Runs of many order cycles, and as many as suit the size of the problem."""
+    problem = environment.problem
+    periods = max(1024, 8 * (round(costs.economic_cycle(problem)) + problem.longest_lead_time + 4))
+    width = max(problem.num_items, sum(map(math.prod, state_shapes(environment))), _NARROWEST)
+    return _runs(environment, key, max(_ENTRIES // (periods * width), _FEWEST_RUNS), periods)
+
+
+def fitted(problem: Problem, sample: Sample) -> Problem:
+    """The problem with independent periods of demand, of the sample's mean and variance."""
+    year = problem.periods_per_year
+    mean, variance = (of(sample.demand, (0, 1), np.float64) for of in (np.mean, np.var))
+    lumpy = variance > 1.01 * mean
+    spread = np.sqrt(variance / year) / np.where(lumpy, mean, np.nan)
+    problem = problem.without("demand_correlation")
+    return problem.replace(demand_rate=year * mean, demand_cv=spread, history=None)
+
+
 @functools.lru_cache(1)
-def probe(environment: Environment) -> Sample:
-    """A few fixed runs. Raises InputError for a process that the networks cannot learn from."""
-    key = jax.random.key(0)
-    try:
-        sample, timeless = (draw(environment, key, 4, 400, clock) for clock in (1, 0))
-    except InputError:
-        raise
-    except Exception as error:  # The user's code can raise anything.
-        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
-        raise InputError(
-            f"The demand process cannot be used: {reason}. Give a JAX function "
-            "demand(key, state, period) -> (state, units [d]) that keeps the state's shape and type."
-        ) from error
-    for holds, fault in (
-        (sample.states.shape[-1] <= MAX_STATE, f"Keep its state to {MAX_STATE:,} numbers"),
-        (np.isfinite(sample.states).all(), "Keep its state finite"),
-        (np.isfinite(sample.demand).all() and sample.demand.min() >= 0, "Give units of 0 or more"),
-        (
-            np.array_equal(sample.demand, timeless.demand),
-            "It reads the period, and the networks see only its state. Keep the time of year there",
-        ),
-    ):
-        if not holds:
-            raise InputError(f"neural cannot handle this demand process. {fault}.")
-    return sample
+def probe(environment: Environment) -> tuple[Sample, Sample]:
+    """A few fixed runs, and the same with time standing still."""
+    advice = (
+        "Give a JAX function demand(key, state, period) -> (state, units [d]), with finite units "
+        "of zero or more, and a state that keeps its shape and type."
+    )
+    with explained("demand process", advice):
+        sample, timeless = (_runs(environment, jax.random.key(0), 4, 400, c) for c in (1, 0))
+        if sample.demand.shape[2:] != (environment.problem.num_items,):
+            raise ValueError(f"its units have the shape {sample.demand.shape[2:]}")
+        if not all(np.isfinite(part).all() for part in sample) or sample.demand.min() < 0:
+            raise ValueError("it gave a number that is not finite, or negative units")
+    return sample, timeless
+
+
+def refusal(environment: Environment) -> str | None:
+    """Why the networks cannot learn from a process, if they cannot."""
+    sample, timeless = probe(environment)
+    if sample.states.shape[-1] > MAX_STATE:
+        return f"neural takes a demand state of up to {MAX_STATE:,} numbers."
+    if not np.array_equal(sample.demand, timeless.demand):
+        return (
+            "neural cannot handle a demand process that reads the period, since it sees only the "
+            "state. Keep the time of year in the state."
+        )
+    return None
