@@ -58,7 +58,7 @@ def test_paths_follow_the_users_functions_and_leave_a_coordinate_alone():
     spread = DRIVEN.volatility(x)
     generator = gradient @ DRIVEN.drift(x) + jnp.trace(spread @ spread.T @ bend) / 2
     expected = 0.3 * solver.value(state, x) - generator - 0.4**2
-    assert solver.no_action(state, x) == pytest.approx(expected, rel=1e-3)
+    assert solver.no_action(state, x) == pytest.approx(float(expected), rel=1e-3)
     assert solver.jump(state, x)[1] == 0
 
 
@@ -95,7 +95,7 @@ def test_another_penalty_reaches_both_quick_gradients(recipe):
     ) < 1e-2 * optax.tree.norm(plain)
     unweighted = jax.jit(loss.plain_loss)(task, params, paths, 0.0)
     penalty = np.sqrt(np.maximum(residuals - np.median(residuals), 0)).mean()
-    assert quick.loss / 40 == pytest.approx(unweighted + 3 * penalty, rel=1e-2)
+    assert quick.loss / 40 == pytest.approx(float(unweighted) + 3 * penalty, rel=1e-2)
 
 
 def up_to_any_level(key, stock, levels):
@@ -154,7 +154,9 @@ def updates(method, count=2):
 def test_rprop_follows_the_schedule_and_sm3_takes_scalars():
     own = optax.rprop(0.5)
     state = own.update(jnp.ones(()), own.init(jnp.ones(())))[1]
-    assert list(updates("rprop"))[1][0] == pytest.approx(own.update(jnp.ones(()), state)[0] / 10)
+    assert list(updates("rprop"))[1][0] == pytest.approx(
+        float(own.update(jnp.ones(()), state)[0]) / 10
+    )
     own_parts.check(config_with(optimizer="sm3"), 2)
     assert next(updates("sm3"))[0] < 0
 
