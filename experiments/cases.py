@@ -47,7 +47,7 @@ def weekly(
     rate = 52 * np.atleast_1d(mean)
     return Problem(
         demand_rate=rate,
-        demand_cv=np.where(np.equal(dispersion, 1), np.nan, np.sqrt(dispersion / rate)),
+        demand_cv=np.where(np.equal(dispersion, 1), np.nan, np.sqrt(dispersion / rate.clip(1e-30))),
         holding_cost=np.multiply(52, holding),
         backlog_cost=np.multiply(52, backlog),
         lost_sale_cost=lost,

@@ -1,6 +1,7 @@
 """Price breaks and free freight: exact in `mdp`, weighed by `threshold`, and explained."""
 
 import itertools
+import re
 
 import numpy as np
 import plain
@@ -9,6 +10,7 @@ from test_threshold_supply import flat
 
 from experiments.cases import weekly
 from sjrp_jax.model.periodic import build_model
+from sjrp_jax.planner import budget
 from sjrp_jax.policies import mdp, threshold
 from sjrp_jax.report import reasons, wording
 from sjrp_jax.runs import policy_files, storage
@@ -106,3 +108,40 @@ def test_a_compiled_rule_meets_the_terms_and_is_stored_whole(name, tmp_path):
     if name == "threshold":
         exact = mdp.evaluate(build_model(problem), solved.policy).estimate.cost
         assert abs(solved.cost - exact) < 4 * solved.stderr
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))]
+)
+def test_any_mix_of_offers_and_terms_gives_legal_orders_within_a_budget(seed):
+    random = np.random.default_rng(seed)
+    mean = random.lognormal(1, 1.5, 5) * [1, 1, 1, 1, random.integers(2)]
+    price = random.lognormal(2, 1, 5) * [1, 1, 1, random.integers(2), 1]
+    lots, steps = np.ceil(mean * random.uniform(1, 30, 5)) + 2, random.uniform(0.7, 1.03, 5)
+    terms = {
+        "price_breaks": [[(1, c), (n, c * s)] for c, n, s in zip(price, lots, steps, strict=True)],
+        "freight": random.uniform(0, 60),
+        "free_freight_from": random.choice([0, 3, 12, 500]) * mean @ price,
+        "min_order_value": 3 * mean @ price,
+        "pack_size": random.choice([1, 2, 6], 5),
+        "max_stock": np.ceil(16 * mean) + 12,
+        "capacity": 14 * mean.sum() + 20,
+    }
+    terms = {name: term for name, term in terms.items() if random.random() < 0.65}
+    shortage = {"lost" if seed % 3 == 0 else "backlog": 0.2 + price / 5}
+    fixed_cost, holding = random.choice([0, 20]), 0.01 + price / 200
+    problem = weekly(mean, 1, holding, fixed_cost, unit_cost=price, lead_time=1, **shortage | terms)
+    rule = threshold.for_outlook(problem, flat(problem, 8), np.arange(8) == 2 * seed)
+    for stock in np.round(mean * random.uniform(0, 4, (6, 1)) * random.uniform(0, 2, (6, 5))):
+        choice = threshold.Choice(problem, rule, stock)
+        most = random.random() * choice.tariff.value(choice.order)
+        (cut,) = budget.spend(most, [choice])
+        assert choice.tariff.value(cut) <= most * (1 + 1e-9)
+        assert choice.cost(cut) <= choice.waiting < np.inf
+        for order in (choice.order, cut):
+            assert not order.any() or choice.tariff.value(order) >= problem.min_order_value - 1e-6
+            assert not (order % problem.pack_size).any()
+            assert (stock + order <= problem.max_stock)[order > 0].all()
+            assert order.sum() <= (problem.capacity or np.inf)
+        text = reasons.threshold_reason(rule, "ABCDE", stock, "week").text
+        assert not re.search(r"\b(nan|inf| 0 units)\b", text)

@@ -36,11 +36,12 @@ def habits(problem: Problem, mean: np.ndarray) -> list[Problem]:
 
     own = np.maximum(_CYCLES[:, None, None], lots / mean)  # [T, B + 1, d] periods between orders
     stocking = problem.item_fixed_cost / own + carrying * mean * own / 2
-    paid = stocking + mean * (problem.unit_cost + tariff.price_change(own * mean))
+    paid = stocking + mean * prices
     tier, items = paid.argmin(axis=1), np.arange(problem.num_items)
     value = _CYCLES * (prices[tier, items] @ mean)
-    pays = value < problem.free_freight_from
-    fixed = (problem.fixed_cost + problem.freight * pays) / _CYCLES
+    freight, free_from = tariff.freight or 0.0, tariff.free_freight_from or np.inf
+    pays = value < free_from
+    fixed = (problem.fixed_cost + freight * pays) / _CYCLES
     trucks = _CYCLES * (problem.volume @ mean) / (problem.capacity or np.inf)
     breach = np.maximum(problem.min_order_value / (value + 1e-30), 1) * np.maximum(trucks, 1) - 1
     scale = (fixed + stocking[:, 0].sum(-1)).min()
@@ -52,8 +53,8 @@ def habits(problem: Problem, mean: np.ndarray) -> list[Problem]:
 
     plain, found = problem.without(*OFFERS), []
     for best in sorted(np.flatnonzero(is_tried), key=costs.item)[:_MOST]:
-        price = problem.unit_cost + tariff.price_change(own[best, tier[best], items] * mean)
-        least = max(problem.min_order_value, 0 if pays[best] else problem.free_freight_from)
+        price = prices[tier[best], items]
+        least = max(problem.min_order_value, 0 if pays[best] else free_from)
         with contextlib.suppress(InputError):  # No order could meet such terms.
             habit = plain.replace(
                 unit_cost=price,
@@ -64,7 +65,7 @@ def habits(problem: Problem, mean: np.ndarray) -> list[Problem]:
                 min_order_value=least,
             )
             found.append(habit)
-    return found or [plain.replace(fixed_cost=problem.fixed_cost + problem.freight)]
+    return found or [plain.replace(fixed_cost=problem.fixed_cost + freight)]
 
 
 def usual_cycle(problem: Problem, mean: np.ndarray) -> float:

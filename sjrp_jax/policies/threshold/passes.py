@@ -30,6 +30,10 @@ class Effort(NamedTuple):
     cells: int  # Item-periods of demand in each.
     enough: float  # A round that saves less than this share of the cost is the last.
 
+    @property
+    def is_quick(self) -> bool:
+        return self.enough > 0
+
 
 QUICK = Effort(64, 12, 2, 6, rounds_of_trials=3, cells=20_000, enough=7e-3)
 ROUGH = QUICK._replace(blocks=6, rounds=1, sweeps=4, rounds_of_trials=0)  # To compare with.

@@ -1,9 +1,8 @@
 """Backward passes, checked by rollouts. The further a rule is from a plain estimate of the cost,
 the more is tried: other passes, and then longer rollouts with more corrections."""
 
-import functools
 import itertools
-from operator import itemgetter
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +37,7 @@ class _Entry(NamedTuple):
     rules: list[ThresholdPolicy]
     ways: Correction
     start: np.ndarray  # [D] amounts of the ways
+    cost: float = np.inf  # Until it has raced.
 
 
 class Race:
@@ -45,7 +45,7 @@ class Race:
 
     Attributes:
       latest: the last rollouts of the leading rule, if there were any.
-      estimate: what a period would cost if the terms did not conflict.
+      scales: those of the likeliest habit.
     """
 
     def __init__(
@@ -56,12 +56,8 @@ class Race:
         self._periods = season or timeline.length + 1
         self._habits = offers.habits(problem, timeline.typical)
         self.scales = scales_of(self._habits[0], timeline.typical)
-        length = (
-            _SHORTER
-            if effort.enough and problem.num_items > _FEW_ITEMS and not problem.capacity
-            else 1
-        )
-        self.trials = Trials(problem, timeline, self.scales, season, length)
+        is_brief = effort.is_quick and problem.num_items > _FEW_ITEMS and not problem.capacity
+        self.trials = Trials(problem, timeline, self.scales, season, _SHORTER if is_brief else 1)
         self._demand = Total(*(moment.mean(axis=0) for moment in self.trials.demand))
         self.latest: Outcome | None = None
 
@@ -84,38 +80,28 @@ class Race:
         load = self.trials.demand.mean @ problem.volume * bool(problem.capacity)
         has_peak = load.max() > _PEAK * load.mean()
         # Nor does the estimate say much of a peak, or of few items, which can beat it by far.
-        is_wary = is_tight or has_peak or problem.num_items <= _FEW_ITEMS or not effort.enough
-        entries, seed = [self._entry(*first, QUICK)], next(self._seeds)
+        is_wary = is_tight or has_peak or problem.num_items <= _FEW_ITEMS or not effort.is_quick
+        entry, seed = self._entry(*first, QUICK), next(self._seeds)
         if not is_wary and len(self._habits) == 1:
-            rules = self._corrected(entries[0], effort.enough)
+            rules = self._corrected(entry, effort.enough)
             if self._is_near():
                 return rules
 
-        @functools.cache
-        def rated(index: int) -> tuple[float, _Entry]:
-            """An entry races with its first direction a step down, as it is, and a step up."""
-            entry = entries[index]
-            starts = np.outer([0, -1, 1], np.eye(len(entry.start))[0])
-            costs = self.trials.run(entry.rules, entry.ways.mixed(starts), effort.cells, seed).costs
-            return costs.mean(1).min(), entry._replace(start=starts[costs.mean(1).argmin()])
+        def leader(*entries: _Entry) -> _Entry:
+            return min((self._rated(entry, seed) for entry in entries), key=attrgetter("cost"))
 
-        def leader() -> tuple[float, _Entry]:
-            return min(map(rated, range(len(entries))), key=itemgetter(0))
-
-        for habit in self._habits[1:]:
-            guess = Guess(1, scales_of(habit, self._timeline.typical).is_limited)
-            entries.append(self._entry(habit, guess, QUICK))
-        cost, best = leader()
-        is_tied = scales.has_large_lots or has_peak
-        if not effort.enough or (is_tied and (is_wary or self.cost_ratio(cost) > _NEAR)):
-            entries += [
-                self._entry(best.habit, one, QUICK) for one in _GUESSES if one != best.guess
-            ]
-        if not effort.enough:  # A finer pass is usually better, but its errors can also grow more.
-            entries.append(self._entry(*leader()[1][:2], effort))
-        best = leader()[1]
+        others = [(one, scales_of(one, self._timeline.typical)) for one in self._habits[1:]]
+        best = leader(entry, *(self._entry(a, Guess(1, b.is_limited), QUICK) for a, b in others))
+        is_tied = scales.has_large_lots or has_peak or not effort.is_quick
+        if is_tied and (is_wary or self.cost_ratio(best.cost) > _NEAR):
+            guesses = [guess for guess in _GUESSES if guess != best.guess]
+            best = leader(best, *(self._entry(best.habit, guess, QUICK) for guess in guesses))
+        if not effort.is_quick:  # A finer pass is usually better, but its errors can grow more.
+            best = leader(best, self._entry(best.habit, best.guess, effort))
         rules = self._corrected(best, effort.enough / (1 + is_wary))
-        if problem.is_priced and (is_tight or not effort.enough or not self._is_near()):
+        if is_tight or (
+            problem.is_priced and not self._is_near(_NEAR if problem.capacity else FAR)
+        ):
             return self._rebalanced(rules, best.ways)
         return rules
 
@@ -128,11 +114,11 @@ class Race:
         # Frequent orders for steady sales that can be lost should be smoother than a pass finds.
         is_steady = problem.is_projected & (problem.lead_time * mean**2 > _STEADY * variance)
         is_smoothed = scales.cycle < 2 and is_steady.any()
-        return bool(binds or is_smoothed or problem.lead_time_sd.any() or not self._effort.enough)
+        return bool(binds or is_smoothed or problem.lead_time_sd.any() or not self._effort.is_quick)
 
-    def _is_near(self) -> bool:
+    def _is_near(self, ratio: float = _NEAR) -> bool:
         assert self.latest is not None
-        return self.cost_ratio(self.latest.costs.mean()) <= _NEAR
+        return self.cost_ratio(self.latest.costs.mean()) <= ratio
 
     def _pass(
         self, habit: Problem, guess: Guess, effort: Effort
@@ -146,8 +132,17 @@ class Race:
         ways = corrections.directions(habit, rules[0], self._demand, one.cycle, one.fixed_cost)
         return _Entry(habit, guess, rules, ways, np.zeros(len(ways.threshold)))
 
+    def _rated(self, entry: _Entry, seed: int) -> _Entry:
+        """An entry races with its first direction a step down, as it is, and a step up."""
+        if entry.cost < np.inf:
+            return entry
+        starts = np.outer([0, -1, 1], np.eye(len(entry.start))[0])
+        outcome = self.trials.run(entry.rules, entry.ways.mixed(starts), self._effort.cells, seed)
+        costs = outcome.costs.mean(axis=1)
+        return entry._replace(start=starts[costs.argmin()], cost=costs.min())
+
     def _corrected(self, entry: _Entry, enough: float) -> list[ThresholdPolicy]:
-        effort, (*_, rules, ways, start) = self._effort, entry
+        effort, (_, _, rules, ways, start, _) = self._effort, entry
 
         def costs_at(amounts: np.ndarray) -> np.ndarray:
             outcome = self.trials.run(rules, ways.mixed(amounts), effort.cells, next(self._seeds))
@@ -174,6 +169,6 @@ class Race:
             rules = [corrections.corrected(one, both.mixed(_STEPS[best]), problem) for one in rules]
             self.latest = outcome.of(best)
             failures += gains[best].mean() < _WORTH * calendar_cost(self._habits[0], self._demand)
-            if failures > (not effort.enough) + (self.cost_ratio(self.latest.costs.mean()) > FAR):
+            if failures > (not effort.is_quick) + (self.cost_ratio(self.latest.costs.mean()) > FAR):
                 break
         return rules

@@ -97,7 +97,7 @@ def _tune(
     elif (ratio := race.cost_ratio(outcome.costs.mean())) > FAR:
         found["cost_ratio"] = ratio
     if problem.min_order_value:
-        lighter = ROUGH if effort.enough else effort._replace(rounds_of_trials=1)
+        lighter = ROUGH if effort.is_quick else effort._replace(rounds_of_trials=1)
         if race.scales.is_limited or plain is not problem:
             free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
         else:  # The pass did not see the minimum.
