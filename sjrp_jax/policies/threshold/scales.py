@@ -61,7 +61,7 @@ def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
 
 def calendar_cost(problem: Problem, demand: Total) -> float:
     """About what a period with this `demand` [d] costs if each item keeps to the cycle, or to its
-    own lot, and no term gets in another's way. It is the textbook's (R,S), with normal demand."""
+    own lot, and no term gets in another's way. It is the textbook's (R,S)."""
     from scipy import special  # Slow to import, and placing an order does not need it.
 
     (holding, shortage), mean = _rates(problem), np.maximum(demand.mean, 1e-9)
@@ -73,7 +73,9 @@ def calendar_cost(problem: Problem, demand: Total) -> float:
     )
     lasts = np.where(problem.loses_sales, 1, np.clip(spread / mean / 2, 1, own))  # A shortage.
     both = holding + shortage * lasts / own
-    safety = both * spread * np.exp(-(special.ndtri(holding / both) ** 2) / 2) / np.sqrt(2 * np.pi)
+    score, skew = -special.ndtri(holding / both), (2 * demand.variance / mean - 1) / (spread + 1e-9)
+    safety = both * spread * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    safety *= np.clip(1 + skew * score / 6, 1, 1.5)  # Lumps lengthen the tail.
     each = safety + carrying_rate(problem) * mean * (own - 1) / 2 + problem.item_fixed_cost / own
     each = np.where(problem.loses_sales, np.minimum(each, shortage * mean), each)
     return float(problem.fixed_cost / scales.cycle + each.sum())
