@@ -3,11 +3,12 @@
 import contextlib
 import copy
 import dataclasses
+import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 from sjrp_jax.errors import InputError
 
@@ -53,6 +54,7 @@ class Record:
       readings: by the kind of file.
       guesses: by the field of a flag, each value that was taken for it in some file.
       applied: the flags about columns that found theirs in some file.
+      today: the day by which the files' dates are past or ahead.
       summary: the refusal that `raise_problems` made of them, which is no further problem.
       said: every note and every `Doubt`, to show even if the reading fails.
       doubted: the columns that a warning asks about, by the kind of file and the header.
@@ -62,6 +64,7 @@ class Record:
     readings: dict[str, Reading] = dataclasses.field(default_factory=dict)
     guesses: dict[str, set[str]] = dataclasses.field(default_factory=dict)
     applied: set[str] = dataclasses.field(default_factory=set)
+    today: datetime.date = dataclasses.field(default_factory=datetime.date.today)
     summary: str = ""
     said: list[str] = dataclasses.field(default_factory=list)
     doubted: set[tuple[str, str]] = dataclasses.field(default_factory=set)
@@ -123,6 +126,15 @@ class Remarks:
         self.warnings.append(doubt)
         self.record.said.append(doubt)
 
+    def warn_of(self, items: Iterable[str], sentence: str) -> None:
+        """If there are any `items`, a warning about them that lists them in place of "<them>"."""
+        if items := list(items):
+            self.warn(sentence.replace("<them>", listing(items)), items)
+
+    def note_of(self, texts: Iterable[object], sentence: str) -> None:
+        if texts := list(texts):
+            self.note(sentence.replace("<them>", listing(texts)))
+
     def guess(self, field: str, value: str) -> None:
         """Records what was taken for a flag that was not given; "" says nothing."""
         self.record.guesses.setdefault(field, set()).update(filter(None, [value]))
@@ -183,6 +195,6 @@ def listing(texts: Iterable[object], limit: int = 8) -> str:
     return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
 
 
-def count(number: int, noun: str) -> str:
+def count(number: SupportsInt, noun: str) -> str:
     """For example "1 item" or "1,200 items"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"

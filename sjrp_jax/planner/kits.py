@@ -73,7 +73,7 @@ def goods(names: Sequence[str], lines: Sequence[tuple[str, str, float]]) -> tupl
 def with_kits(items: Items, lines: Sequence[tuple[str, str, float]], remarks: Remarks) -> Items:
     """The items with the kits that are not among them, each spelled as the items file does."""
     names = list(dict.fromkeys(name for line in lines for name in line[:2]))
-    owner, unknown = items.owners(names, remarks)
+    owner = items.owners(names, remarks, told=False)
     spelled = {
         name: items.names[at] if at >= 0 else name for name, at in zip(names, owner, strict=True)
     }
@@ -82,7 +82,9 @@ def with_kits(items: Items, lines: Sequence[tuple[str, str, float]], remarks: Re
     except InputError as error:
         raise remarks.error(str(error)) from None
     remarks.note(f"the sales and stock of {count(len(parts), 'kit')} count for their components.")
-    if unknown := [name for name in unknown if name not in parts]:
+    if unknown := [
+        name for name, at in zip(names, owner, strict=True) if at == -2 and name not in parts
+    ]:
         remarks.warn(
             f"the components {listing(unknown)} are not in {items.path!r}, and are not planned."
         )

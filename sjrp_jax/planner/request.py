@@ -129,6 +129,7 @@ def read_request(
 ) -> Request:
     """Reads and checks every file, so that all faults show at once, and before any long work."""
     record = record or Record([])
+    record.today = today or _clock()
     flags = {
         "items": items,
         "stock": stock,
@@ -151,7 +152,7 @@ def read_request(
             "Give --stock: a file with the columns item and on_hand. If it omits the items that "
             "have no stock, give --unlisted-is-zero too."
         )
-    inputs = read_inputs(items, options, today, record)
+    inputs = read_inputs(items, options, record)
     history, names, remarks = inputs.history, inputs.items.names, inputs.remarks().about(None)
     suppliers: tuple[Supplier, ...] = ()
     with record.attempt():

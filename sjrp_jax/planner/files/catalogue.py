@@ -8,19 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.profile import Column
+from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.units import DAYS
 from sjrp_jax.remarks import Remarks, count, listing
 
 
 class Packing(NamedTuple):
-    """How an item is counted and bought.
-
-    Attributes:
-      size: the units in one pack, as it is bought.
-      name: what the supplier calls a pack, or "".
-      unit: what the item is stocked and sold in, or "".
-    """
+    """The units in a pack that is bought, its name, and the `unit` that the item is sold in."""
 
     size: float = 1.0
     name: str = ""
@@ -87,38 +81,30 @@ class Items:
         return [self.names[at] for at in np.flatnonzero(chosen)]
 
     def owners(
-        self, names: Sequence[str], remarks: Remarks, required: bool = False
-    ) -> tuple[np.ndarray, list[str]]:
-        """The item that each of a file's `names` counts for, or -1; and the unknown names.
+        self, names: Sequence[str], remarks: Remarks, required: bool = False, told: bool = True
+    ) -> np.ndarray:
+        """The item that each of a file's `names` counts for. An unknown one is `told`, and is -2.
 
-        A replaced code counts for its successor. Those `left_out` are known, and count for none.
+        A replaced code counts for its successor. Those `left_out` count for none, which is -1.
         """
-        place, successors = (
-            {name: at for at, name in enumerate(self.names)},
-            self.catalogue.successors,
-        )
-        known = list(dict.fromkeys([*self.names, *self.left_out, *successors]))
-        owner, matches = np.full(len(names), -1), match_items(known, names, remarks)
-        for name, match in zip(known, matches.tolist(), strict=True):
-            if match >= 0:
-                owner[match] = place.get(successors.get(name, name), -1)
-        if required and (owner < 0).all():
+        place = {name: at for at, name in enumerate(self.names)}
+        heirs = {old: place.get(new, -1) for old, new in self.catalogue.successors.items()}
+        known, owner = dict.fromkeys(self.left_out, -1) | place | heirs, np.full(len(names) + 1, -2)
+        owner[match_items(list(known), names, remarks)] = list(known.values())
+        if required and (owner[:-1] < 0).all():
             raise remarks.error(
                 f"none of its items ({listing(names, 3)}) is among those planned "
                 f"({listing(self.names, 3)}). Use the same names in all files, or give "
                 "--item-column."
             )
-        return owner, [
-            names[at] for at in np.setdiff1d(np.arange(len(names)), matches) if names[at]
-        ]
-
-    def owner_of(self, column: Column, required: bool = False) -> np.ndarray:
-        """Each row's item or -1, [rows], with a warning of the unknown names."""
-        owner, unknown = self.owners(column.texts, column.table.remarks, required)
-        if unknown:
-            column.table.remarks.warn(
+        if told and (unknown := [names[at] for at in np.flatnonzero(owner[:-1] == -2)]):
+            remarks.warn(
                 f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}. Spell "
                 "each as the other files do, or if it is new, give it a row in the items file.",
-                self.where(~np.isin(np.arange(len(self.names)), owner)),
+                self.where(~np.isin(np.arange(len(self.names)), owner[:-1])),
             )
-        return owner[column.index]
+        return owner[:-1]
+
+    def owner_of(self, table: Table, **how: bool) -> np.ndarray:
+        """Likewise for each of a table's rows, [rows]."""
+        return self.owners(table.item.texts, table.remarks, **how)[table.item.index]

@@ -1,7 +1,7 @@
 """The last look at a table: says how it was read, and asks about the columns that were not."""
 
-import datetime
 import difflib
+import itertools
 import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -10,13 +10,13 @@ import numpy as np
 
 from sjrp_jax.planner.files import units
 from sjrp_jax.planner.files.infer import passes
-from sjrp_jax.planner.files.names import header_key, hints_at
+from sjrp_jax.planner.files.names import header_key
 from sjrp_jax.planner.files.profile import Column, is_telling
 from sjrp_jax.planner.files.rules import DOUBTS, KINDS
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.planner.vocabulary import known_words, pattern, words
-from sjrp_jax.remarks import count, listing
+from sjrp_jax.remarks import listing
 
 _MOST_CLASSES = 12  # Values of a column that sorts the items.
 _SHORT_LIFE = 45  # Days. A longer one seldom limits an order.
@@ -25,15 +25,11 @@ _COUNT = re.compile(r"^\d+(?:[.,]\d+)? ?[x×*]? | ?(?:[x×*:] ?\d+|\(\d+\))$", r
 _SEPARATOR = re.compile(r"[;|+&]|,(?!\d)| (?:and|und|et) ")
 _BREAK = re.compile(r"(?:\d\+|[≥>]=? ?\d+|\b(?:from|over|ab) \d+)\D{0,12}\d+[.,]\d\d|\d ?@ ?\W?\d")
 _DISCOUNT = re.compile(r"(?i)\d ?% ?(?:\w+ )?(?:over|above|from|ab|for|on|at|[≥>]=?) ?\d\d")
+_WHOLE = re.compile(r"-?[1-9]\d{0,6}([.,]0+)?")
 _QUANTITY = re.compile(r"(?<!\d)(?!(?:19|20)\d\d)[1-9]\d+")  # In a header, and no year.
 
 
-def account(
-    table: Table,
-    known: Collection[str] = (),
-    items: Sequence[str] = (),
-    today: datetime.date | None = None,
-) -> None:
+def account(table: Table, known: Collection[str] = (), items: Sequence[str] = ()) -> None:
     """Notes each role's columns, and gives an unused column at most one warning.
 
     Args:
@@ -44,18 +40,16 @@ def account(
     roles = {role: names for role, names in reading.roles.items() if role != "ignore"}
     parts = (f"{role.replace('_', ' ')} from {listing(names, 4)}" for role, names in roles.items())
     table.remarks.note(f"read {'; '.join(parts)}.")
-    if left_out := table.unused() + table.get("ignore"):
-        table.remarks.note(f"left out {count(len(left_out), 'column')}: {listing(left_out)}.")
+    table.remarks.note_of(table.unused() + table.get("ignore"), "left out the columns <them>.")
     known = {
         *known,
         *table.roles,
-        *(name for name, own in vars(table.options).items() if own is not None),
+        *(f for f, own in vars(table.options).items() if own is not None),
     }
     names = {name.casefold() for name in items if len(name) > 3 or not name.isdigit()}
     tests = _TESTS | {
         "lists_items": lambda column: _link(column, names) == "several",
         "names_items": lambda column: _link(column, names) == "one",
-        "is_ahead": lambda column: today and max(column.days) > today.toordinal(),
         "is_a_further_time": lambda column: "lead_time" in known and _is_short_time(column),
     }
     unused = [column for column in table.unused() if any(map(is_telling, column.texts))]
@@ -67,25 +61,23 @@ def account(
             unused = [column for column in unused if column not in found]
     hinted = [role for role in KINDS[table.kind].get("hinted", ()) if f"no {role}" not in known]
     absent = [role for role in hinted if role not in table.roles]
-    for column in unused:
-        key = header_key(str(column)).replace(" ", "_")
-        fitting = [role for role in hinted if hints_at(str(column), role)]
-        fitting += difflib.get_close_matches(key, absent, 1, 0.85)
-        if fitting and not re.match("re_?order", key):
-            ask([column], fitting[0], fitting[0])
+    for column in (column for column in unused if not re.match("re ?order", words(str(column)))):
+        misspelt = difflib.get_close_matches(
+            header_key(str(column)).replace(" ", "_"), absent, 1, 0.85
+        )
+        for role in [*filter(column.hints, hinted), *misspelt][:1]:
+            ask([column], role, role)
 
 
 def ask(columns: Sequence[Column], role: str | None, meaning: str) -> None:
     """Warns that unused columns may have a `role`; or with none, of what leaving them out means."""
     subject = f"columns {listing(columns)} are" if columns[1:] else f"column {columns[0]!r} is"
     ignore = " ".join(column.flag("ignore") for column in columns)
-    columns[0].warn(
-        f"{subject} not used. If {'one' if columns[1:] else 'it'} is {meaning}, give "
-        f"{columns[0].flag(role)}; if not, {ignore}."
-        if role
-        else f"{subject} not used, and {ignore} confirms that. {meaning}",
-        np.logical_or.reduce([column.where(is_telling) for column in columns]),
-    )
+    rest = f", and {ignore} confirms that. {meaning.replace('<it>', repr(columns[0]))}"
+    if role:
+        rest = f". If it is {meaning}, give {columns[0].flag(role)}; if not, {ignore}."
+    rows = np.logical_or.reduce([column.where(is_telling) for column in columns])
+    columns[0].warn(f"{subject} not used{rest}", rows)
 
 
 def _fits(column: Column, doubt: dict[str, Any], tests: dict[str, Any]) -> bool:
@@ -105,19 +97,18 @@ def _fits(column: Column, doubt: dict[str, Any], tests: dict[str, Any]) -> bool:
 
 def _link(column: Column, items: Collection[str]) -> str | None:
     """Whether most of a column's cells name "one" other item, or "several" or a number of them."""
-    if column.has("related", "background"):
-        return None
-    found: list[str | None] = []
+
+    def lists(text: str) -> bool:
+        parts = list(filter(None, map(str.strip, _SEPARATOR.split(text))))
+        return bool(parts) and all(part in items or _COUNT.sub("", part) in items for part in parts)
+
     is_own_name = (column.table.cells == column.cells[:, None]).sum(axis=1) > 1
-    for text in filter(is_telling, column.table.select(~is_own_name)[column].each[:2000]):
-        parts = filter(None, map(str.strip, _SEPARATOR.split(text.casefold())))
-        names = [part in items or _COUNT.sub("", part) in items for part in parts]
-        found.append(
-            "one" if text.casefold() in items else "several" if all(names or [0]) else None
-        )
-    if 2 * found.count(None) >= len(found):
+    texts = column.table.select(~is_own_name)[column].each[:2000]
+    texts = [text.casefold() for text in texts if is_telling(text)]
+    linked = [text for text in texts if text in items or lists(text)]
+    if column.has("related", "background") or 2 * len(linked) <= len(texts):
         return None
-    return "several" if "several" in found else "one"
+    return "one" if set(linked) <= set(items) else "several"
 
 
 def _words_a_break(column: Column) -> bool:
@@ -135,26 +126,16 @@ def _is_part_of_a_break(column: Column) -> bool:
         return bool(((lower < usual) & (2 * lower >= usual)).all())
 
     def is_pair(least: Column, lower: Column) -> bool:
-        if any(
-            c not in table.unused() or c.has("unit_cost", "known_figure") for c in (least, lower)
-        ):
-            return False
-        counts = least.rough[least.cells > 0]
+        counts = least.rough[filled := least.cells > 0]
         is_count = ((counts % 1 == 0) & (counts > 1)).all() and not least.is_money
         is_price = len(counts) > 2 or pattern("<money>.*").search(words(str(lower)))
-        return (
-            is_count
-            and is_price
-            and ((least.cells > 0) == (lower.cells > 0)).all()
-            and is_cheaper(lower)
-        )
+        return is_count and is_price and (filled == (lower.cells > 0)).all() and is_cheaper(lower)
 
+    odd = [other for other in table.unused() if not other.has("unit_cost", "known_figure")]
+    pairs = (pair for pair in itertools.pairwise(odd) if pair[1].at == pair[0].at + 1)
     is_for_many = _QUANTITY.search(str(column)) or (column.counts_packs and column.has("money"))
-    is_known = column.has("unit_cost", "known_figure") and not column.has("pack_cost")
-    pairs = (at for at in (column.at - 1, column.at) if 0 <= at < len(table.names) - 1)
-    return (is_for_many and not is_known and is_cheaper(column)) or any(
-        is_pair(table[at], table[at + 1]) for at in pairs
-    )
+    is_alone = is_for_many and (column in odd or column.has("pack_cost")) and is_cheaper(column)
+    return bool(is_alone) or any(is_pair(*pair) for pair in pairs if column in pair)
 
 
 def _is_short_time(column: Column) -> bool:
@@ -172,6 +153,10 @@ def _holds_times(column: Column) -> bool:
     return bool(in_header) or all(units.duration(text)[1] for text in column.sample)
 
 
+def _lies_among(column: Column, role: str) -> bool:
+    return len({at < column.at for at in column.table.roles.get(role, ())}) > 1
+
+
 def _names_packs(column: Column) -> bool:
     """Whether it mostly names packs, and some have a size, as "Box of 24" has."""
     packs = list(filter(units.is_bulk, column.sample))
@@ -181,21 +166,17 @@ def _names_packs(column: Column) -> bool:
 
 def _is_part_of_order(column: Column) -> bool:
     """A smaller quantity beside the order's may be what has come, or what has not."""
-    whole = column.table.one("quantity")
-    if (
-        not whole
-        or whole.says("base_quantity")
-        or column.table.get("received", "cancelled_quantity")
-    ):
+    whole = column.table.one("received", "cancelled_quantity", "open_quantity", "quantity")
+    if whole not in column.table.get("quantity") or not whole or whole.says("base_quantity"):
         return False
     return bool((column.rough <= whole.rough).all() and (column.rough < whole.rough).any())
 
 
 _TESTS: dict[str, Callable[[Column], object]] = {
-    "holds_counts": lambda c: (
-        c.is_numeric and any(re.fullmatch(r"-?[1-9]\d{0,6}([.,]0+)?", text) for text in c.sample)
-    ),
+    "holds_counts": lambda c: c.is_numeric and any(map(_WHOLE.fullmatch, c.sample)),
     "holds_times": _holds_times,
+    "is_ahead": lambda c: max(c.days) > c.table.remarks.record.today.toordinal(),
+    "is_among_periods": lambda c: "item" in c.table.roles and _lies_among(c, "figures"),
     "is_of_lots": lambda c: c.table.ranked("lot"),
     "is_part_of_a_break": _is_part_of_a_break,
     "is_part_of_order": _is_part_of_order,

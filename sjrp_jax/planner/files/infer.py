@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from sjrp_jax.planner.files import units
-from sjrp_jax.planner.files.names import header_key, hints_at, match_items, rank
+from sjrp_jax.planner.files.names import header_key, match_items, rank
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.rules import KINDS
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import is_date, parse_label, without_time
 from sjrp_jax.planner.sheets.numbers import holds_numbers, is_missing, is_money, is_number
 from sjrp_jax.planner.vocabulary import says, truth, words
-from sjrp_jax.remarks import Remarks
 
 Known = Mapping[str, Sequence[str]]  # By role, the names that another file has.
 _NONE: Mapping[str, Any] = {}
@@ -30,11 +29,8 @@ def infer(table: Table, known: Known = _NONE, roles: Sequence[str] = ()) -> Tabl
     kind = KINDS[table.kind]
     for name in roles or [name for name, role in kind["roles"].items() if "later" not in role]:
         role = kind["roles"][name]
-        is_idle = role.get("unless") in table.roles or role.get("beside", "") not in (
-            "",
-            *table.roles,
-        )
-        if name not in table.roles and not is_idle:
+        is_open = name not in table.roles and role.get("unless") not in table.roles
+        if is_open and role.get("beside") in (None, *table.roles):
             table = table.with_roles(**{name: settle(table, name, best(table, name, known))})
     for group in (group for group in kind.get("required", ()) if not roles or group[0] in roles):
         if not table.get(*group):
@@ -68,7 +64,7 @@ def settle(table: Table, name: str, tied: list[Column]) -> list[Column]:
     if name == "item":  # Columns that tell the same items apart are as good as each other.
         is_moot = not any(c.has("vague_item") or c.covers(other) for c in tied for other in tied)
     else:
-        is_moot = len(tied) > 1 and (not tied[0].is_filled or (name == "date" and _agree(tied)))
+        is_moot = len(tied) > 1 and (not tied[0].is_filled or (name == "date" and _agree(*tied)))
     is_moot |= "several" in role or role.get("checks") in table.roles
     flag = role.get("flag", f"--column {table.kind}:{name}=NAME")
     return table.only(tied[:1] if is_moot else tied, name.replace("on_hand", "stock on hand"), flag)
@@ -78,7 +74,7 @@ def overlap(column: Column, names: Sequence[str]) -> int:
     """How many of another file's `names` a column holds."""
     if not len(names) or len(column.texts) > 100_000:
         return 0
-    return int((match_items(names, column.texts, Remarks()) >= 0).sum())
+    return int((match_items(names, column.texts) >= 0).sum())
 
 
 def passes(column: Column, tests: Sequence[str], more: Mapping[str, Any] = _NONE) -> bool:
@@ -87,8 +83,6 @@ def passes(column: Column, tests: Sequence[str], more: Mapping[str, Any] = _NONE
     def holds(test: str, *terms: str) -> bool:
         if test == "not":
             return not holds(*terms)
-        if test == "hints":
-            return any(hints_at(str(column), role) for role in terms)
         if function := more.get(test) or _TESTS.get(test):
             return bool(function(column))
         return bool(getattr(column, test)(*terms) if terms else getattr(column, test))
@@ -111,10 +105,11 @@ def _last_resort(table: Table, name: str) -> Column:
     return found[0]
 
 
-def _agree(dates: list[Column]) -> bool:
+def _agree(first: Column, *others: Column) -> bool:
     """A till may give each line's day twice, with its time and without."""
-    first, *others = (column.map(without_time, object) for column in dates)
-    return all((first == other).all() for other in others)
+    return all(
+        (first.map(without_time, object) == c.map(without_time, object)).all() for c in others
+    )
 
 
 def _leads(column: Column) -> bool:
@@ -215,9 +210,7 @@ _TESTS: dict[str, Callable[[Column], object]] = {
     "leads": _leads,
     "may_be_dates": _may_be_dates,
     "may_be_days": lambda c: c.has_dates or not c.is_numeric,
-    "may_be_waived": lambda c: (
-        c.table.get("free_freight_from") or c.table.options.free_freight_from is not None
-    ),
+    "may_be_waived": lambda c: "free_freight_from" in {*c.table.roles, *c.table.options.given()},
     "says_when": _says_when,
     "sizes_packs": lambda c: not c.has("pack") or holds_numbers(c.table, c.at, units.bare_pack),
     "suits_quantity": lambda c: _suits(c, "quantity", "open_quantity", "on_hand", "available"),

@@ -4,12 +4,12 @@ import collections
 import functools
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from sjrp_jax.planner.vocabulary import WORDS, expand, pattern, spaced, words
-from sjrp_jax.remarks import Remarks, clean, count, quote
+from sjrp_jax.remarks import Remarks, clean, quote
 
 # For each role, patterns over `header_key`, the most telling first.
 COLUMN_PATTERNS = {
@@ -39,49 +39,41 @@ def rank(name: str, role: str) -> int | None:
     entry, key = WORDS["columns"][role], header_key(name)
     if entry.get("joined") and " " not in key:
         key = spaced(key) or key
-    fits = (rank for rank, names in enumerate(entry["names"]) if pattern(names).fullmatch(key))
-    found = next(fits, None)
-    if found is None or ("never" in entry and pattern(entry["never"]).fullmatch(key)):
-        return None
-    return found
+    fits = [rank for rank, names in enumerate(entry["names"]) if pattern(names).fullmatch(key)]
+    return fits[0] if fits and not pattern(entry.get("never", "-")).fullmatch(key) else None
 
 
-def has_role(name: str, role: str) -> bool:
-    return rank(name, role) is not None
-
-
-def hints_at(name: str, role: str) -> bool:
-    """Whether a header has to do with a role, though it may not be sure enough to be taken."""
-    hints = WORDS["columns"][role].get("hints")
-    return bool(hints and pattern(hints).fullmatch(header_key(name)))
+def has_role(name: str, *roles: str) -> bool:
+    return any(rank(name, role) is not None for role in roles)
 
 
 def warn_of_lookalikes(names: Sequence[str], remarks: Remarks) -> None:
     """Some systems tell "a1" from "A1", so such distinct `names` stay apart, with a warning."""
-    first: dict[str, str] = {}
-    pairs = []
-    for name in names:
-        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
-        if first.setdefault(key, name) != name:
-            pairs.append((first[key], name))
-    if pairs:
-        remarks.warn(
-            f"{quote(pairs[0][0])} and {quote(pairs[0][1])} look alike but count as two items "
-            f"({count(len(pairs), 'such pair')}). If they are one item, spell it one way."
-        )
+    groups = _grouped(
+        names, lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+    )
+    alike = [names[at] for group in groups.values() if group[1:] for at in group]
+    remarks.warn_of(alike, "<them> look alike, and count apart. Spell each item one way.")
 
 
-def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -> np.ndarray:
+def _grouped(names: Sequence[str], key: Callable[[str], str], taken: Collection[int] = ()) -> dict:
+    groups = collections.defaultdict(list)
+    for at in (at for at in range(len(names)) if at not in taken):
+        groups[key(names[at])].append(at)
+    return groups
+
+
+def match_items(
+    wanted: Sequence[str], found: Sequence[str], remarks: Remarks | None = None
+) -> np.ndarray:
     """For each of the distinct names `wanted`, its index in `found` or -1, [len(wanted)].
 
     Names left over after exact matching may differ in letter case, in the leading zeros that
     spreadsheets strip, or in the marks between their parts, as long as the pairing is one to one.
     "[T-1] Tea" matches "T-1" or "Tea". The apostrophe that `guard_formula` adds is ignored.
     """
-    guarded = [guard_formula(name) for name in wanted]
-    if set(guarded) <= set(found):  # A file of ours, in which "'=a" is never the item "'=a".
-        wanted = guarded
-    matches = np.full(len(wanted), -1)
+    if set(guarded := list(map(guard_formula, wanted))) <= set(found):
+        wanted = guarded  # A file of ours, in which "'=a" is never the item "'=a".
 
     def loose(name: str) -> str:
         name = _unguarded(name).casefold()
@@ -90,28 +82,14 @@ def match_items(wanted: Sequence[str], found: Sequence[str], remarks: Remarks) -
     def parts(name: str) -> str:
         return re.sub(r"(?<=\w)[-_/|: ]+(?=\w)", " ", loose(name))
 
-    def bracketed(part: str) -> Callable[[str], str]:
-        return lambda name: re.sub(r"^\[(.+?)\] (.+)", part, name)
-
-    def grouped(names: Sequence[str], free: np.ndarray, key: Callable[[str], str]) -> dict:
-        groups = collections.defaultdict(list)
-        for index in np.flatnonzero(free).tolist():
-            groups[key(names[index])].append(index)
-        return groups
-
-    pairs = []
-    for key in (clean, _unguarded, loose, parts, bracketed(r"\1"), bracketed(r"\2")):
-        if (matches >= 0).all():
-            break
-        candidates = grouped(found, ~np.isin(np.arange(len(found)), matches), key)
-        for name, indices in grouped(wanted, matches < 0, key).items():
-            if len(indices) == len(candidates[name]) == 1:
-                matches[indices[0]] = candidates[name][0]
-                if key in (loose, parts):
-                    pairs.append((found[candidates[name][0]], wanted[indices[0]]))
-    if pairs:
-        remarks.warn(
-            f"matched {count(len(pairs), 'name')} by ignoring letter case, punctuation or leading "
-            f"zeros, such as {quote(pairs[0][0])} to {quote(pairs[0][1])}."
-        )
-    return matches
+    matches: dict[int, int] = {}
+    halves = (functools.partial(re.sub, r"^\[(.+?)\] (.+)", half) for half in (r"\1", r"\2"))
+    for key in (clean, _unguarded, loose, parts, *halves):
+        spare = _grouped(found, key, set(matches.values())) if len(matches) < len(wanted) else {}
+        groups = _grouped(wanted, key, matches).items()
+        new = {own[0]: spare[name][0] for name, own in groups if len(own) == len(spare[name]) == 1}
+        matches |= new
+        if new and remarks and key in (loose, parts):
+            at, fact = min(new), "matched <them> without letter case, punctuation or leading zeros"
+            remarks.warn_of((wanted[at] for at in new), f"{fact}, like {quote(found[new[at]])}.")
+    return np.array([matches.get(at, -1) for at in range(len(wanted))], int)

@@ -12,19 +12,16 @@ PERIODS = ("day", "week", "month")
 DEMAND_MODELS = ("fit", "resample", "forecast")
 DATE_ORDERS = ("day-first", "month-first")
 DECIMAL_MARKS = ("point", "comma")
-SIGNS = ("positive", "negative")
-LAUNCHES = ("find", "none")
-SUBTOTALS = ("drop", "keep")
-WEEK_LABELS = ("start", "end", "forecast:start", "forecast:end", "history:start", "history:end")
-TIME_UNITS = ("days", "working-days", "weeks", "months")
 CHOICES = {
     "period": PERIODS,
     "demand_model": DEMAND_MODELS,
-    "lead_time_unit": TIME_UNITS,
-    "sales_sign": SIGNS,
-    "subtotals": SUBTOTALS,
-    "launches": LAUNCHES,
-    "week_labels": WEEK_LABELS,
+    "lead_time_unit": ("days", "working-days", "weeks", "months"),
+    "sales_sign": ("positive", "negative"),
+    "subtotals": ("drop", "keep"),
+    "launches": ("find", "none"),
+    "week_labels": tuple(
+        a + side for a in ("", "forecast:", "history:") for side in ("start", "end")
+    ),
 }
 _HISTORY_FIELDS = (
     *("demand_model", "history_sheet", "shape", "date_column", "quantity_column", "in_stock"),
@@ -132,15 +129,12 @@ def check_options(options: ProblemOptions, remarks: Remarks) -> None:
 
 def check_shortage_flags(options: ProblemOptions) -> None:
     """Refuses flags that disagree on what running out costs."""
-    if options.service_level is not None:
-        for field in ("backlog_cost", "lost_sale_cost"):
-            if getattr(options, field) is not None:
-                raise InputError(f"--service-level stands in for {flag(field)}: give only one.")
-        if not 0 < options.service_level < 1:
-            raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
-    if options.backlog_cost is not None and (
-        options.lost_sales or options.lost_sale_cost is not None
-    ):
+    given = options.given().keys()
+    for field in given & {"backlog_cost", "lost_sale_cost"} if "service_level" in given else ():
+        raise InputError(f"--service-level stands in for {flag(field)}: give only one.")
+    if options.service_level is not None and not 0 < options.service_level < 1:
+        raise InputError("--service-level must be above 0 and below 1, such as 0.95.")
+    if "backlog_cost" in given and (options.lost_sales or "lost_sale_cost" in given):
         raise InputError(
             "--backlog-cost says that customers wait, and the flags for lost sales that they do "
             "not. Give one kind, and the other in a column of the items file."

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 
 from sjrp_jax.planner.files import units
-from sjrp_jax.planner.files.names import has_role
+from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.rules import KINDS, spell
 from sjrp_jax.planner.sheets import numbers
-from sjrp_jax.planner.sheets.dates import is_date, parse_label
-from sjrp_jax.planner.vocabulary import says, truth, words
+from sjrp_jax.planner.sheets.dates import is_date, parse_label, without_time
+from sjrp_jax.planner.vocabulary import WORDS, pattern, says, truth, words
 from sjrp_jax.remarks import quote
 
 if TYPE_CHECKING:
     from sjrp_jax.planner.files.table import Table
 
 Fact = TypeVar("Fact")
-_PLAIN_DATE = re.compile(r"20[0-4]\d[01]\d[0-3]\d")  # Other digits are dates only by chance.
+_PLAIN_DATE = r"20[0-4]\d[01]\d[0-3]\d$"  # Other digits are dates only by chance.
 
 
 def _profiled(find: Callable[["Column"], Fact]) -> Fact:
@@ -92,9 +92,17 @@ class Column:
     def among(self, texts: Collection[str]) -> np.ndarray:
         return self.where(set(texts).__contains__)
 
-    def numbers(self, **how: Any) -> np.ndarray:
+    def numbers(self, negative: bool = True, **how: Any) -> np.ndarray:
         """The values [rows] as `read_numbers` reads them, with a dash for a blank."""
-        return numbers.read_numbers(self.table, [self], dash=np.nan, **how)[:, 0]
+        values = numbers.read_numbers(self.table, [self], dash=np.nan, **how)[:, 0]
+        self.refuse((values < 0) & (not negative), "is below zero. Correct it.")
+        return values
+
+    @property
+    def day_numbers(self) -> np.ndarray:
+        """The same number for each row of a day, whatever its time, [rows]."""
+        days: dict[str, int] = {}
+        return self.map(lambda text: days.setdefault(without_time(text), len(days)), int)
 
     @property
     def rough(self) -> np.ndarray:
@@ -123,11 +131,9 @@ class Column:
     @_profiled
     def days(self) -> list[int]:
         """The ordinals of some of its dates, or none if it mostly has something else."""
-        is_code = self.has("not_quantity")
-        texts = (
-            t for t in self.sample if not t.isdigit() or (_PLAIN_DATE.match(t) and not is_code)
-        )
-        days = [max(label[2:]) for label in map(parse_label, texts) if label and label.dated]
+        plain = "-" if self.has("not_quantity") else _PLAIN_DATE
+        labels = (parse_label(t) for t in self.sample if not t.isdigit() or re.match(plain, t))
+        days = [max(label[2:]) for label in labels if label and label.dated]
         return days if 2 * len(days) > len(self.sample) else []
 
     @property
@@ -171,9 +177,21 @@ class Column:
         differs = last[outer] != inner
         return self.table.grid.texts[outer[differs.argmax()]] if differs.any() else None
 
+    @property
+    def varies(self) -> bool:
+        """Whether an item's rows differ in it."""
+        return len(np.unique([self.table.item.cells, self.cells], axis=1).T) > len(
+            self.table.item.texts
+        )
+
     def has(self, *roles: str) -> bool:
         """Whether its header fits any of these entries of the vocabulary."""
-        return any(has_role(str(self), role) for role in roles)
+        return has_role(str(self), *roles)
+
+    def hints(self, *roles: str) -> bool:
+        """Whether its header has to do with a role, though not surely enough to be taken."""
+        hints = (WORDS["columns"][role].get("hints", "-") for role in roles)
+        return any(pattern(entry).fullmatch(header_key(str(self))) for entry in hints)
 
     def says(self, meaning: str) -> bool:
         return says(self.heading, meaning)
@@ -190,8 +208,15 @@ class Column:
 
     def warn(self, sentence: str, rows: np.ndarray | None = None) -> None:
         """A doubt about it, which concerns some `rows` [rows] or all."""
-        self.table.remarks.record.doubted.add((self.table.kind, str(self)))
-        self.table.warn(sentence, rows)
+        if rows is None or rows.any():
+            self.table.remarks.record.doubted.add((self.table.kind, str(self)))
+            self.table.warn(sentence, rows)
+
+    def confirm(self, role: str, reading: str, other: str, rows: np.ndarray | None = None) -> None:
+        """Asks whether it has a `role` that the user did not give, or if `other` holds instead."""
+        if self.at not in self.table.given.get(role, ()) and str(self).lower() != role:
+            fact = f"column {self!r} is read as {reading}"
+            self.warn(f"{fact}. Confirm that with {self.flag(role)}, or {other}.", rows)
 
     def refuse(self, wrong: np.ndarray, sentence: str) -> None:
         """Refuses the first of the `wrong` [rows], if there is one. Its text leads the sentence."""

@@ -15,7 +15,7 @@ from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.numbers import parse_number, read_numbers
 from sjrp_jax.planner.vocabulary import classify, says, words
-from sjrp_jax.remarks import clean, count, listing, quote
+from sjrp_jax.remarks import clean, listing, quote
 
 
 def given_size(options: ReadOptions, name: str, unit: str, pack: float) -> float | None:
@@ -26,9 +26,7 @@ def given_size(options: ReadOptions, name: str, unit: str, pack: float) -> float
         item, _, own = which.rpartition("@")
         size = pack if number.strip() == "pack" else parse_number(number.strip())[0]
         if not own or not 0 < size < 1e9:
-            raise InputError(
-                f"--unit-size {quote(text)} should be like Case=12, Tea@Case=12 or Case=pack."
-            )
+            raise InputError(f"--unit-size {quote(text)} should be like Case=12 or Tea@Case=pack.")
         sizes[clean(item), words(own)] = size
     return sizes.get((name, words(unit)), sizes.get(("", words(unit))))
 
@@ -42,17 +40,19 @@ def read_quantities(
     With no column of items, each of `columns` is one.
     """
     values = read_numbers(table, columns, bare=units.bare_quantity)
-    unit, is_order = table.one("unit"), table.kind == "open-orders"
+    item, unit, is_order = table.one("item"), table.one("unit"), table.kind == "open-orders"
     headed = [units.pack_in(c.heading) * (table.kind != "history") for c in columns]
     if columns[0].says("base_quantity") and table.kind != "stock" and "unit" not in table.given:
         unit = unit if unit and unit.says("base_quantity") and not is_order else None
     texts, index = _units_of_cells(table, columns, headed, unit)
     if len(texts) == 1:
         return values, {}
-    item = table.one("item")
     names = item.texts if item else list(map(str, columns))
     owner = item.index[:, None] if item else np.arange(len(columns))
-    stated = _stated_sizes(table, texts, index)
+    stated = np.zeros((1, 1))
+    if sizing := table.one("conversion", "pack_size"):
+        is_sized = np.array([_is_sized(table, text) for text in texts])[index]
+        stated = sizing.numbers(bare=units.bare_quantity)[:, None] * is_sized
     pairs, inverse = np.unique(owner * len(texts) + index * ~(stated > 0), return_inverse=True)
     lines = np.bincount(inverse.ravel(), np.nan_to_num(values).ravel() != 0)
     used: dict[str, dict[str, int]] = collections.defaultdict(dict)
@@ -64,8 +64,7 @@ def read_quantities(
         rest = [t for t in counts if t not in ("", *headed) and (counts[t] or len(counts) == 1)]
         rest = [text for text in rest if not given_size(table.options, name, text, 1)]
         is_packed = units.units_in(own.unit, "unit") == 1 and any(map(units.is_bulk, rest))
-        is_own = bool(rest) and not is_order and not is_packed
-        if is_own:
+        if is_own := bool(rest) and not is_order and not is_packed:
             own = Packing(unit=_usual_unit({text: counts[text] for text in rest}))
         bases[name] = own.unit
         sizes |= {(name, t): _size(table, name, t * bool(counts[t]), own, is_own) for t in counts}
@@ -73,8 +72,27 @@ def read_quantities(
     factors = np.where(stated > 0, stated, factors)
     if is_order and unit and _is_in_units(columns[0], unit, values[:, 0], factors[:, 0]):
         return values, bases
-    _remark(table, sizes, used, bases)
+    doubts = {key: answer for key, (_, answer) in sizes.items() if answer}
+    for name, text in [*doubts, *(key for key, (size, _) in sizes.items() if size != 1)][:1]:
+        fact = f"{quote(name)} comes in {listing(filter(None, used[name]))}, and is counted in "
+        fact += f"{quote(bases[name] or 'units')}, with {quote(text)} as {sizes[name, text][0]:g}."
+        flags = {key[1]: spell("unit_size", f"{key[1]}={own}") for key, own in doubts.items()}
+        table.remarks.note(fact)
+        table.remarks.warn_of(
+            dict.fromkeys(name for name, _ in doubts),
+            f"{fact} Confirm the units of <them> with {' '.join(list(flags.values())[:6])}, or "
+            f"give the number that each holds, like {spell('unit_size', f'{name}@{text}=12')}.",
+        )
     return values * factors, bases
+
+
+def _is_sized(table: Table, unit: str) -> bool:
+    """A line's conversion holds for any unit but a single one, and "Case size" for no pallet."""
+    if "conversion" in table.roles:
+        return units.size_of(unit) != ("count", 1)
+    own, other = units.pack_in(unit), units.pack_in(str(table.one("pack_size")))
+    is_carton = says(own, "carton") and (other == "pack" or says(other, "carton"))
+    return bool(own) and not units.size_of(unit) and (units.is_same_unit(own, other) or is_carton)
 
 
 def _units_of_cells(
@@ -92,34 +110,11 @@ def _units_of_cells(
     return list(places), index
 
 
-def _stated_sizes(table: Table, texts: list[str], index: np.ndarray) -> np.ndarray:
-    """The size that an order's own line gives the unit of each cell, or 0, [rows, columns]."""
-    if not (column := table.one("conversion", "pack_size")):
-        return np.zeros((1, 1))
-
-    def is_sized(text: str) -> bool:
-        """A conversion holds for any unit but a single one, and "Case size" for no pallet."""
-        if "conversion" in table.roles:
-            return units.size_of(text) != ("count", 1)
-        own, other = units.pack_in(text), units.pack_in(str(column))
-        is_carton = says(own, "carton") and (other == "pack" or says(other, "carton"))
-        return (
-            bool(own) and not units.size_of(text) and (units.is_same_unit(own, other) or is_carton)
-        )
-
-    return (
-        column.numbers(bare=units.bare_quantity)[:, None]
-        * np.array(list(map(is_sized, texts)))[index]
-    )
-
-
 def _usual_unit(lines: Mapping[str, int]) -> str:
     """Of the units that an item comes in, with their numbers of lines, the one to count it in."""
-    sizes = [units.size_of(text) for text in lines]
-    if len(set(sizes)) > 1 and all(size and size[0] == "count" for size in sizes):
-        return (
-            "single units" if ("count", 1) not in sizes else list(lines)[sizes.index(("count", 1))]
-        )
+    sizes = {units.size_of(text) or ("", 0) for text in lines}
+    if len(sizes) > 1 and {kind for kind, _ in sizes} == {"count"}:
+        return "units"
     return max(lines, key=lambda text: (not units.is_bulk(text), lines[text]))
 
 
@@ -130,7 +125,7 @@ def _size(table: Table, name: str, text: str, own: Packing, is_own: bool) -> tup
     is_named = own.size > 1 and re.findall(r"\d+", text) == [f"{own.size:g}"]
     if units.is_same_unit(text, own.name) or (is_named and not units.size_of(text)):
         return own.size, ""
-    if own.unit and (size := units.units_in(text, own.unit.replace("single units", "unit"))):
+    if own.unit and (size := units.units_in(text, own.unit)):
         size *= given_size(table.options, name, own.unit, own.size) or 1
         return size, f"{size:g}" * (is_own and (size != 1 or units.is_bulk(text)))
     kind, size = units.size_of(text) or ("", 1.0)
@@ -139,38 +134,6 @@ def _size(table: Table, name: str, text: str, own: Packing, is_own: bool) -> tup
     if (kind or classify(text, "containers") == "single") and not own.unit:
         return 1, ""
     return (own.size, "pack") if own.size > 1 and units.is_bulk(text) else (1, "1")
-
-
-def _remark(
-    table: Table,
-    sizes: Mapping[tuple[str, str], tuple[float, str]],
-    used: Mapping[str, Mapping[str, int]],
-    bases: Mapping[str, str],
-) -> None:
-    for in_doubt in (False, True):
-        found = [
-            key
-            for key, (n, doubt) in sizes.items()
-            if bool(doubt) == in_doubt and (doubt or n != 1)
-        ]
-        if not found:
-            continue
-        (name, text), others = found[0], len({name for name, _ in found}) - 1
-        fact = (
-            f"{quote(name)} comes in {listing(filter(None, used[name]))}, and is counted in "
-            f"{quote(bases[name] or 'units')}, with {quote(text)} as {sizes[name, text][0]:g}"
-            + f" (likewise {count(others, 'other item')})"
-            * bool(others)
-        )
-        if not in_doubt:
-            table.remarks.note(f"{fact}.")
-            continue
-        flags = {own: spell("unit_size", f"{own}={sizes[item, own][1]}") for item, own in found}
-        table.remarks.warn(
-            f"{fact}. Confirm that with {' '.join(list(flags.values())[:6])}, or give the number "
-            f"that it holds, like {spell('unit_size', f'{name}@{text}=12')}.",
-            [name for name, _ in found],
-        )
 
 
 def _is_in_units(quantity: Column, unit: Column, values: np.ndarray, factors: np.ndarray) -> bool:
@@ -187,9 +150,6 @@ def _is_in_units(quantity: Column, unit: Column, values: np.ndarray, factors: np
     rivals = [column for column in table.ranked("unit") if not column.says("base_quantity")]
     if unit.has("unit") or (unit.has("purchase_unit") and not rivals) or (packs % 1).any():
         return False
-    unit.warn(
-        f"{quantity!r} is read as units, since it always comes to whole packs of {unit!r}. Confirm "
-        f"that with {unit.flag('ignore')}, or if it counts packs, give {unit.flag('unit')}.",
-        packed,
-    )
+    reading = f"the pack's name alone, since {quantity!r} always comes to whole packs"
+    unit.confirm("ignore", reading, f"if that counts packs, give {unit.flag('unit')}", packed)
     return True

@@ -1,6 +1,7 @@
 """What the user says of columns and rows: --column, --keep, --drop and --fill-down."""
 
 import difflib
+import re
 import shlex
 import tomllib
 from importlib import resources
@@ -10,9 +11,7 @@ from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.options import ReadOptions, each, flag
 from sjrp_jax.remarks import clean, quote
 
-KINDS: dict[str, Any] = tomllib.loads(
-    resources.files(__package__).joinpath("kinds.toml").read_text(encoding="utf-8")
-)
+KINDS = tomllib.loads(resources.files(__package__).joinpath("kinds.toml").read_text("utf-8"))
 DOUBTS: dict[str, Any] = KINDS.pop("doubts")
 ITEM_FIELDS = (
     *("demand_rate", "demand_cv", "holding_cost", "backlog_cost", "unit_cost", "lead_time"),
@@ -39,27 +38,22 @@ def spell(field: str, text: str) -> str:
     return f"{flag(field)} {shlex.quote(clean(text)[:100])}"
 
 
-def rules(options: ReadOptions, field: str, kind: str | None = None) -> list[ColumnRule]:
-    """The uses of a flag that concern one kind of file, or all of them."""
+def rules(options: ReadOptions, *fields: str, kind: str | None = None) -> list[ColumnRule]:
+    """The uses of some flags that concern one kind of file, or all of them."""
     found = []
-    for text in each(getattr(options, field)):
+    for field, text in ((own, text) for own in fields for text in each(getattr(options, own))):
         scope, colon, rest = text.partition(":")
         scope, rest = (scope, rest) if colon and scope in KINDS else ("", text)
         name, equals, value = map(clean, rest.partition("="))
         if field != "fill_down" and not (name and equals):
             form = "ROLE=HEADER, like lead_time=Days" if field == "column" else "COLUMN=VALUE"
             raise InputError(f"{flag(field)} {quote(text)} should be {form}.")
-        if field == "column":
-            name = name.lower().replace("-", "_").replace(" ", "_")
-            _check_role(name, scope)
-        if kind is None or scope in ("", kind):
-            found.append(ColumnRule(field, scope, name, value))
-    return found
-
-
-def _check_role(role: str, kind: str) -> None:
-    known = {"ignore"}.union(*(KINDS[name]["roles"] for name in KINDS if kind in ("", name)))
-    if role not in known:
-        close = difflib.get_close_matches(role, known, 1)
-        fix = f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(sorted(known))}."
-        raise InputError(f"--column: {quote(role)} is no role{f' in {kind}' * bool(kind)}. {fix}")
+        known = {"ignore"}.union(*(KINDS[own]["roles"] for own in KINDS if scope in ("", own)))
+        if field == "column" and (name := re.sub("[- ]", "_", name.lower())) not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            fix = (
+                f"Did you mean {close[0]}?" if close else f"Use one of {', '.join(sorted(known))}."
+            )
+            raise InputError(f"--column {quote(text)} names no role. {fix}")
+        found.append(ColumnRule(field, scope, name, value))
+    return [rule for rule in found if kind is None or rule.kind in ("", kind)]

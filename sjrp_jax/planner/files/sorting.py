@@ -6,7 +6,7 @@ import numpy as np
 
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.rules import KINDS
-from sjrp_jax.planner.files.table import Table, matches
+from sjrp_jax.planner.files.table import Table, matcher
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import count, listing
 
@@ -21,27 +21,20 @@ def sort_rows(
 
     A value that --keep names is wanted, whatever it says; a return is still a return.
     """
-    marks, read = {outcome: np.zeros(len(table.rows), bool) for outcome in outcomes}, []
-    for column in dict.fromkeys(columns):
-        if not (verdicts := dict(judge(column))):
-            continue
-        read.append(column)
-        kept = [
-            value
-            for value in table.chosen(column, "keep")
-            if value != "*" or table.kind == "history"
-        ]
-        for text in (text for text in verdicts if any(matches(text, value) for value in kept)):
-            verdicts[text] = "returns" * (verdicts[text] == "returns")
+    marks = {outcome: np.zeros(len(table.rows), bool) for outcome in outcomes}
+    judged = {column: own for column in dict.fromkeys(columns) if (own := dict(judge(column)))}
+    for column, verdicts in judged.items():
+        for value in set(table.chosen(column, "keep")) - {"*" * (table.kind != "history")}:
+            verdicts |= {
+                t: "" for t in filter(matcher(value), verdicts) if verdicts[t] != "returns"
+            }
         for outcome, rows in marks.items():
             if texts := [text for text, own in verdicts.items() if own == outcome]:
                 rows |= (own := column.among(texts))
-                table.remarks.note(
-                    f"{outcome}: {count(int(own.sum()), 'row')} with {listing(texts, 5)} in "
-                    f"{column!r}."
-                )
+                fact = f"{count(own.sum(), 'row')} with {listing(texts, 5)} in {column!r}"
+                table.remarks.note(f"{outcome}: {fact}.")
         warn_of_values(column, [text for text, own in verdicts.items() if own is None])
-    return table.with_roles(marks=[c for c in read if c in table.unused()]), list(marks.values())
+    return table.with_roles(marks=[c for c in judged if c in table.unused()]), list(marks.values())
 
 
 def warn_of_values(column: Column, texts: Sequence[str], why: str = "") -> None:
@@ -59,20 +52,15 @@ def warn_of_values(column: Column, texts: Sequence[str], why: str = "") -> None:
 
 def without_charges(table: Table) -> Table:
     """Leaves out the codes for postage, fees and manual entries, which are no goods."""
-    item = table.item
-    labels = [item, *table.ranked("description")[:1]]
-    rows = np.logical_or.reduce(
-        [c.where(lambda t: len(t) < 30 and says(t, "charge")) for c in labels]
+    item, labels = table.item, [table.item, *table.ranked("description")[:1]]
+    rows = np.any(
+        [c.where(lambda text: len(text) < 30 and says(text, "charge")) for c in labels], 0
     )
-    # A note on a few of an item's lines does not make it a charge.
-    rows = rows.any() and (2 * np.bincount(item.index, rows) > np.bincount(item.index))[item.index]
-    if not np.any(rows) or np.all(rows) or table.chosen(item, "keep"):
+    if not rows.any() or rows.all() or table.chosen(item, "keep"):
         return table
-    names = table.select(rows).item.texts
-    table.remarks.warn(
-        f"left out {listing(names)}, as charges and no goods. Confirm that with "
-        f"{' '.join(item.rule('drop', name) for name in names[:12])}, or give "
-        f"{item.rule('keep', '*')}.",
-        names,
-    )
+    # A note on a few of an item's lines does not make it a charge.
+    rows = (2 * np.bincount(item.index, rows) > np.bincount(item.index))[item.index]
+    drops = " ".join(item.rule("drop", name) for name in table.select(rows).item.texts[:12])
+    fix = f"Confirm that with {drops}, or give {item.rule('keep', '*')}."
+    table.remarks.warn_of(table.select(rows).item.texts, f"left out <them>, as charges. {fix}")
     return table.select(~rows)

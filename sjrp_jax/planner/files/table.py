@@ -2,9 +2,8 @@
 
 import dataclasses
 import difflib
-import fnmatch
-import os
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, SupportsIndex
 
 import numpy as np
@@ -14,11 +13,13 @@ from sjrp_jax.planner.files.options import ReadOptions, each
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.rules import KINDS, ColumnRule, rules
 from sjrp_jax.planner.sheets.dates import parse_label
-from sjrp_jax.planner.sheets.grid import read_grid
+from sjrp_jax.planner.sheets.grid import File, read_grid
 from sjrp_jax.planner.sheets.numbers import parse_number
 from sjrp_jax.planner.sheets.table import Sheet, find_sheet
 from sjrp_jax.planner.vocabulary import WORDS
 from sjrp_jax.remarks import Reading, Remarks, clean, count, listing, quote
+
+_WORKBOOK = {"usual_sheets": "", "sheet_flag": "--sheet", "percentages": False, "stacks": False}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Table(Sheet):
       profiles: what is known so far of each column's cells.
     """
 
+    path: str = ""
     kind: str = ""
     roles: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
     given: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)
@@ -49,6 +51,21 @@ class Table(Sheet):
     @property
     def item(self) -> Column:
         return self.get("item")[0]
+
+    def each(self, role: str) -> list[str]:
+        """Each row's text for a role, which is blank if the role has no column."""
+        return column.each if (column := self.one(role)) else [""] * len(self.rows)
+
+    def numbers(self, role: str, **how: Any) -> np.ndarray:
+        """Likewise each row's number, or NaN, [rows]."""
+        return column.numbers(**how) if (column := self.one(role)) else self.rows * np.nan
+
+    def with_made(
+        self, role: str, name: str, texts: Sequence[str], index: np.ndarray, *parts: Column
+    ) -> Self:
+        """Gives a role to a new column that has the `texts` at an `index` [rows], from `parts`."""
+        key = [*self.get("key"), *parts]
+        return self.with_column(name, texts, index).with_roles(**{role: [len(self.names)]}, key=key)
 
     def with_roles(self, **roles: Iterable[SupportsIndex]) -> Self:
         merged = {**self.roles, **{role: list(map(int, own)) for role, own in roles.items()}}
@@ -91,11 +108,19 @@ class Table(Sheet):
         return dataclasses.replace(self, remarks=Remarks(self.remarks.source))
 
     def warn(self, sentence: str, rows: np.ndarray | None = None) -> None:
-        """A warning that concerns some `rows` [rows], or all."""
-        if rows is None or self.kind == "history" or "item" not in self.roles:
+        """A warning that concerns some `rows` [rows], if there are any; or all."""
+        if rows is None or (rows.any() and (self.kind == "history" or "item" not in self.roles)):
             self.remarks.warn(sentence, share=1 if rows is None else rows.mean())
-        else:
-            self.remarks.warn(sentence, self.select(rows).item.texts)
+        elif rows.any():
+            self.remarks.warn_of(self.select(rows).item.texts, sentence)
+
+    def without(self, rows: np.ndarray, why: str, fix: str = "") -> Self:
+        """Leaves out some `rows` [rows] with a note, or with a warning if there is a `fix`."""
+        if rows.any():
+            first = listing(filter(None, self.grid.row((row := self.rows[rows.argmax()]) - 1)), 2)
+            fact = f"left out {count(rows.sum(), 'row')} {why}, from row {row} ({first})."
+            self.warn(f"{fact} {fix}", rows) if fix else self.remarks.note(fact)
+        return self.select(~rows)
 
     def columns_of(self, rule: ColumnRule) -> list[Column]:
         """The columns that a rule names, by header or else by role."""
@@ -105,22 +130,19 @@ class Table(Sheet):
 
     def chosen(self, column: Column, *fields: str) -> list[str]:
         """The values of a column that --keep or --drop name, so that the user has looked at it."""
-        given = (r for f in fields or ("keep", "drop") for r in rules(self.options, f, self.kind))
+        given = rules(self.options, *fields or ("keep", "drop"), kind=self.kind)
         return [rule.value for rule in given if column in self.columns_of(rule)]
 
     def resolve(self, rule: ColumnRule, columns: list[Column], header: str) -> list[Column]:
         """Records that a rule found its columns. One for every file may find none in this one."""
         close = [] if columns else difflib.get_close_matches(header, self.names, 1, 0.85)
-        if columns or close:
-            self.remarks.applied.add(str(rule))
+        self.remarks.applied.update([str(rule)] if columns or close else [])
         if rule.kind and not columns:
             fix = f"{rule} expects it. If the export has changed, give that its new header"
             self.remarks.record.refuse(self.missing(quote(header), fix))
         elif close:
             self.warn(f"{rule} names no column. Did you mean {quote(close[0])}?")
-        elif (
-            not columns and rule.field in ("keep", "drop") and self.kind in ("stock", "open-orders")
-        ):
+        elif not columns and rule.field != "column" and self.kind in ("stock", "open-orders"):
             self.remarks.note(f"there is no column {quote(header)}, so {rule} leaves all rows in.")
         return columns
 
@@ -128,29 +150,22 @@ class Table(Sheet):
         """The rows that --keep and --drop leave. Values of one column are alternatives."""
         kept: dict[Column, np.ndarray] = {}
         dropped, applied = np.zeros(len(self.rows), bool), ""
-        for rule in (rule for field in fields for rule in rules(self.options, field, self.kind)):
+        for rule in rules(self.options, *fields, kind=self.kind):
             for column in self.resolve(rule, self.columns_of(rule), rule.name):
-                hits = column.among([text for text in column.texts if matches(text, rule.value)])
+                hits, applied = column.where(matcher(rule.value)), f"{applied} {rule}"
                 if rule.field == "keep":
                     kept[column] = kept.get(column, False) | hits
                 else:
                     dropped |= hits
-                applied += f"{rule} "
-                close = difflib.get_close_matches(
-                    rule.value, column.texts[: 999 * (not hits.any())]
-                )
-                if close:
-                    self.warn(f"{rule} matches no row. Did you mean {quote(close[0])}?")
+                others = [] if hits.any() else column.texts[:999]
+                for close in difflib.get_close_matches(rule.value, others, 1):
+                    self.warn(f"{rule} matches no row. Did you mean {quote(close)}?")
         keep = np.logical_and.reduce([~dropped, *kept.values()])
         if applied and not keep.any() and self.kind != "open-orders":
             has = "".join(f" Column {column!r} has {listing(column.texts)}." for column in kept)
-            raise self.remarks.error(
-                f"no row is left by {applied.strip()}.{has} A prefix, as in history:Status=Paid, "
-                "limits a flag to one file."
-            )
-        if applied:
-            self.remarks.note(f"{applied}left out {count(int((~keep).sum()), 'row')}.")
-        return self.select(keep)
+            fix = "A prefix, as in history:Status=Paid, limits a flag to one file."
+            raise self.remarks.error(f"no row is left by{applied}.{has} {fix}")
+        return self.without(~keep, f"by{applied}")
 
     def require_filled(self, column: Column) -> Self:
         """Refuses blanks in a key column, except in the last row: totals often have no label."""
@@ -161,85 +176,64 @@ class Table(Sheet):
             f"is blank. Fill it in, give --fill-down {column!r} if a blank means the same as "
             f"above, or --drop {quote(f'{column}=')} to leave such rows out.",
         )
-        if blank[-1]:
-            self.warn(f"left out the last row ({self.rows[-1]}), which has no {column!r}.", blank)
-        return self.select(~blank)
+        return self.without(blank, f"with no {column!r}", "If it is no total, fill that in.")
 
     def reading(self) -> Reading:
-        """The roles by their headers, without those of columns that were made here."""
+        """The roles by their headers. Those of columns that were made here are not `guessed`."""
         roles = {role: list(map(str, self.get(role))) for role in self.roles}
-        own = [name for name in self.header if self.header.count(name) == 1][:1000]
         givable = [role for role in KINDS[self.kind]["roles"] if role in roles.keys() - self.given]
-        guessed = [role for role in givable if set(roles[role]) <= set(own)]
-        others = {
-            r: [str(c) for c in self.unused() if c.has(r)]
-            for r in WORDS["columns"].keys() & guessed
-        }
+        guessed = [r for r in givable if all(self.header.count(name) == 1 for name in roles[r])]
+        entries = WORDS["columns"].keys() & guessed
+        others = {role: [str(c) for c in self.unused() if c.has(role)] for role in entries}
         return Reading(self.remarks.source, roles, guessed, others)
 
 
-def matches(text: str, value: str) -> bool:
-    """Letter case is ignored, * stands for any text, and 0 is also 0.00."""
-    text, value = text.casefold(), value.casefold()
-    if "*" in value:
-        return fnmatch.fnmatchcase(text, value.replace("[", "[[]").replace("?", "[?]"))
-    is_amount = not (text + value).isdigit() and (number := np.fmin(*parse_number(value))) == number
-    return text == value or (is_amount and number in parse_number(text))
-
-
 def read_table(
-    path: str | os.PathLike[str],
-    options: ReadOptions,
-    remarks: Remarks,
-    *,
-    kind: str = "",
-    roles: Sequence[str] = (),
-    usual_sheets: str = "",
-    sheet_flag: str = "--sheet",
+    path: File, options: ReadOptions, remarks: Remarks, kind: str = "", **entry: Any
 ) -> Table:
-    """Loads a file, with the roles that the user gave. Its `kind` stands for the last arguments."""
-    entry, remarks = KINDS.get(kind, {"roles": roles}), remarks.about(path)
-    grid = read_grid(
-        path,
-        remarks,
-        encoding=options.encoding,
-        sheet=options.sheet,
-        usual_sheets=entry.get("sheets", usual_sheets),
-        sheet_flag=sheet_flag,
-        percentages=kind in ("items", "prices"),
-        stacks=kind == "open-orders",
-    )
-    assigned = [r for r in rules(options, "column", kind) if r.name in ("ignore", *entry["roles"])]
-    keys, roles = each(options.item_column), entry.get("header", roles)
+    """Loads a file, with the roles that the user gave. `entry` may stand in for a `kind`'s."""
+    entry, remarks = KINDS.get(kind, entry), remarks.about(path)
+    sheet = getattr(options, f"{kind}_sheet", None) or options.sheet
+    how = {key: entry.get(key, default) for key, default in _WORKBOOK.items()}
+    grid = read_grid(path, remarks, options.encoding, sheet, **how)
+    assigned = rules(options, "column", kind=kind)
+    assigned = [rule for rule in assigned if rule.name in ("ignore", *entry["roles"])]
+    keys, roles = each(options.item_column), entry.get("header", entry["roles"])
     headers = {text.casefold() for text in (*keys, *(rule.value for rule in assigned))}
 
     def count_known(names: list[str]) -> int:
         # One cell cannot stand for two roles, or a line of a title would pass for the header.
-        known = [name for name in names if any(has_role(name, role) for role in roles)]
+        known = [name for name in names if has_role(name, *roles)]
         found = sum(any(has_role(name, role) for name in known) for role in roles)
         if found == 1 and kind in ("history", "in-stock") and has_role(known[0], "item"):
-            return 1 + (sum(bool(label and label.unit) for label in map(parse_label, names)) > 1)
+            found += sum(bool(label and label.unit) for label in map(parse_label, names)) > 1
+            known *= 2
         return min(found, len(known)) + len(headers & {name.casefold() for name in names})
 
-    sheet = find_sheet(grid, options, remarks, count_known, kind in ("open-orders", "events"))
-    table, given = Table(**vars(sheet), kind=kind), dict[str, list[int]]()
+    found = find_sheet(grid, options, remarks, count_known, kind in ("open-orders", "events"))
+    table, given = Table(**vars(found), path=str(path), kind=kind), dict[str, list[int]]()
     for rule in assigned:
         for column in table.resolve(rule, table.named(rule.value), rule.value):
             given.setdefault(rule.name, []).append(column.at)
     if keys and "item" in entry["roles"] and "item" not in given:
-        given |= _item_columns(table, keys)
+        # One --item-column serves several files, so a file may lack it.
+        own = [column.at for name in keys for column in table.only(table.named(name), "item")]
+        missing = [name for name in keys if not table.named(name)]
+        given |= {"item": own} if own and not (missing and kind == "forecast") else {}
+        is_needed = kind in ("items", "history", "stock", "open-orders") and not table.named("item")
+        if missing and ("item" in given or is_needed):
+            table.warn(f"there is no column {listing(missing)}, so --item-column is not used.")
     table = dataclasses.replace(table, given=given, roles=given)
-    for rule in rules(options, "fill_down", kind):
+    for rule in rules(options, "fill_down", kind=kind):
         table = table.fill_down(table.resolve(rule, table.columns_of(rule), rule.name))
     return table
 
 
-def _item_columns(table: Table, keys: Sequence[str]) -> dict[str, list[int]]:
-    """One --item-column serves several files, so a file may lack it."""
-    found = [column.at for name in keys for column in table.only(table.named(name), "item")]
-    is_optional = table.kind not in ("items", "history", "stock", "open-orders", "prices")
-    if (missing := [name for name in keys if not table.named(name)]) and table.kind == "forecast":
-        return {}
-    if missing and (found or not (table.named("item") or is_optional)):
-        table.warn(f"there is no column {listing(missing)}, so --item-column is not used.")
-    return {"item": found} if found else {}
+def matcher(value: str) -> Callable[[str], bool]:
+    """Letter case is ignored, * stands for any text, and 0 is also 0.00."""
+    wild = re.compile(".*".join(map(re.escape, value.casefold().split("*"))))
+    number = np.fmin(*parse_number(value))
+    return lambda text: (
+        bool(wild.fullmatch(text.casefold()))
+        or (number == number and not (text + value).isdigit() and number in parse_number(text))
+    )

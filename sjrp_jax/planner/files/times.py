@@ -1,6 +1,7 @@
 """Columns of dates and of durations."""
 
-from collections.abc import Callable, Sequence
+import collections
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,42 +42,39 @@ def read_spans(
 ) -> Spans:
     """From the first day of each row's date, week or month to the last day of its own or another.
 
-    Args:
-      bare: gives a cell's date, or "" if it has none.
+    `bare` gives a cell's date, or "" if it has none.
     """
     last, table = last or first, first.table
     labels = {t: bare(t) for c in (last, first) for t in c.texts if not is_missing(bare(t))}
-    texts, starts, ends, dated = list(labels), {}, {}, True
+    if not (texts := list(labels)):
+        return Spans(True, *np.full((2, len(table.rows)), BLANK))
 
     def place(at: int) -> str:
         column = first if texts[at] in first.texts else last
         return f"row {table.rows[column.among([texts[at]]).argmax()]}, column {column!r}"
 
-    if labels:
-        how = {"date_order": table.options.date_order, "weekly": False, "mixed": True}
-        dated, _, values = parse_labels(list(labels.values()), place, table.remarks, **how)
-        units = [getattr(parse_label(label), "unit", "") * dated for label in labels.values()]
-        month_ends, is_month = month_starts(months(values) + 1) - 1, np.equal(units, "month")
-        starts = dict(zip(texts, values, strict=True))
-        days = np.where(is_month, month_ends, values + 6 * np.equal(units, "week"))
-        ends = dict(zip(texts, days, strict=True))
-    begins = first.map(lambda text: starts.get(text, BLANK), int)
-    stops = last.map(lambda text: ends.get(text, BLANK), int)
+    how = table.remarks, table.options.date_order
+    dated, _, days = parse_labels(list(labels.values()), place, *how, mixed=True)
+    unit = np.array([getattr(parse_label(label), "unit", "") * dated for label in labels.values()])
+    ends = np.where(
+        unit == "month", month_starts(months(days) + 1) - 1, days + 6 * (unit == "week")
+    )
+    index = collections.defaultdict(lambda: -1, {text: at for at, text in enumerate(texts)})
+    begins = np.append(days, BLANK)[first.map(index.__getitem__, int)]
+    stops = np.append(ends, BLANK)[last.map(index.__getitem__, int)]
     last.refuse((stops != BLANK) & (stops < begins), f"is before {first!r}. Correct one of them.")
     return Spans(dated, begins, stops)
 
 
 def read_durations(
-    column: Column,
-    units: Sequence[Column] = (),
-    is_life: bool = False,
-    bare: Callable[[str], str] = str,
+    column: Column, *units: Column, is_life: bool = False, bare: Callable[[str], str] = str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's number, and the days in its unit: the cell's, a column's or the header's.
 
-    Both are [rows], with NaN for none. `bare` gives "" for a cell that is no duration.
+    Both are [rows], with NaN for none. With `bare`, which gives "" for a cell that is no duration,
+    they count from today, and may be below zero.
     """
-    numbers = column.numbers(bare=lambda text: duration(bare(text), is_life)[0])
+    numbers = column.numbers(bare is not str, bare=lambda text: duration(bare(text), is_life)[0])
     days = column.map(lambda text: duration(text, is_life)[1])
     for other in units:
         days = np.where(np.isnan(days), other.map(lambda text: days_in(text, is_life)), days)

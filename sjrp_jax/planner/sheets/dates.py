@@ -76,11 +76,6 @@ def without_time(text: str) -> str:
     return _TIME.sub("", text) if ":" in text and len(text) < 60 else text
 
 
-def without_point_zero(text: str) -> str:
-    """pandas writes the year 2024 as "2024.0" if its column has a blank."""
-    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
-
-
 def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label | None:
     """Reads a label, or returns None. `weekly` makes "2024-05" a week and not a month.
 
@@ -90,7 +85,7 @@ def parse_label(text: str, weekly: bool = False, foreign: bool = False) -> Label
     text = _LEAD_IN.sub("", without_time(text).lower())
     if len(text) > 40:
         return None
-    text = without_point_zero(text)
+    text = re.sub(r"^(\d+)\.0$", r"\1", text)  # As pandas writes numbers beside a blank.
     if re.fullmatch(r"1\d{9}(\d{3})?", text) and foreign:  # Seconds or milliseconds since 1970.
         return _dated("", _ordinal(1970, 1, 1) + int(text[:10]) // 86_400)
     text = re.sub(r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2", text)
@@ -128,9 +123,8 @@ def parse_labels(
     texts: Sequence[str],
     place: Callable[[int], str],
     remarks: Remarks,
-    *,
     date_order: str | None,
-    weekly: bool,
+    weekly: bool = False,
     mixed: bool = False,
 ) -> Stamps:
     """Reads labels that belong together. `place` says where the label of an index stands.
@@ -138,48 +132,37 @@ def parse_labels(
     With `mixed`, days may stand among weeks and months.
     """
 
-    def refuse(index: int, sentence: str) -> Exception:
-        return remarks.error(f"{place(index)}: {quote(texts[index])} {sentence}")
+    def fault(wrong: Sequence[bool] | np.ndarray, sentence: str) -> Exception:
+        return remarks.error(f"{place(at := int(np.argmax(wrong)))}: {quote(texts[at])} {sentence}")
 
-    labels = []
-    for index, text in enumerate(texts):
-        label = parse_label(text, weekly, foreign=True)
-        if label is None:
-            raise refuse(index, "is not a date or a period number. Write it like 2024-01-31.")
-        labels.append(label)
+    found = [parse_label(text, weekly, foreign=True) for text in texts]
+    if len(labels := list(filter(None, found))) < len(found):
+        fix = "Write it like 2024-01-31."
+        raise fault([not own for own in found], f"is not a date or a period number. {fix}")
     if not weekly and not mixed and {label.unit for label in labels} == {"week", "month"}:
-        return parse_labels(texts, place, remarks, date_order=date_order, weekly=True)
-    for index, label in enumerate(labels):
-        if label.dated != labels[0].dated or (label.unit != labels[0].unit and not mixed):
-            raise refuse(
-                index, f"is not the same kind of label as {quote(texts[0])}. Use one kind."
-            )
+        return parse_labels(texts, place, remarks, date_order, weekly=True)
+    dated, unit = labels[0][:2]
+    if any(odd := [own.dated != dated or (own.unit != unit and not mixed) for own in labels]):
+        raise fault(odd, f"is not the same kind of label as {quote(texts[0])}. Use one kind.")
     day_first, month_first = np.array([label[2:] for label in labels]).T
-    values = day_first
-    if (day_first != month_first).any():
-        if date_order is None:
-            if day_first.min() < 0 and month_first.min() < 0:
-                other = quote(texts[day_first.argmin()])
-                raise refuse(
-                    int(month_first.argmin()),
-                    f"has the day first, but {other} has the month first. Use one order.",
-                )
-            index = int((day_first != month_first).argmax())
-            # No country that writes dates with points puts the month first.
-            unsure = (texts[at] for at in np.flatnonzero(day_first != month_first))
-            is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.search, unsure) if found)
-            if min(day_first.min(), month_first.min()) > 0 and not is_dotted:
-                fix = "Give --date-order day-first or --date-order month-first."
-                remarks.record.refuse(
-                    refuse(index, f"could have the day or the month first. {fix}")
-                )
-            date_order = "day-first" if day_first.min() > 0 else "month-first"
-        values = day_first if date_order == "day-first" else month_first
-        if values.min() < 0:
-            raise refuse(int(values.argmin()), f"is not a {date_order} date. Check --date-order.")
-        remarks.note(f"dates are {date_order}.")
-        remarks.guess("date_order", date_order)
-    return Stamps(labels[0].dated, labels[0].unit, values)
+    if not (unsure := day_first != month_first).any():
+        return Stamps(dated, unit, day_first)
+    if date_order is None:
+        if day_first.min() < 0 and month_first.min() < 0:
+            other = f"{quote(texts[day_first.argmin()])} has the month first"
+            raise fault(month_first < 0, f"has the day first, but {other}. Use one order.")
+        # No country that writes dates with points puts the month first.
+        marks = {own[2] for own in map(_YEAR_LAST.search, np.array(texts)[unsure]) if own}
+        if min(day_first.min(), month_first.min()) > 0 and marks != {"."}:
+            fix = "Give --date-order day-first or --date-order month-first."
+            remarks.record.refuse(fault(unsure, f"could have the day or the month first. {fix}"))
+        else:
+            remarks.guess("date_order", "day-first" if day_first.min() > 0 else "month-first")
+        date_order = "day-first" if day_first.min() > 0 else "month-first"
+    if (values := day_first if date_order == "day-first" else month_first).min() < 0:
+        raise fault(values < 0, f"is not a {date_order} date. Check --date-order.")
+    remarks.note(f"dates are {date_order}.")
+    return Stamps(dated, unit, values)
 
 
 def _dated(unit: str, ordinal: int) -> Label | None:

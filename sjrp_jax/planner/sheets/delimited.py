@@ -11,11 +11,9 @@ from collections.abc import Iterator
 from sjrp_jax.remarks import Remarks, quote
 
 _BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
 _SAMPLE_BYTES = 1 << 20
@@ -56,9 +54,8 @@ def read_delimited(
     try:
         data.decode(encoding)
     except UnicodeError:
-        raise remarks.error(
-            f"this is not valid {encoding} text. Save it again as CSV UTF-8, or give --encoding."
-        ) from None
+        fix = "Save it again as CSV UTF-8, or give --encoding."
+        raise remarks.error(f"this is not valid {encoding} text. {fix}") from None
     separator = _choose_separator([line[:20_000] for line in itertools.islice(lines(), 200)])
     return rows(separator), separator
 
@@ -104,7 +101,7 @@ def choose_encoding(data: bytes, given: str | None, remarks: Remarks) -> str:
         b"a".decode(given, "ignore")
     except (LookupError, ValueError):
         raise remarks.error(
-            f"--encoding {quote(given)} is unknown. Give a name such as cp1252 or utf-16."
+            f"--encoding {quote(given)} is unknown. Give one like cp1252."
         ) from None
     return given
 
@@ -121,22 +118,17 @@ def _guess_code_page(data: bytes, first_bad: int, remarks: Remarks) -> str:
             f"row {row} is not UTF-8, though other text looks like it. Retype that row and save "
             "the file as CSV UTF-8, or give its code page with --encoding."
         )
-    if not _NOT_WESTERN.search(sample):
-        encoding = "cp1252"
-    else:
+    encoding = "cp1252"
+    if _NOT_WESTERN.search(sample):
         import charset_normalizer
 
         matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
         # A few words fit many code pages equally well.
         if not matches or (len(matches) > 1 and (len(sample) < 100 or not matches[0].coherence)):
-            readings = "; ".join(
-                f"{match.encoding} gives {quote(cells[0].decode(match.encoding, 'replace'))}"
-                for match in matches[:5]
-            )
+            own = ((m.encoding, cells[0].decode(m.encoding, "replace")) for m in matches[:5])
             raise remarks.error(
-                f"row {row} is not UTF-8 and its code page is unclear"
-                f"{f' ({readings})' if readings else ''}. Give --encoding, such as cp1251 or gbk, "
-                "or save the file as CSV UTF-8."
+                f"row {row} is not UTF-8 and its code page is unclear. Give --encoding, or save "
+                f"it as CSV UTF-8.{''.join(f' {page} gives {quote(text)}.' for page, text in own)}"
             )
         encoding = matches[0].encoding
     remarks.warn(

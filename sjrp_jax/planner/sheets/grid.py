@@ -21,6 +21,7 @@ MAX_ROWS = 12_000_000
 MAX_COLUMNS = 25_000
 MAX_CELLS = 100_000_000
 _CHUNK_ROWS = 200
+File = str | os.PathLike[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,63 +49,45 @@ class CellGrid:
 
 
 def read_grid(
-    path: str | os.PathLike[str],
-    remarks: Remarks,
-    *,
-    encoding: str | None,
-    sheet: str | None,
-    usual_sheets: str,
-    sheet_flag: str,
-    percentages: bool = False,
-    stacks: bool = False,
+    path: File, remarks: Remarks, encoding: str | None, sheet: str | None, **how: Any
 ) -> CellGrid:
     """Reads a text file or a workbook, told apart by content and not by extension.
 
-    With `percentages`, a cell that a workbook shows as 25% is that text, and not 0.25. With
-    `stacks`, sheets that all have one header are one table.
+    `how` has the other arguments of `read_workbook`.
     """
     data = _read_bytes(path, remarks)
     rows: Iterator[Sequence[Any]]
     if is_workbook(data):
-        rows = read_workbook(data, sheet, usual_sheets, sheet_flag, remarks, percentages, stacks)
-        separator = ""
+        rows, separator = read_workbook(data, sheet, remarks=remarks, **how), ""
     else:
         if sheet is not None:
             remarks.warn("this is not a workbook, so the sheet that was named is not used.")
         longest = max(data.count(b"\n"), data.count(b"\r"))
-        _check_size(longest, 1, remarks)
-        _check_size(1, max(map(data.count, (b",", b";", b"\t"))) // (longest + 1), remarks)
+        _check_size(longest, max(map(data.count, (b",", b";", b"\t"))) // (longest + 1), remarks)
         rows, separator = read_delimited(data, encoding, remarks)
     values, codes, lengths = _encode(rows, remarks)
     texts = list(map(clean if separator else _cell_text, values))
+    if not any(texts):
+        raise remarks.error("the file is empty. Export or save it again.")
     numbers = np.full(len(texts), math.nan)
     if not separator:
         numbers[:] = [value if isinstance(value, int | float) else math.nan for value in values]
-    filled = np.fromiter(map(bool, texts), bool, len(texts))
-    if not filled.any():
-        raise remarks.error("the file is empty. Export or save it again.")
     cells = np.zeros((len(lengths), lengths.max()), np.int32)
-    written = np.arange(cells.shape[1]) < lengths[:, None]
-    cells[written] = _merge(values, texts, numbers, filled)[codes]
+    cells[np.arange(cells.shape[1]) < lengths[:, None]] = _merge(values, texts, numbers)[codes]
     is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
     return CellGrid(cells, lengths, texts, numbers, separator, is_binary)
 
 
-def _merge(
-    values: list[Any], texts: list[str], numbers: np.ndarray, filled: np.ndarray
-) -> np.ndarray:
+def _merge(values: list[Any], texts: list[str], numbers: np.ndarray) -> np.ndarray:
     """The code that stands for each value, [values]: one for all that were cleaned to one text."""
-    codes = (np.arange(len(texts)) * filled).astype(np.int32)
-    cleaned = set(itertools.compress(texts, map(operator.ne, values, texts))) - {""}
-    first: dict[tuple[str, bool], int] = {}
-    for code in itertools.compress(
-        itertools.count(), map(cleaned.__contains__, texts) if cleaned else ()
-    ):
+    codes, first = np.arange(len(texts), dtype=np.int32), {("", True): 0}
+    cleaned = set(itertools.compress(texts, map(operator.ne, values, texts)))
+    for code in itertools.compress(itertools.count(), map(cleaned.__contains__, texts)):
         codes[code] = first.setdefault((texts[code], math.isnan(numbers[code])), code)
     return codes
 
 
-def _read_bytes(path: str | os.PathLike[str], remarks: Remarks) -> bytes:
+def _read_bytes(path: File, remarks: Remarks) -> bytes:
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
@@ -113,7 +96,7 @@ def _read_bytes(path: str | os.PathLike[str], remarks: Remarks) -> bytes:
         raise remarks.error(f"cannot be read ({error.strerror}). Check the path.") from None
     if max(size, len(data)) > MAX_BYTES:
         raise remarks.error(
-            f"the file is larger than {MAX_BYTES // 10**6:,} MB. Export fewer rows or columns."
+            f"the file is larger than {MAX_BYTES // 10**6:,} MB. Export less of it."
         )
     return data
 
@@ -136,11 +119,8 @@ def _encode(
 
 
 def _check_size(rows: int, columns: int, remarks: Remarks) -> None:
-    for size, limit, what in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
+    limits = {"rows": MAX_ROWS, "columns": MAX_COLUMNS, "cells": MAX_CELLS}
+    for size, (what, limit) in zip((rows, columns, rows * columns), limits.items(), strict=True):
         if size > limit:
             raise remarks.error(f"the file has more than {limit:,} {what}. Export less of it.")
 

@@ -40,12 +40,9 @@ def parse_number(text: str) -> tuple[float, float]:
         sign, text = -1, "".join(negative.groups("")).strip()
 
     def value(mark: str) -> float:
-        if not _DIGITS[mark].fullmatch(text):
+        if not _DIGITS[mark].fullmatch(text) or not re.match(r"\+?[.,]?\d", text):
             return math.nan
-        try:
-            return sign * float(re.sub(rf"[^-+e\d{mark}]", "", text).replace(",", "."))
-        except ValueError:
-            return math.nan
+        return sign * float(re.sub(rf"[^-+e\d{mark}]", "", text).replace(",", "."))
 
     return value("."), value(",")
 
@@ -66,9 +63,7 @@ def is_money(text: str) -> bool:
 
 def holds_numbers(table: Sheet, column: int, bare: Callable[[str], str] = str) -> bool:
     """Whether a good part of a column's filled cells are numbers, once made `bare`."""
-    sample = [
-        text for text in map(bare, table.sample(column)) if text.lower() not in _NO_VALUE | _DASHES
-    ]
+    sample = [t for t in map(bare, table.sample(column)) if not is_missing(t) and t not in _DASHES]
     return 3 * sum(map(is_number, sample)) >= len(sample)
 
 
@@ -87,57 +82,41 @@ def read_numbers(
       percent: whether "20%" is allowed, as 0.2.
       bare: takes from a cell what is no part of its number, such as a unit.
     """
-    cells = table.stack(columns)
-    present = np.zeros(len(table.grid.texts), bool)
-    present[cells] = True
-    codes = np.flatnonzero(present)
-    values = np.full((len(present), 2), math.nan)
-    wrong: dict[int, bool] = {}
+    cells, texts = table.stack(columns), table.grid.texts
+    codes = np.flatnonzero(np.bincount(cells.ravel(), minlength=1))
+    values, wrong = np.full((len(texts), 2), math.nan), []
 
     def refuse(code: int, sentence: str) -> None:
-        row, position = np.argwhere(cells == code)[0]
-        fault = f"{quote(table.grid.texts[code])} {sentence}"
-        table.remarks.record.refuse(table.error_at(row, int(columns[position]), fault))
+        row, at = np.argwhere(cells == code)[0]
+        fault = f"{quote(texts[code])} {sentence}"
+        table.remarks.record.refuse(table.error_at(row, int(columns[at]), fault))
 
     for code in codes.tolist():
-        text, stored = bare(table.grid.texts[code]), table.grid.numbers[code]
-        if text.lower() in _NO_VALUE:
-            continue
+        text, stored = bare(texts[code]), table.grid.numbers[code]
         if _DECORATION.sub("", text) in _DASHES:
             values[code] = dash
-            continue
-        scale = 100 if percent and text.endswith("%") else 1
-        point, comma = (
-            parse_number(text[:-1].strip() if scale > 1 else text)
-            if math.isnan(stored)
-            else (stored, stored)
-        )
-        if not np.fmax(abs(point), abs(comma)) <= _LARGEST:
-            wrong[code], point, comma = math.isnan(point) and math.isnan(comma), 1, 1
-        values[code] = point / scale, comma / scale
-    for code, is_text in list(wrong.items())[:_MOST_NAMED]:
-        fault = "not a number, or has a unit that is not known" if is_text else "larger than 1e+12"
+        elif not is_missing(text):
+            scale = 100 if percent and text.endswith("%") else 1
+            written = parse_number(text[:-1].strip() if scale > 1 else text)
+            values[code] = np.divide(written if math.isnan(stored) else stored, scale)
+            wrong += [] if np.fmax(*abs(values[code])) <= _LARGEST else [code]
+    for code in wrong[:_MOST_NAMED]:
+        fault = "not a number" if np.isnan(values[code]).all() else "larger than 1e12"
         refuse(code, f"is {fault}. Correct it.")
-
+    values[wrong] = 1
     valid = ~np.isnan(values[codes])
     point_only, comma_only = (codes[valid[:, mark] & ~valid[:, 1 - mark]] for mark in (0, 1))
     unclear = codes[valid.all(axis=1) & (values[codes, 0] != values[codes, 1])]
-    if len(point_only) and len(comma_only):
-        rare, usual = sorted((comma_only, point_only), key=len)
-        example = quote(table.grid.texts[usual[0]])
-        refuse(rare[0], f"has another decimal mark than {example}. Use one mark throughout.")
-    uses_comma = bool(len(comma_only))
-    if len(unclear) and not len(point_only) and not uses_comma:
-        mark = table.options.decimal or _usual_mark(table, bare(table.grid.texts[unclear[0]]))
-        if mark is None:
-            point, comma = values[unclear[0]]
-            refuse(
-                unclear[0],
-                f"could be {point:g} or {comma:g}. Give --decimal point for the first or "
-                "--decimal comma for the second.",
-            )
-        uses_comma = mark == "comma"
-    return values[:, int(uses_comma)][cells]
+    mark: str | None = "comma" if len(comma_only) else "point"
+    rare, usual = sorted((comma_only, point_only), key=len)
+    if len(rare):
+        refuse(rare[0], f"has another decimal mark than {quote(texts[usual[0]])}. Use one mark.")
+    elif len(unclear) and not len(usual):
+        point, comma = values[unclear[0]]
+        if not (mark := table.options.decimal or _usual_mark(table, bare(texts[unclear[0]]))):
+            fix = "Give --decimal point for the first or --decimal comma for the second."
+            refuse(unclear[0], f"could be {point:g} or {comma:g}. {fix}")
+    return values[:, int(mark == "comma")][cells]
 
 
 def _usual_mark(table: Sheet, example: str) -> str | None:
@@ -152,8 +131,6 @@ def _usual_mark(table: Sheet, example: str) -> str | None:
     if len(marks) != 1:
         return None
     mark, other = ("comma", "point") if "," in marks else ("point", "comma")
-    table.remarks.warn(
-        f"read {quote(example)} as {parse_number(example)[mark == 'comma']:g}. If that is wrong, "
-        f"give --decimal {other}."
-    )
+    fact = f"read {quote(example)} as {parse_number(example)[mark == 'comma']:g}"
+    table.remarks.warn(f"{fact}. If that is wrong, give --decimal {other}.")
     return mark

@@ -1,6 +1,7 @@
 """The table within a file: its header and its data rows."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, Self, SupportsIndex
@@ -42,9 +43,9 @@ class Sheet:
     rows: np.ndarray
     options: Any
     remarks: Remarks
-    header: list[str] = dataclasses.field(default_factory=list)
-    above: list[str] = dataclasses.field(default_factory=list)
-    total: list[str] = dataclasses.field(default_factory=list)
+    header: list[str]
+    above: list[str]
+    total: list[str]
 
     def sample(self, column: int) -> list[str]:
         """Some filled cells from all over a column."""
@@ -84,11 +85,8 @@ class Sheet:
     def with_column(self, name: str, texts: Sequence[str], index: np.ndarray) -> Self:
         """One more column at the end, in which each row has the text of its `index` [rows]."""
         codes = (len(self.grid.texts) + np.arange(len(texts))) * np.array(list(map(bool, texts)))
-        grid = dataclasses.replace(
-            self.grid,
-            texts=[*self.grid.texts, *texts],
-            numbers=np.append(self.grid.numbers, np.full(len(texts), np.nan)),
-        )
+        numbers = np.append(self.grid.numbers, np.full(len(texts), np.nan))
+        grid = dataclasses.replace(self.grid, texts=[*self.grid.texts, *texts], numbers=numbers)
         cells = np.column_stack([self.cells, codes[index].astype(np.int32)])
         names, units = [*self.names, name], [*self.units, ""]
         return dataclasses.replace(self, grid=grid, names=names, units=units, cells=cells)
@@ -116,11 +114,8 @@ def find_sheet(
         remarks.note(f"row {rows[0] + 1} holds units, not data.")
         units, rows = grid.row(rows[0]), rows[1:]
     below, rows = rows, _data_rows(grid, header, rows, remarks)
-    totals = [
-        row
-        for row in map(grid.row, np.setdiff1d(below, rows, assume_unique=True))
-        if any(totalled(text) == "" for text in row)
-    ]
+    left_out = map(grid.row, np.setdiff1d(below, rows, assume_unique=True))
+    totals = [row for row in left_out if "" in map(totalled, row)]
     if not len(rows) and not may_be_empty:
         raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")
     cells = grid.cells[rows]
@@ -133,18 +128,10 @@ def find_sheet(
         )
     columns = np.flatnonzero(cells.any(axis=0) | (grid.cells[header] > 0))
     names = [names[column] or f"(unnamed {column + 1})" for column in columns]
-    return Sheet(
-        grid,
-        names,
-        [units[column] for column in columns],
-        cells[:, columns],
-        rows + 1,
-        options,
-        remarks,
-        names,
-        [grid.texts[code] for code in grid.cells[header - 1, columns]] if header else [],
-        [totals[0][column] for column in columns] if len(totals) == 1 else [],
-    )
+    above = [grid.texts[code] for code in grid.cells[header - 1, columns]] if header else []
+    total = [totals[0][at] for at in columns if len(totals) == 1]
+    units, cells = [units[at] for at in columns], cells[:, columns]
+    return Sheet(grid, names, units, cells, rows + 1, options, remarks, names, above, total)
 
 
 def _find_header(grid: CellGrid, rows: list[int], count_known: Callable[[list[str]], int]) -> int:
@@ -171,30 +158,19 @@ def _find_header(grid: CellGrid, rows: list[int], count_known: Callable[[list[st
 def _is_units_row(row: list[str], below: list[str]) -> bool:
     if not "".join(row).strip("-–"):
         return True
-    above_numbers = [
-        text
-        for text, under in zip(row, below, strict=True)
-        if text and under[:1] and not under[0].isalpha() and _AMOUNT.fullmatch(under)
-    ]
-    return (
-        not any(re.search(r"(?<!m)\d", text) for text in row)
-        and any(map(_UNIT.fullmatch, above_numbers))
-        and all(_UNIT.fullmatch(text) or text == "-" or len(text) < 12 for text in row)
-    )
+    numeric = (under[:1] and not under[0].isalpha() and _AMOUNT.fullmatch(under) for under in below)
+    has_unit = any(map(_UNIT.fullmatch, itertools.compress(row, numeric)))
+    is_short = all(_UNIT.fullmatch(text) or len(text) < 12 for text in row)
+    return has_unit and is_short and not any(re.search(r"(?<!m)\d", text) for text in row)
 
 
 def _data_rows(grid: CellGrid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
     """`rows` without repeats of the header, totals and a footer."""
     cells = grid.cells[rows]
     keep = (cells != grid.cells[header]).any(axis=1)
-    is_total = np.array(
-        [
-            text[:1] in "tTsSgGaAzZeErR"
-            and text[-1:] > "9"
-            and bool(TOTAL.fullmatch(text.lower().rstrip(": ")))
-            for text in grid.texts
-        ]
-    )
+    # The first two tests are there for speed.
+    texts = (t[:1] in "tTsSgGaAzZeErR" and t[-1:] > "9" and t.lower() for t in grid.texts)
+    is_total = np.array([bool(text and TOTAL.fullmatch(text.rstrip(": "))) for text in texts])
     for position in np.flatnonzero(is_total[cells].any(axis=1)).tolist():
         codes = cells[position][cells[position] > 0]
         # Further right, "Total" is more likely a brand than a label.

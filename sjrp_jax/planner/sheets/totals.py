@@ -68,17 +68,6 @@ def _search(values: np.ndarray, labelled: np.ndarray, telling: np.ndarray) -> np
 
 
 def sum_their_blocks(values: np.ndarray, marked: np.ndarray) -> bool:
-    """Whether each `marked` row totals the rows up to the marked one before it, or after it.
-
-    Both are [rows]. A grand total at either end is allowed.
-    """
-    if not marked.any():
-        return False
-    values = np.nan_to_num(values)
-    block = np.cumsum(marked)[~marked]
-    sums = np.bincount(block, values[~marked], marked.sum() + 1)
-    if np.bincount(block, minlength=1).max() < 2:
-        return False
-    stated = values[marked]
-    grand = np.isclose(stated, sums.sum())
-    return any((np.isclose(stated, side) | grand).all() for side in (sums[:-1], sums[1:]))
+    """Whether each `marked` row totals the rows just above or below it; both are [rows]."""
+    has_blocks = 0 < marked.sum() < np.count_nonzero(values[~marked])
+    return bool(has_blocks and _search(values[:, None], marked, marked & False)[marked].all())

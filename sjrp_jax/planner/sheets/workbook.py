@@ -6,9 +6,9 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
+from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
-from sjrp_jax.planner.sheets.percentages import with_percent_signs
 from sjrp_jax.remarks import Remarks, listing, quote
 
 MAX_UNPACKED_BYTES = 500_000_000
@@ -19,6 +19,16 @@ _FAULTY_CELL = re.compile(
     rb"""<(?:\w+:)?c(?=[^<>]* r=["']([A-Z]+\d+))(?:[^<>]* t=["']e["']|(?![^<>]* t=["']str)[^<>]*>"""
     rb"<(?:\w+:)?f>[^<]*</(?:\w+:)?f>(?!\s*<(?:\w+:)?v>[^<]))"
 )
+_BUILT_IN = {"9": "0%", "10": "0.00%"}
+# In a number format: quoted text, an escaped sign, and the signs that only pad or colour.
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_UNSEEN = re.compile(r"[_*].|\[[^\]]*\]")
+_NUMBER_CELL = (
+    rb"<(?P<prefix>(?:\w+:)?)c(?=[^<>]*\ss=[\"'](?P<style>%b)[\"'])(?P<attributes>\s[^<>]*)(?<!/)>"
+    rb"\s*(?:<(?P=prefix)f\b[^<]*(?:</(?P=prefix)f>)?\s*)?"
+    rb"<(?P=prefix)v>\s*(?P<value>-?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*</(?P=prefix)v>"
+)
+_TYPE = re.compile(rb"""\st=["'](\w+)["']""")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -28,59 +38,45 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(
     data: bytes,
     sheet: str | None,
-    usual_names: str,
+    usual_sheets: str,
     sheet_flag: str,
     remarks: Remarks,
     percentages: bool = False,
     stacks: bool = False,
 ) -> Iterator[Sequence[Any]]:
-    """Rows of `sheet`; by default of the only table, or the one that `usual_names` matches."""
+    """Rows of `sheet`; by default of the only table, or the one that `usual_sheets` matches.
+
+    With `percentages`, a cell that is shown as 25% is that text, and not 0.25. With `stacks`,
+    sheets that all have one header are one table.
+    """
     import python_calamine as calamine
 
     try:
         if data.startswith(_ZIP):
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            _check_archive(archive, remarks)
+            _check_archive(archive := zipfile.ZipFile(io.BytesIO(data)), remarks)
             data = with_percent_signs(archive) or data if percentages else data
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is None:
-            names = [
-                entry.name
-                for entry in book.sheets_metadata
-                if entry.visible == calamine.SheetVisibleEnum.Visible
-                and entry.typ == calamine.SheetTypeEnum.WorkSheet
-            ]
-            if (
-                stacks
-                and len({str(book.get_sheet_by_name(n).to_python(nrows=1)) for n in names}) == 1
-            ):
-                tables = (book.get_sheet_by_name(name).to_python() for name in names)
-                return (row for at, rows in enumerate(tables) for row in rows[bool(at) :])
-            usual = [name for name in names if re.search(usual_names, name, re.IGNORECASE)]
-            names = usual if len(usual) == 1 else names
-        else:
+        shown = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
+        names = [own.name for own in book.sheets_metadata if (own.visible, own.typ) == shown]
+        usual = [name for name in names if re.search(usual_sheets, name, re.IGNORECASE)]
+        stack = [book.get_sheet_by_name(name).to_python() for name in names if stacks and not sheet]
+        if sheet is not None:
             names = [name for name in book.sheet_names if name.casefold() == sheet.casefold()]
-            if not names:
-                raise remarks.error(
-                    f"there is no sheet {quote(sheet)}. Give {sheet_flag} with one of "
-                    f"{listing(book.sheet_names)}."
-                )
+        elif len({str(rows[:1]) for rows in stack}) == 1:
+            return (row for at, rows in enumerate(stack) for row in rows[bool(at) :])
+        elif len(usual) == 1:
+            names = usual
         sheets = [found for found in map(book.get_sheet_by_name, names) if found.height]
     except (calamine.CalamineError, *_DAMAGE):
-        raise remarks.error(
-            "this workbook is damaged or has a password. Save it again as xlsx or CSV."
-        ) from None
+        fix = "Save it again as xlsx or CSV."
+        raise remarks.error(f"this workbook is damaged or has a password. {fix}") from None
     sheets = [found for found in sheets if min(found.height, found.width) > 1] or sheets
-    if not sheets:
-        return iter(())
-    if len(sheets) > 1:
-        raise remarks.error(
-            f"several sheets hold a table: {listing(found.name for found in sheets)}. "
-            f"Choose one with {sheet_flag}."
-        )
-    if len(book.sheet_names) > 1:
+    if len(sheets) > 1 or (sheet and not names):
+        fault = "several sheets hold a table" if names else f"there is no sheet {sheet!r}"
+        raise remarks.error(f"{fault}. Give {sheet_flag} with one of {listing(book.sheet_names)}.")
+    if sheets and len(book.sheet_names) > 1:
         remarks.note(f"read sheet {quote(sheets[0].name)} of {listing(book.sheet_names)}.")
-    return sheets[0].iter_rows()
+    return sheets[0].iter_rows() if sheets else iter(())
 
 
 def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
@@ -88,16 +84,15 @@ def _check_archive(archive: zipfile.ZipFile, remarks: Remarks) -> None:
     if not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
         raise remarks.error("this is not a workbook. Unpack it, or save it as xlsx or CSV.")
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise remarks.error(
-            f"the workbook unpacks to more than {MAX_UNPACKED_BYTES // 10**6} MB. "
-            "Save the sheet as CSV."
-        )
-    for name in archive.namelist():
-        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            continue
-        xml = archive.read(name)
-        _check_extent(xml, remarks)
-        _check_formulas(xml, remarks)
+        most = MAX_UNPACKED_BYTES // 10**6
+        raise remarks.error(f"the workbook unpacks to more than {most} MB. Save the sheet as CSV.")
+    for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+        _check_extent(xml := archive.read(name), remarks)
+        # Errors such as #DIV/0!, and formulas that were never calculated, arrive as blanks.
+        may_have = any(mark in xml for mark in (b' t="e"', b" t='e'", b"f>"))
+        if may_have and (cells := listing(map(bytes.decode, _FAULTY_CELL.findall(xml)))):
+            fix = "Correct any that are in the table."
+            remarks.warn(f"errors and uncalculated formulas count as blank: {cells}. {fix}")
 
 
 def _check_extent(xml: bytes, remarks: Remarks) -> None:
@@ -117,12 +112,45 @@ def _check_extent(xml: bytes, remarks: Remarks) -> None:
         )
 
 
-def _check_formulas(xml: bytes, remarks: Remarks) -> None:
-    """Errors such as #DIV/0!, and formulas that were never calculated, arrive as blanks."""
-    if not any(mark in xml for mark in (b' t="e"', b" t='e'", b"f>")):
-        return
-    if cells := _FAULTY_CELL.findall(xml):
-        remarks.warn(
-            "cells with an error or an uncalculated formula count as blank: "
-            f"{listing(cell.decode() for cell in cells)}. Correct any that are in the table."
-        )
+def with_percent_signs(archive: zipfile.ZipFile) -> bytes | None:
+    """An xlsx or ods workbook with its percentages as text, or None if it has none."""
+    names = archive.namelist()
+    scales = _percent_styles(archive.read("xl/styles.xml")) if "xl/styles.xml" in names else {}
+    if not scales and "content.xml" not in names:
+        return None
+
+    def excel(cell: re.Match[bytes]) -> bytes:
+        if _TYPE.findall(cell["attributes"]) not in ([], [b"n"]):
+            return cell[0]
+        prefix, shown = cell["prefix"], scales[cell["style"]] * float(cell["value"])
+        attributes = _TYPE.sub(b"", cell["attributes"])
+        return b'<%bc%b t="str"><%bv>%.8f%%</%bv>' % (prefix, attributes, prefix, shown, prefix)
+
+    def open_document(tag: re.Match[bytes]) -> bytes:
+        return re.sub(rb' office:value="[^"]*"', b"", tag[0]).replace(b'"percentage"', b'"string"')
+
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as copy:
+        for name in names:
+            xml = archive.read(name)
+            if name == "content.xml":
+                xml = re.sub(rb'<[^<>]*value-type="percentage"[^<>]*>', open_document, xml)
+            elif name.startswith("xl/worksheets/"):
+                xml = re.sub(_NUMBER_CELL % b"|".join(scales), excel, xml)
+            copy.writestr(name, xml)
+    return packed.getvalue()
+
+
+def _percent_styles(xml: bytes) -> dict[bytes, int]:
+    """The styles that show a % sign, by number, with the factor from a cell to what is shown."""
+    styles = ElementTree.fromstring(xml)
+    formats = _BUILT_IN | {
+        custom.get("numFmtId", ""): custom.get("formatCode", "")
+        for custom in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    scales = {}
+    for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+        code = _UNSEEN.sub("", formats.get(style.get("numFmtId", ""), ""))
+        if "%" in code:
+            scales[b"%d" % number] = 100 if "%" in _LITERAL.sub("", code) else 1
+    return scales

@@ -6,7 +6,6 @@ from sjrp_jax.planner.files.history.periods import Places
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.forecast.events import PRICE
-from sjrp_jax.planner.sheets.dates import without_time
 from sjrp_jax.planner.sheets.numbers import is_missing, parse_number
 from sjrp_jax.planner.vocabulary import says, truth, words
 
@@ -28,12 +27,8 @@ def read_marks(table: Table, places: Places) -> tuple[Table, dict[str, np.ndarra
     unused = [c for c in table.unused() + table.get("promotion", "price") if c.is_filled]
     for column in (column for column in table.ranked("promotion", "discount") if column in unused):
         kinds = _kinds(column)
-        is_plain = column in table.ranked("promotion") and "promotion" in table.given
-        if kinds and (
-            is_plain
-            or column.has("promotion")
-            or _is_for_all(column, sum(kinds.values()), "promotion")
-        ):
+        is_plain = column in table.ranked("promotion")
+        if kinds and (is_plain or _is_for_all(column, sum(kinds.values()), "promotion")):
             lines, promotions = lines | kinds, [*promotions, column]
     prices = [c for c in table.ranked("price") if c in unused]
     for column in prices[: "item" in table.roles or len(places.items) == 1]:
@@ -53,8 +48,7 @@ def _kinds(column: Column) -> dict[str, np.ndarray]:
     names = [text for text in column.texts if np.isnan(_amount(text))]
     if 1 < len(names) <= _MOST_KINDS and not np.nansum(amounts):
         return {
-            f"{column} " * (len(name) < _SHORTEST_NAME) + name: 1.0 * column.among([name])
-            for name in names
+            f"{column} " * (len(t) < _SHORTEST_NAME) + t: 1.0 * column.among([t]) for t in names
         }
     is_amount = not names and amounts.max() <= _LARGEST_AMOUNT
     return {str(column): amounts if is_amount else 1.0 * (amounts != 0)} if amounts.any() else {}
@@ -74,10 +68,9 @@ def _is_for_all(column: Column, values: np.ndarray, role: str) -> bool:
 
     A line's total does not, nor does a price that depends on the customer or the quantity.
     """
-    table, days = column.table, dict[str, int]()
-    if "quantity" not in table.roles:
+    if "quantity" not in (table := column.table).roles:
         return True
-    day = table.get("date")[0].map(lambda text: days.setdefault(without_time(text), len(days)), int)
+    day = table.get("date")[0].day_numbers
     keys = np.column_stack([day, table.stack([table.item, *table.ranked("location")])])
     order = np.lexsort(keys.T)
     order = order[~np.isnan(values[order])]

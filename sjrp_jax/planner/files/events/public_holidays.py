@@ -54,10 +54,8 @@ def _days_by_name(code: str, years: range) -> dict[str, np.ndarray]:
     own = functools.partial(holidays.country_holidays, country.upper(), spelled.get(region.upper()))
     for category in (name for name in _CATEGORIES if name in own().supported_categories):
         # A day off in lieu is no second holiday, but one that the law moves has only its new date.
-        calendar, taken = (
-            own(years, language="en_US", categories=category),
-            set().union(*days.values()),
-        )
+        calendar = own(years, language="en_US", categories=category)
+        taken = set().union(*days.values())
         if category != "public" and len(calendar) > _MOST_DAYS_A_YEAR * len(years):
             continue
         found = [(name, day.toordinal()) for day in calendar for name in calendar.get_list(day)]

@@ -2,23 +2,40 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sjrp_jax.planner.files.catalogue import Items
-from sjrp_jax.planner.files.events.listed import ALL_ITEMS, Listed, read_listed
+from sjrp_jax.planner.files.doubts import account
 from sjrp_jax.planner.files.events.public_holidays import holiday_events
+from sjrp_jax.planner.files.infer import infer
+from sjrp_jax.planner.files.keys import with_item
 from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.options import ProblemOptions, each
+from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.timeline import Timeline
+from sjrp_jax.planner.files.times import BLANK, Spans, read_spans
 from sjrp_jax.planner.forecast.events import PRICE, Event, Events, regular_price, to_length
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.planner.vocabulary import words
+from sjrp_jax.planner.vocabulary import says, words
 from sjrp_jax.remarks import Remarks, listing
 
 _AHEAD = {"day": 1500, "week": 400, "month": 120}  # Periods past the history that are kept.
 _MOST_NAMES, _OTHERS = 24, "other events"
 _HOLIDAY_GAP_YEARS = 0.8
+ALL_ITEMS = -1
+_LARGEST_FACTOR = 1000
+
+
+class Listed(NamedTuple):
+    """The rows of --events, each field [rows]. A price or a factor that is not given is NaN."""
+
+    name: np.ndarray
+    spans: Spans
+    item: np.ndarray
+    price: np.ndarray
+    factor: np.ndarray
 
 
 def read_events(
@@ -35,7 +52,7 @@ def read_events(
     events = [Event(name, share) for name, share in marks.items()]
     if options.events is not None:
         about = remarks.about(options.events)
-        if listed := read_listed(options.events, items, options, about):
+        if listed := _read_listed(read_table(options.events, options, about, "events"), items):
             listed.spans.check(timeline, about)
             grid = _Grid(listed, timeline, history, len(items.names), about)
             events = _with_listed(events, listed, grid)
@@ -43,10 +60,36 @@ def read_events(
             _warn_of_new(events, listed, grid, price is not None, about)
     if options.holidays is not None:
         holidays = holiday_events(options.holidays, timeline, now + _AHEAD[timeline.period])
-        if new := [event.name for event in holidays if not event.share[:now].any()]:
-            remarks.note(f"the history has not seen {listing(new)}, so they have no effect yet.")
+        new = (event.name for event in holidays if not event.share[:now].any())
+        remarks.note_of(new, "the history has not seen <them>, so they have no effect yet.")
         events += holidays
     return Events(tuple(events), price, "nothing" not in each(options.leave_out))
+
+
+def _read_listed(table: Table, items: Items) -> Listed | None:
+    """The rows that concern `items`, or None if there are none."""
+    if not len(table.rows):
+        return None
+    table = with_item(infer(table.filtered(), {"item": items.names}), items.names)
+    owner = np.full(len(table.rows), ALL_ITEMS if len(items.names) > 1 else 0)
+    for item in table.get("item"):
+        own = item.among(items.names) | item.where(lambda t: t and not says(t, "all_items"))
+        owner[own] = np.where((found := items.owner_of(table.select(own))) < 0, -2, found)
+    table, owner = table.select(owner != -2), owner[owner != -2]
+    event, first = table.get("event", "first")[:2]
+    dated, starts, ends = read_spans(first, table.one("last"))
+    event.refuse(event.cells == 0, "is blank. Fill it in.")
+    first.refuse(starts == BLANK, "is blank. Fill it in.")
+    spans = Spans(dated, starts, np.where(ends == BLANK, read_spans(first).last, ends))
+    price, factor = table.numbers("price"), table.numbers("factor", bare=lambda t: t.strip("x× "))
+    for column in table.get("price"):
+        column.refuse(price <= 0, "is no price. Give one above zero, or none.")
+        column.refuse((price > 0) & (owner < 0), "is a price, which needs an item. Name one.")
+    for column in table.get("factor"):
+        fault = f"is no factor from 0 to {_LARGEST_FACTOR:,}. Give 1.5 for half as much again."
+        column.refuse((factor < 0) | (factor > _LARGEST_FACTOR), fault)
+    account(table)
+    return Listed(event.map(str, object), spans, owner, price, factor) if len(owner) else None
 
 
 class _Grid:
@@ -96,19 +139,15 @@ class _Grid:
         values, places = np.broadcast_to(values, rows.shape), np.searchsorted(own, self._item)
         for row in chosen.tolist():
             days[self.first[row] : self.stop[row], places[row] or slice(None)] = values[row]
-        total, weight = (
-            np.add.reduceat(x, self._edges[:-1]) for x in (days * self._weights, self._weights)
-        )
+        total = np.add.reduceat(days * self._weights, self._edges[:-1])
         column = np.zeros(self.items if len(own) > 1 else 1, int)
         column[own[1:]] = np.arange(1, len(own))
-        return (total / weight).round(5)[:, column]
+        return (total / np.add.reduceat(self._weights, self._edges[:-1])).round(5)[:, column]
 
     def is_holiday(self, rows: np.ndarray) -> bool:
         """Whether `rows` are for all items, within one period, and about a year apart."""
-        first, last = (
-            self.timeline.index(self.timeline.origin + days[rows])
-            for days in (self.first, self.stop - 1)
-        )
+        days = np.array([self.first, self.stop - 1])[:, rows]
+        first, last = self.timeline.index(self.timeline.origin + days)
         is_yearly = np.diff(np.sort(first)) > _HOLIDAY_GAP_YEARS * self.per_year
         is_shared = self.items == 1 or (self._item[rows] == ALL_ITEMS).all()
         return bool(is_shared and (first >= last).all() and len(is_yearly) and is_yearly.all())
@@ -126,10 +165,8 @@ def _with_listed(events: list[Event], listed: Listed, grid: _Grid) -> list[Event
             share = grid.mean(own, 1)
             if name in by_name:
                 length = max(len(share), len(by_name[name].share))
-                share, past = (
-                    to_length(share, length, 0),
-                    to_length(by_name[name].share, length, np.nan),
-                )
+                past = to_length(by_name[name].share, length, np.nan)
+                share = to_length(share, length, 0)
                 full = np.nanmax(past, initial=0) or 1  # A column may hold amounts.
                 by_name[name] = Event(name, np.where(share > 0, np.fmax(full * share, past), past))
             else:
@@ -163,15 +200,11 @@ def _with_prices(
 ) -> np.ndarray | None:
     """The history's prices, and the listed ones in the periods that have none there."""
     rows = ~np.isnan(listed.price)
-    if not rows.any():
+    if price is None and np.isnan(listed.factor[rows]).any():
+        fix = "Give it a price column, or state a factor."
+        remarks.warn(f"its prices are not used, since the history has none to compare with. {fix}")
+    if price is None or not rows.any():
         return price
-    if price is None:
-        if np.isnan(listed.factor[rows]).any():
-            remarks.warn(
-                "its prices are not used, since the history has none to compare them with. Give "
-                "it a price column, or state a factor."
-            )
-        return None
     share, paid = grid.mean(rows, 1), grid.mean(rows, listed.price)
     length = max(len(price), grid.length)
     price, share, paid = (to_length(x, length, np.nan) for x in (price, share, paid))

@@ -4,22 +4,21 @@ import numpy as np
 
 from sjrp_jax.planner.files.forecasts.layout import Figures
 from sjrp_jax.planner.files.names import header_key
-from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.timeline import Timeline, month_starts, months
 from sjrp_jax.planner.sheets.dates import Stamps, parse_label, parse_labels
+from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import Remarks, quote
 
 _MID_WEEK = 3
+_SUNDAY = 0  # As the remainder of a day's ordinal.
+_TOOLS_HEADERS = ("ds", "timestamp", "time")
 
 
-def read_stamps(
-    texts: list[str], heading: str, options: ProblemOptions, remarks: Remarks
-) -> Stamps:
+def read_stamps(texts: list[str], heading: str, options: ReadOptions, remarks: Remarks) -> Stamps:
     place = f"column {quote(heading)}" if heading else "the header"
     unit = next((unit for unit in ("week", "month") if unit in header_key(heading)), "")
-    stamps = parse_labels(
-        texts, lambda _: place, remarks, date_order=options.date_order, weekly=unit == "week"
-    )
+    stamps = parse_labels(texts, lambda _: place, remarks, options.date_order, unit == "week")
     return stamps._replace(unit=stamps.unit or unit)
 
 
@@ -83,9 +82,7 @@ def _numbered(stamps: Stamps, timeline: Timeline, seen: int, remarks: Remarks) -
     """The periods [labels] of numbers that go on from the history's, or that count ahead."""
     numbers = stamps.values
     if stamps.unit not in ("", timeline.period):
-        raise remarks.error(
-            f"it numbers {stamps.unit}s, and the plan is by {timeline.period}. Give dates."
-        )
+        raise remarks.error(f"it numbers {stamps.unit}s, and the plan does not. Give dates.")
     if timeline.word == timeline.period and timeline.index(numbers.max()) >= seen:
         return timeline.index(numbers)
     first = int(numbers.min())
@@ -99,33 +96,60 @@ def _numbered(stamps: Stamps, timeline: Timeline, seen: int, remarks: Remarks) -
 
 
 def periods_seen(
-    figures: Figures,
-    stamps: Stamps,
-    lead_in: int,
-    timeline: Timeline,
-    options: ProblemOptions,
-    remarks: Remarks,
+    cutoffs: Stamps, stamps: Stamps, lead_in: int, timeline: Timeline, remarks: Remarks
 ) -> np.ndarray:
-    """The periods of history that each entry was made from, [entries].
+    """The periods of history that the forecasts of each cutoff were made from, [cutoffs].
 
     A cutoff that is labelled like the rows stands for a whole week or month, as they do. Their
     labels were `lead_in` days after the `stamps`.
     """
-    if not figures.cutoffs:
-        return figures.cutoff
-    cutoffs = read_stamps(figures.cutoffs, "cutoff", options, remarks)
-    if not cutoffs.dated == stamps.dated == timeline.dated:
-        raise remarks.error(
-            "its periods and cutoffs are not labelled like the history. Give dates in both "
-            "files, or the same numbers."
-        )
-    last = cutoffs.values
-    if cutoffs.dated:
-        starts_month = month_starts(months(last)) == last
-        if cutoffs.unit == "month" or (stamps.unit == "month" and starts_month.all()):
-            last = month_starts(months(last) + 1) - 1
-        elif cutoffs.unit == "week" or (
-            stamps.unit == "week" and not ((last - lead_in - stamps.values[0]) % 7).any()
-        ):
-            last = last + 6 - lead_in
-    return timeline.index(last)[figures.cutoff] + 1
+    dated, unit, last = cutoffs
+    if not dated == stamps.dated == timeline.dated:
+        fix = "Give dates in both files, or the same numbers."
+        raise remarks.error(f"its periods and cutoffs are not labelled like the history. {fix}")
+    starts_months = stamps.unit == "month" and (month_starts(months(last)) == last).all()
+    starts_weeks = stamps.unit == "week" and not ((last - lead_in - stamps.values[0]) % 7).any()
+    if dated and (unit == "month" or starts_months):
+        last = month_starts(months(last) + 1) - 1
+    elif dated and (unit == "week" or starts_weeks):
+        last = last + 6 - lead_in
+    return timeline.index(last) + 1
+
+
+def ends_weeks(
+    figures: Figures, days: np.ndarray, timeline: Timeline, seen: int, sales: np.ndarray | None
+) -> bool | None:
+    """Whether the dates `days` [entries] end their weeks. None means that they seem to, by a tool.
+
+    `sales` are the history of each of the file's items, [periods, items].
+    """
+    by_actuals, offsets = _ends_by_actuals(figures, days, timeline, sales), days - timeline.origin
+    if timeline.period == "week" and not (offsets % 7).any():
+        # These begin the history's weeks, but pandas' "W-MON" gives them to the weeks before.
+        is_from_tool = words(figures.heading) in _TOOLS_HEADERS and not figures.cutoffs
+        is_late = is_from_tool and timeline.index(days.min()) == seen + 1
+        return by_actuals if is_late else bool(by_actuals)
+    if {"ending", "end", "ended"} & set(words(figures.heading).split()):
+        return True
+    if timeline.period == "week":  # The week is the history's that holds the date.
+        return bool(np.median(offsets % 7) > 3)
+    return bool((days % 7 == _SUNDAY).all()) if by_actuals is None else by_actuals
+
+
+def _ends_by_actuals(
+    figures: Figures, days: np.ndarray, timeline: Timeline, sales: np.ndarray | None
+) -> bool | None:
+    """Whether the file's actual sales are closer to the history's before each date than after."""
+    if sales is None or figures.actual is None:
+        return None
+    edges = timeline.start(np.arange(len(sales) + 1))
+    inside = (days - 6 >= edges[0]) & (days + 1 <= edges[-1]) & ~np.isnan(figures.actual)
+    # Each item's running total of sales is laid after the one before, for one interpolation.
+    offsets = np.arange(sales.shape[1]) * (edges[-1] - edges[0] + 7)
+    totals = np.vstack([np.zeros(sales.shape[1]), sales]).T.cumsum()
+    times, dates = np.add.outer(offsets, edges).ravel(), (days + offsets[figures.item])[inside]
+    before, after = (
+        abs(np.diff(np.interp([first, first + 7], times, totals), axis=0) - figures.actual[inside])
+        for first in (dates - 6, dates)
+    )
+    return None if np.isclose(before.sum(), after.sum()) else bool(before.sum() < after.sum())

@@ -1,7 +1,6 @@
 """The user's own forecast, such as for a promotion or a launch, put on the plan's periods."""
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,17 +12,18 @@ from sjrp_jax.planner.files.catalogue import Catalogue, Items
 from sjrp_jax.planner.files.forecasts.layout import Figures, find_figures
 from sjrp_jax.planner.files.forecasts.periods import (
     cut_into_periods,
+    ends_weeks,
     periods_seen,
     read_stamps,
     span_of_a_row,
 )
-from sjrp_jax.planner.files.forecasts.weeks import days_into_week
 from sjrp_jax.planner.files.names import match_items
 from sjrp_jax.planner.files.options import ProblemOptions, week_labels
 from sjrp_jax.planner.files.table import read_table
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.sheets.dates import Stamps, parse_label
-from sjrp_jax.remarks import Remarks, count, listing, quote
+from sjrp_jax.planner.sheets.grid import File
+from sjrp_jax.remarks import Remarks, count, quote
 
 MAX_PERIODS_AHEAD = 1_100  # Later figures cannot change today's order.
 
@@ -71,7 +71,7 @@ class OwnForecast:
 
 
 def read_forecast(
-    path: str | os.PathLike[str],
+    path: File,
     items: Sequence[str],
     timeline: Timeline,
     seen: int,
@@ -92,23 +92,17 @@ def read_forecast(
     """
     remarks = remarks.about(path)
     figures = find_figures(read_table(path, options, remarks, kind="forecast"), items, column)
-    known = Items(
-        "", tuple(items), left_out=tuple(left_out), catalogue=Catalogue(successors=successors or {})
+    heirs = Catalogue(successors=successors or {})
+    known = Items("", tuple(items), left_out=tuple(left_out), catalogue=heirs)
+    matches = known.owners(figures.items, remarks, required=True)
+    own = match_items(items, figures.items)[matches.clip(0)]
+    is_second = (matches >= 0) & (own >= 0) & (own != np.arange(len(matches)))
+    remarks.warn_of(
+        known.where(np.isin(np.arange(len(items)), matches[is_second])),
+        "<them> have a forecast, so that of the code they replace is not used. Make one cover "
+        "both.",
     )
-    matches, unknown = known.owners(figures.items, remarks, required=True)
-    if unknown:
-        fix = "A new item needs a row in the items file."
-        remarks.warn(f"left out {count(len(unknown), 'unknown item')}: {listing(unknown)}. {fix}")
-    own = match_items(items, figures.items, Remarks())
-    for at in np.flatnonzero(
-        (matches >= 0) & (own[matches] >= 0) & (own[matches] != np.arange(len(matches)))
-    ):
-        remarks.warn(
-            f"the forecast of {quote(figures.items[at])} is not used, since "
-            f"{quote(items[matches[at]])} replaces it and has its own. Make that one cover both, "
-            "and delete the other."
-        )
-        matches[at] = -1
+    matches[is_second] = -1
     item = matches[figures.item]
     _check(figures, remarks)
     stamps = read_stamps(figures.labels, figures.heading, options, remarks)
@@ -117,25 +111,28 @@ def read_forecast(
         unit = stamps.unit or span_of_a_row(figures, days, timeline.period)
         label = parse_label(figures.labels[0], weekly=True, foreign=True)
         if unit == "week" and label and not label.unit:
-            if sales is not None:
-                sales = sales[:, matches] * (matches >= 0)
+            sales = None if sales is None else sales[:, matches.clip(0)] * (matches >= 0)
             stated = week_labels(options, "forecast")
-            lead_in = days_into_week(figures, days, timeline, seen, sales, stated, remarks)
+            ends = stated == "end" if stated else ends_weeks(figures, days, timeline, seen, sales)
+            lead_in = 6 * (ends is not False)
+            if ends is None:
+                remarks.warn(
+                    f"it starts a week after {timeline.name(seen)}, so each date is taken to end "
+                    "its week, as with pandas' W-MON. Say which with --week-labels forecast:end "
+                    "or start."
+                )
         stamps = Stamps(True, unit, stamps.values - lead_in)
     entry, period, share, cover = cut_into_periods(figures, stamps, timeline, seen, remarks)
     kept = (item[entry] >= 0) & ~np.isnan(figures.mean[entry])
     entry, period, share, cover = entry[kept], period[kept], share[kept], cover[kept]
-    made = periods_seen(figures, stamps, lead_in, timeline, options, remarks)[entry]
+    made = figures.cutoff[entry]
+    if figures.cutoffs:
+        cutoffs = read_stamps(figures.cutoffs, "cutoff", options, remarks)
+        made = periods_seen(cutoffs, stamps, lead_in, timeline, remarks)[made]
 
     keys, group = np.unique([made, item[entry], period], axis=1, return_inverse=True)
-    mean, variance, covered = (
-        np.bincount(group.ravel(), values, keys.shape[1])
-        for values in (
-            share * figures.mean[entry].clip(min=0),
-            share * figures.deviation[entry] ** 2,
-            cover,
-        )
-    )
+    parts = share * figures.mean[entry].clip(min=0), share * figures.deviation[entry] ** 2, cover
+    mean, variance, covered = (np.bincount(group.ravel(), own, keys.shape[1]) for own in parts)
     if (covered > 1.001).any():
         _, which, when = keys[:, covered.argmax()]
         raise remarks.error(
@@ -144,11 +141,22 @@ def read_forecast(
         )
     whole = covered > 0.999
     made, item, period = keys[:, whole]
-    cutoffs = made if figures.cutoffs else None
-    forecast = OwnForecast(
-        str(path), len(items), item, period, cutoffs, mean[whole], variance[whole]
-    )
-    _describe(forecast, keys[1:, ~whole], items, timeline, seen, remarks)
+    known_by = made if figures.cutoffs else None, mean[whole], variance[whole]
+    forecast = OwnForecast(str(path), len(items), item, period, *known_by)
+    given = ~np.isnan(forecast.outlook(seen).mean)
+    # A run of days that ends in the middle of a period is nothing to check.
+    last = np.where(given.any(axis=0), seen + len(given) - 1 - given[::-1].argmax(axis=0), np.inf)
+    _, item, period = keys[:, ~whole]
+    partial = [items[at] for at in np.unique(item[(period >= seen) & (period < last[item])])]
+    fix = f"and use our forecast. Give whole {timeline.period}s."
+    remarks.warn_of(partial, f"some {timeline.period}s of <them> are covered only in part, {fix}")
+    if len(periods := seen + np.flatnonzero(given.any(axis=1))):
+        remarks.note(
+            f"it forecasts {given.any(axis=0).sum():,} of {count(len(items), 'item')}, from "
+            f"{timeline.label(periods[0])} to {timeline.label(periods[-1])}. The rest is ours."
+        )
+    elif not partial:
+        remarks.warn(f"it has no forecast for {timeline.name(seen)} or later. Bring it up to date.")
     return forecast
 
 
@@ -162,35 +170,3 @@ def _check(figures: Figures, remarks: Remarks) -> None:
         )
     if negative := int((figures.mean < 0).sum()):
         remarks.note(f"took {count(negative, 'forecast')} below zero as zero.")
-
-
-def _describe(
-    forecast: OwnForecast,
-    partial: np.ndarray,
-    items: Sequence[str],
-    timeline: Timeline,
-    seen: int,
-    remarks: Remarks,
-) -> None:
-    """Says what is used. `partial` [2, n] has the items and periods that are covered in part."""
-    given = ~np.isnan(forecast.outlook(seen).mean)
-    last = seen + len(given) - 1 - given[::-1].argmax(axis=0)
-    item, period = partial[:, partial[1] >= seen]
-    # A run of days that ends in the middle of a period is nothing to check.
-    if len(item := item[~given.any(axis=0)[item] | (period < last[item])]):
-        remarks.warn(
-            f"some {timeline.period}s of {listing(items[index] for index in np.unique(item))} are "
-            f"covered only in part, and use our forecast. Give whole {timeline.period}s."
-        )
-    if given.any():
-        periods = seen + np.flatnonzero(given.any(axis=1))
-        remarks.note(
-            f"it forecasts {given.any(axis=0).sum():,} of {count(len(items), 'item')}, from "
-            f"{timeline.label(periods[0])} to {timeline.label(periods[-1])}. Other items and "
-            f"{timeline.period}s use our forecast."
-        )
-    elif not len(item):
-        remarks.warn(
-            f"it has no forecast for {timeline.name(seen)} or later, and is not used. Bring it up "
-            "to date."
-        )

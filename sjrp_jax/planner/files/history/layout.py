@@ -11,13 +11,12 @@ import numpy as np
 from sjrp_jax.planner.files.history import measures
 from sjrp_jax.planner.files.infer import best, infer, settle
 from sjrp_jax.planner.files.keys import with_item
-from sjrp_jax.planner.files.names import header_key, rank
+from sjrp_jax.planner.files.names import rank
 from sjrp_jax.planner.files.options import ProblemOptions, flag
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import is_date, parse_label, without_time
-from sjrp_jax.planner.sheets.totals import TOTAL
-from sjrp_jax.remarks import count, listing, quote
+from sjrp_jax.remarks import listing, quote
 
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,12}")
 _VALUES_JUDGED = 100
@@ -57,7 +56,6 @@ def lay_out(table: Table, known: Sequence[str] = ()) -> Table:
         if not periods:
             raise table.missing("period", "Head them with dates or with W1, W2 and so on")
         table = table.with_roles(figures=periods, date=[], quantity=[])
-        _check_periods(table)
         return infer(_with_any_item(table, known, []))
     table = table.with_roles(date=settle(table, "date", dates))
     if (date := table.one("date")) and is_date(str(date)):
@@ -111,9 +109,7 @@ def _shape(table: Table, *found: list[Column]) -> str:
         has_text = numeric < len(others)
         # Week numbers and month names come round again each year.
         label = parse_label("".join(dates[0].texts[:1]), foreign=True)
-        keys = table.stack(dates + table.ranked("year"))[
-            : 10_000 if not label or label.dated else 12
-        ]
+        keys = table.stack(dates + table.ranked("year"))[: 12 if label and not label[0] else 9999]
         repeats = len(np.unique(keys, axis=0)) < len(keys)
         # "Gloves 50 pcs" is an item, and so is each of "Tea units" and "Coffee units".
         has_quantity = len(quantities) == 1 and not re.search(r"\d", str(quantities[0]))
@@ -139,31 +135,10 @@ def _shape(table: Table, *found: list[Column]) -> str:
     )
 
 
-def _check_periods(table: Table) -> None:
-    """Numbers between two periods may be a period whose header could not be read."""
-    first, *_, last = 2 * table.roles["figures"]
-    odd = [
-        column
-        for column in table.unused()
-        if first < column.at < last and column.is_filled and column.counts
-        if not column.has("money", "forecast")
-        if not re.search(r"\b(q[1-4]|h[12]|fy|ytd)|^\d{4}$", header_key(str(column)))
-    ]
-    if odd:
-        table.warn(
-            f"{listing(odd)} stand among the periods, but are not read as any. Head a period like "
-            f"2024-01, or give {odd[0].flag('ignore')}."
-        )
-
-
 def _item_columns(table: Table) -> list[Column]:
-    if texts := [column for column in table.unused() if not column.counts]:
-        table.warn(f"not read as items, because they do not hold numbers: {listing(texts)}.")
-    values = [
-        c
-        for c in table.unused()
-        if c.counts and not _is_summary(c) and not c.has("calendar", "year")
-    ]
+    if texts := listing(column for column in table.unused() if not column.counts):
+        table.warn(f"not read as items, because they do not hold numbers: {texts}.")
+    values = [c for c in table.unused() if c.counts and not c.has("calendar", "year", "summary")]
     if not (values := measures.without_measures(table, values)):
         raise table.missing("item", "Give each item a column of numbers under its name")
     return values
@@ -174,42 +149,24 @@ def _with_any_item(table: Table, known: Sequence[str], passed_over: list[Column]
     if "item" in (table := with_item(table, known, passed_over)).roles:
         return table
     others = [c for c in table.unused() if c not in passed_over and not c.has("status", "unit")]
-    texts = [
-        column
-        for column in others
-        if not column.counts and not all(map(_TIME_OF_DAY.fullmatch, column.sample))
-        if not numbers_orders(column)
-    ]
-    if not (texts := texts or [c for c in others if len(others) == 1 and not _is_summary(c)]):
+    texts = [c for c in others if not c.counts and not all(map(_TIME_OF_DAY.fullmatch, c.sample))]
+    texts = [column for column in texts if not numbers_orders(column)]
+    if not (texts := texts or [c for c in others if len(others) == 1 and not c.has("summary")]):
         raise table.missing("item", "Name one 'item', or give --item-column")
     return table.with_roles(item=table.only(texts, "item", "--item-column"))
-
-
-def _is_summary(column: Column) -> bool:
-    return bool(TOTAL.fullmatch(header_key(str(column))))
 
 
 def _check_item(table: Table) -> None:
     """Warns if another column may be the real item, or if this one reads like order numbers."""
     item, roles = table.item, ("background", "status", "unit", "location", "date", "variant")
-    rivals = [
-        column
-        for column in table.unused()
-        if column.has("item")
-        or (item.has("vague_item") and not column.is_numeric and not column.has(*roles))
-        if not column.has("order") and not numbers_orders(column)
-        if len(column.texts) >= 2 * len(item.texts)
-    ]
-    if numbers_orders(item):
-        item.warn(
-            f"each value of {item!r} has a single date, like an order number. Check it, and name "
-            "the column of items with --item-column."
-        )
-    elif rivals:
-        item.warn(
-            f"the item is {item!r}, with {count(len(item.texts), 'value')}, but {rivals[0]!r} has "
-            f"{len(rivals[0].texts):,}. Choose one with --item-column."
-        )
+    texts = [c for c in table.unused() if item.has("vague_item") and not c.is_numeric]
+    rivals = table.ranked("item") + [column for column in texts if not column.has(*roles)]
+    rivals = [c for c in rivals if not c.has("order") and not numbers_orders(c)]
+    rivals = [column for column in rivals if len(column.texts) >= 2 * len(item.texts)]
+    if numbers_orders(item) or rivals:
+        fact = "each of its values has a single date, like an order number"
+        fact = f"{rivals[0]!r} has {len(rivals[0].texts):,} values" if rivals else fact
+        item.warn(f"the item is {item!r}, though {fact}. Choose the items with --item-column.")
 
 
 def numbers_orders(column: Column) -> bool:

@@ -8,9 +8,7 @@ from sjrp_jax.planner.files.balances import find_balance
 from sjrp_jax.planner.files.infer import best, settle
 from sjrp_jax.planner.files.names import has_role, header_key
 from sjrp_jax.planner.files.profile import Column
-from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.table import Table
-from sjrp_jax.planner.sheets.dates import without_time
 from sjrp_jax.planner.vocabulary import words
 from sjrp_jax.remarks import listing, quote
 
@@ -18,10 +16,6 @@ NO_QUANTITY = "none"  # As --quantity-column, it makes each line one unit.
 _ROWS_JUDGED = 5_000
 _NEARLY_ALL = 0.95
 _TWO_UNITS = 1.75  # Times an item's usual amount on a line.
-_NO_SALES = {
-    **{"money": "money", "forecast": "a forecast", "on_hand": "stock", "available": "stock"},
-    **{"returned": "returns", "average": "an average or a running total"},
-}
 
 
 def named(table: Table) -> list[Column]:
@@ -48,13 +42,11 @@ def with_quantity(table: Table, quantities: list[Column], by_line: bool) -> Tabl
                 f"with --quantity-column {NO_QUANTITY}, or name the column."
             )
     if not by_line:
-        return table.with_roles(
-            quantity=settle(table, "quantity", quantities or _unnamed(table, numeric))
-        )
+        found = settle(table, "quantity", quantities or _unnamed(table, numeric))
+        return table.with_roles(quantity=found)
     has_name, dated = (table.stack(table.get("item", "date")) > 0).T
     lines = has_name if (has_name & dated).any() else dated  # Else the names are headings.
-    wider = table.with_column("(one a line)", ["", "1"], lines.astype(int))
-    return wider.with_roles(quantity=[len(table.names)])
+    return table.with_made("quantity", "(one a line)", ["", "1"], lines.astype(int))
 
 
 def _ledger_outflow(table: Table, numeric: list[Column], named: list[Column]) -> list[Column]:
@@ -66,14 +58,9 @@ def _ledger_outflow(table: Table, numeric: list[Column], named: list[Column]) ->
         return [sold]
     if any(np.isclose(abs(c.rough), sold.rough)[sold.rough > 0].mean() > 0.5 for c in named):
         return named
-    fact = f"the sales are {sold!r}, by which {balance.stock!r} falls"
+    table.remarks.note(f"the sales are {sold!r}, by which {balance.stock!r} falls.")
     if named:
-        confirm = spell("quantity_column", str(sold))
-        sold.warn(
-            f"{fact}, and not {listing(named)}. Confirm that with {confirm}, or name another."
-        )
-    else:
-        table.remarks.note(f"{fact}.")
+        sold.confirm("quantity", f"the sales, in place of {listing(named)}", "name another")
     return [sold]
 
 
@@ -84,7 +71,7 @@ def _lists_single_units(table: Table, numeric: list[Column]) -> bool:
     or says where the sale was, or has the price of one unit.
     """
     table = table.select(np.arange(len(table.rows)) < _ROWS_JUDGED)
-    days, owner = table.get("date")[0].map(without_time, object), table.item.index
+    days, owner = table.get("date")[0].day_numbers, table.item.index
 
     def is_no_quantity(column: Column) -> bool:
         values, steps = column.rough, np.diff(column.rough)
@@ -94,10 +81,8 @@ def _lists_single_units(table: Table, numeric: list[Column]) -> bool:
         if not has_role(words(str(column)), "money") and not (values % 1).any():
             return column.has("not_quantity", "order", "location", "background", "date")
         usual = np.array([np.median(values[owner == at]) for at in range(owner.max() + 1)])[owner]
-        return (
-            np.isclose(values, usual).mean() > 0.5
-            and np.mean(values < _TWO_UNITS * usual) > _NEARLY_ALL
-        )
+        is_usual = np.isclose(values, usual).mean() > 0.5
+        return is_usual and np.mean(values < _TWO_UNITS * usual) > _NEARLY_ALL
 
     recurs = len(set(zip(owner, days, strict=True))) < len(days)
     if table.ranked("quantity", "sales") or not (recurs or (table.ranked("order") and not numeric)):
@@ -107,27 +92,20 @@ def _lists_single_units(table: Table, numeric: list[Column]) -> bool:
 
 def _unnamed(table: Table, numeric: list[Column]) -> list[Column]:
     """The numbers that may be sales, though no header says so."""
-    reasons = {
-        c: what
-        for c in numeric
-        for role, what in reversed(_NO_SALES.items())
-        if has_role(words(str(c)), role)
-    }
-    reasons |= {column: "money" for column in numeric if column.is_money}
+    roles = ("forecast", "on_hand", "available", "returned", "average", "money")
+    others = [
+        column for column in numeric if column.is_money or has_role(words(str(column)), *roles)
+    ]
     labels = ("date", "not_quantity", "inflow", "pack_size", "order", "location")
-    if not (found := [c for c in numeric if c not in reasons and not c.has(*labels)]):
-        held = ", and ".join(f"{column!r} holds {what}" for column, what in [*reasons.items()][:3])
-        raise table.remarks.error(
-            "there is no column of units sold among "
-            f"{listing(table.names)}{f': {held}' * bool(held)}. Export the quantities too, or "
-            "name their column with --quantity-column. If each line is one unit, give "
-            f"--quantity-column {NO_QUANTITY}."
+    if not (found := [c for c in numeric if c not in others and not c.has(*labels)]):
+        held = f"No money, stock, forecast or average will do, as in {listing(others)}. "
+        raise table.missing(
+            "quantity",
+            f"{held * bool(others)}Export the units sold too, or name them with "
+            f"--quantity-column. If each line is one unit, give --quantity-column {NO_QUANTITY}",
         )
     if len(found) == 1 and (sign := _sign_of_money(found[0])):
-        found[0].warn(
-            f"column {found[0]!r} is read as units sold, though {sign}. Export the quantities, or "
-            f"confirm it with {spell('quantity_column', str(found[0]))}."
-        )
+        found[0].confirm("quantity", f"units sold, though {sign}", "export the quantities")
     return found
 
 
@@ -154,12 +132,8 @@ def _sign_of_money(column: Column) -> str | None:
 def without_measures(table: Table, values: list[Column]) -> list[Column]:
     """Of columns that seem to be items, those that are no forecast, stock, price or the like."""
     keys = {column: words(str(column)).rpartition(" ") for column in values}
-    marked = {
-        column
-        for column, (stem, _, last) in keys.items()
-        if stem and not has_role(last, "quantity")
-        if any(has_role(last, role) for role in ("forecast", "money", "on_hand"))
-    }
+    ends = {c: last for c, (of, _, last) in keys.items() if of and not has_role(last, "quantity")}
+    marked = {c for c, last in ends.items() if has_role(last, "forecast", "money", "on_hand")}
     # Beside "Tea" or "Tea sales", "Tea forecast" and "Tea stock" are no items.
     stems = {text for c, key in keys.items() if c not in marked for text in (key[0], "".join(key))}
     left = values = [c for c in values if c not in marked or keys[c][0] not in stems]

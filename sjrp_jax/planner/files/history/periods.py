@@ -1,11 +1,13 @@
 """Puts each figure of a history at its item, in a run of whole days, weeks or months."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sjrp_jax.model.problem import MAX_ITEMS
+from sjrp_jax.planner.files.keys import joined
 from sjrp_jax.planner.files.names import header_key
 from sjrp_jax.planner.files.options import week_labels
 from sjrp_jax.planner.files.table import Table
@@ -74,19 +76,15 @@ def _row_calendar(table: Table) -> Calendar:
         stamps = Stamps(False, "", np.arange(1, len(table.rows) + 1))
         return make_calendar(stamps, table.options.period, str, table.remarks)
     key = header_key(str(date)).replace("wk", "week").replace("kw", "week")
-    unit = next(
-        (own for own in ("week", "month", "day") if own in key or days_in(key) == DAYS[own]), ""
-    )
-    days: dict[str, int] = {}
-    index = date.map(lambda text: days.setdefault(dates.without_time(text), len(days)), int)
-    if len(texts := list(days)) > 5 * MAX_PERIODS:
+    unit = [own for own in ("week", "month", "day") if own in key or days_in(key) == DAYS[own]]
+    texts, index = list(dict.fromkeys(map(dates.without_time, date.texts))), date.day_numbers
+    if years := table.get("year"):
+        texts, index = joined([*years, date], " ")
+        texts = [re.sub(r"(?<=\d)\.0\b", "", text) for text in texts]  # As pandas writes them.
+    if len(texts) > 5 * MAX_PERIODS:
         raise table.remarks.error(
-            f"column {date!r} has {len(days):,} different dates. Check --date-column."
+            f"{date!r} has {len(texts):,} different dates. Check --date-column."
         )
-    for year in table.get("year"):
-        pairs, index = np.unique(year.index * len(texts) + index, return_inverse=True)
-        both = ((year.texts[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs)
-        texts = [" ".join(map(dates.without_point_zero, own)) for own in both]
     first = dates.parse_label(texts[0], foreign=True)
     if in_order := "figures" in table.roles and bool(first and not first.dated):
         texts, index = [texts[label] for label in index], np.arange(len(index))
@@ -94,7 +92,7 @@ def _row_calendar(table: Table) -> Calendar:
     def place(label: int) -> str:
         return f"row {table.rows[(index == label).argmax()]}, column {date!r}"
 
-    calendar = _calendar(table, texts, place, unit, in_order)
+    calendar = _calendar(table, texts, place, "".join(unit[:1]), in_order)
     return calendar._replace(positions=calendar.positions[index])
 
 
@@ -103,9 +101,7 @@ def _calendar(
 ) -> Calendar:
     """`unit` is what the column's name says; `in_order` lets numbers restart each year."""
     options, remarks = table.options, table.remarks
-    stamps = dates.parse_labels(
-        texts, place, remarks, date_order=options.date_order, weekly=unit == "week"
-    )
+    stamps = dates.parse_labels(texts, place, remarks, options.date_order, unit == "week")
 
     def describe(label: int) -> str:
         return f"{place(label)}: {quote(texts[label])}"
@@ -168,18 +164,10 @@ def make_calendar(
     if unit == "day":
         # A period is whole if it misses no weekday on which the history ever has a record.
         weekdays = np.unique(values % 7) if dated and np.ptp(values) >= 14 else np.arange(7)
-        before, after = (
-            np.arange(first, values.min()),
-            np.arange(values.max() + 1, timeline.start(stop)),
-        )
-        start, stop = (
-            int(np.isin(before % 7, weekdays).any()),
-            stop - np.isin(after % 7, weekdays).any(),
-        )
+        start += np.isin(np.arange(first, values.min()) % 7, weekdays).any()
+        stop -= np.isin(np.arange(values.max() + 1, timeline.start(stop)) % 7, weekdays).any()
     if stop <= start:
-        raise remarks.error(
-            f"the history covers no whole {period}. Give a longer one, or --period day."
-        )
+        raise remarks.error(f"it covers no whole {period}. Give a longer history, or --period day.")
     if dropped := labels[:start] + labels[stop:]:
         incomplete = count(len(dropped), f"incomplete {period}")
         remarks.note(f"dropped {incomplete} at the ends: {' and '.join(dropped)}.")
@@ -211,10 +199,9 @@ def _check_span(stamps: Stamps, describe: Callable[[int], str], remarks: Remarks
 
 def _spacing(days: np.ndarray) -> str:
     """Whether the distinct, sorted `days` each stand for a day, a week or a month."""
-    gaps = np.diff(days)
+    gaps, steps = np.diff(days), np.diff(months(days))
     if not len(gaps):
         return "day"
-    steps = np.diff(months(days))
     if steps.min() == 1 and (abs(gaps - 30.4 * steps) < 5).all() and (gaps != 28).any():
         return "month"
     # Weekly figures may be dated a day or two off around holidays.

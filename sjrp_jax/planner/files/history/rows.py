@@ -1,10 +1,15 @@
-"""The rows of a history as a report prints them: headings, subtotals and labels left blank."""
+"""A history as a report or a pivot table prints it: headings, subtotals and blank labels."""
+
+import dataclasses
+import itertools
 
 import numpy as np
 
 from sjrp_jax.planner.files import keys
+from sjrp_jax.planner.files.names import has_role
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
+from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.totals import find_sums, sum_their_blocks
 
 _FEW = 0.1  # Exports have a few lines with no item, for postage and the like.
@@ -28,7 +33,7 @@ def _item_rows(table: Table) -> Table:
     item, values = table.item, table.get("figures")
     if (blank := item.cells == 0).any():
         sums = find_sums(np.column_stack([column.rough for column in values]), blank)
-        table = keys.without_totals(table, blank & (sums | ~table.any(values)))
+        table = table.without(blank & (sums | ~table.any(values)), "of subtotals")
     for column in table.ranked("status", "location"):
         if column.at < item.at and _reads_as_above(column):
             table = _filled(table, column)
@@ -48,7 +53,7 @@ def _without_block_totals(table: Table) -> Table:
     for marked in (dateless & nameless, dateless, nameless):
         if sum_their_blocks(values, marked):
             # A total above its block is also the block's heading, so only its figure goes.
-            keys.without_totals(table, marked)
+            table.without(marked, "of subtotals")
             return table.blanked(marked, table.get("quantity"))
     return table
 
@@ -78,12 +83,8 @@ def _dated_lines(table: Table) -> Table:
         # A date that is simply missing leaves the line's other cells as they were.
         along = ((table.cells == 0) == undated[:, None]).all(axis=0).sum()
         is_layout = along > 1 or (undated.mean() > _FEW and _reads_as_above(table[date]))
-        if (
-            undated.any()
-            and not undated[0]
-            and (has_headings or is_layout)
-            and not table.chosen(date)
-        ):
+        may_fill = undated.any() and not undated[0] and not table.chosen(date)
+        if may_fill and (has_headings or is_layout):
             table = _filled(_continued(table, undated), date)
         table = table.select(table.any(own))
     for order in (column for column in table.ranked("order") if column != table.item):
@@ -116,3 +117,44 @@ def _reads_as_above(column: Column, is_item: bool = False) -> bool:
 def _filled(table: Table, column: Column) -> Table:
     table.remarks.note(f"a blank {column!r} is the same as the one above.")
     return table.fill_down([column])
+
+
+def flatten_pivot(table: Table) -> Table:
+    """The table with one row of headers, and a column for each level of its row labels."""
+    return _split_labels(_merge_headers(table))
+
+
+def _is_dated(text: str) -> bool:
+    label = parse_label(text)
+    return bool(label and (label.dated or label.unit) and not text.isdigit())
+
+
+def _merge_headers(table: Table) -> Table:
+    """Months above "Qty" and "Amount", or "Actual" and "Forecast" above months."""
+    groups, names = list(filter(None, table.above)), list(table.names)
+    if len(groups) < 2 and not any(has_role(text, "forecast") for text in table.above[1:]):
+        return table
+    is_below = sum(map(_is_dated, names)) > 1
+    is_above = sum(map(_is_dated, groups)) > 1 and len(set(names)) < len(names) and not is_below
+    for at, group in enumerate(itertools.accumulate(table.above, lambda last, own: own or last)):
+        if is_below and has_role(group, "forecast", "money"):
+            names[at] += f" {group}"
+        elif is_above and (_is_dated(group) or has_role(group, "summary")):
+            names[at] = f"{group} {names[at]}"
+    return dataclasses.replace(table, names=names)
+
+
+def _split_labels(table: Table) -> Table:
+    """One column with each item above its dates, or each date above its items."""
+    labels, *figures = map(table.__getitem__, range(len(table.names)))
+    if table.given or len(figures) > 3 or table.ranked("date") or not labels.has("item"):
+        return table
+    if not labels.cells.all() or not all(column.is_numeric for column in figures):
+        return table
+    heading = (dated := labels.where(_is_dated)) == dated[0]
+    if 2 * heading.sum() > len(heading) or heading[-1]:
+        return table
+    table.remarks.note("the first column has both items and dates, the one heading the other.")
+    table = table.with_column("date", labels.texts, labels.index)
+    table = table.blanked(dated, [labels]).blanked(~dated, [-1])
+    return table.fill_down([-1 if dated[0] else labels]).select(~heading)

@@ -6,11 +6,11 @@ import numpy as np
 
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.quantities import read_quantities
-from sjrp_jax.planner.files.sorting import Verdicts, sort_rows
+from sjrp_jax.planner.files.sorting import Verdicts, sort_rows, warn_of_values
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import is_missing, is_money
-from sjrp_jax.planner.vocabulary import classify, says, truth, words
+from sjrp_jax.planner.vocabulary import classify, says, truth
 from sjrp_jax.remarks import count, listing, quote
 
 _OUTCOMES = _VOID, _MOVED, _REFUNDED, _RETURNS = "no demand", "no sales", "refunded", "returns"
@@ -18,6 +18,9 @@ _KINDS = {"void": _VOID, "plan": _VOID, "receipt": _MOVED, "other": _MOVED}
 _KINDS |= {"refunded": _REFUNDED, "return": _RETURNS}
 _MOST_KINDS = 40  # A column with more values than this says something else.
 _UNIX_EPOCH = 719_163  # As an ordinal. Some systems write it for "no date".
+_ROWS_JUDGED = 20_000
+_MOST_CLASSES = 8
+_ODD_SIZE = 2.5  # Times the item's other lines.
 
 
 def units_sold(table: Table) -> tuple[Table, np.ndarray]:
@@ -26,9 +29,7 @@ def units_sold(table: Table) -> tuple[Table, np.ndarray]:
     table, (void, moved, refunded, returned) = sort_rows(table, columns, _judge, *_OUTCOMES)
     if not (kept := ~void & ~moved).any():
         by = listing(table.get("cancelled", "status", "marks"))
-        raise table.remarks.error(
-            f"no line is a sale, by {by}. Say which are with --keep COLUMN=VALUE."
-        )
+        raise table.remarks.error(f"no line is a sale, by {by}. Say which are with --keep.")
     table = table.select(kept)
     figures = table.get("quantity", "figures")
     if money := [text for column in figures[:20] for text in column.sample if is_money(text)]:
@@ -38,12 +39,8 @@ def units_sold(table: Table) -> tuple[Table, np.ndarray]:
                 "quantities, or name their column with --quantity-column."
             )
         table.warn(f"{quote(money[0])} is money, and counts as that many units.")
-    for role, already in (
-        ("returned", "net_quantity"),
-        ("cancelled_quantity", "fulfilled_quantity"),
-    ):
-        table = table.with_roles(**{role: []}) if figures[0].says(already) else table
-    less = table.get("returned", "cancelled_quantity")
+    less = table.get("returned") * (not figures[0].says("net_quantity"))
+    less += table.get("cancelled_quantity") * (not figures[0].says("fulfilled_quantity"))
     sold, undone = np.split(read_quantities(table, figures + less, {})[0], [len(figures)], axis=1)
     if "quantity" in table.roles and len(figures) > 1:
         sold = np.where(np.isnan(sold).all(axis=1), np.nan, np.nansum(sold, axis=1))[:, None]
@@ -51,28 +48,19 @@ def units_sold(table: Table) -> tuple[Table, np.ndarray]:
     if "figures" in table.roles:
         return table, sold
     # Beside a column of receipts or forecasts, a blank is a line of that other kind.
-    idle = (
-        np.isnan(sold[:, 0])
-        & (figures[0].cells == 0)
-        & table.any(table.ranked("forecast", "inflow"))
-    )
+    idle = ~table.any(figures + less) & table.any(table.ranked("forecast", "inflow"))
     idle = (idle & ~idle.all()) | _written_off(table, (sold[:, 0] < 0) & ~returned[kept])
     undone = np.nansum(abs(undone), axis=1, keepdims=True)
-    idle &= undone[:, 0] == 0
     return table.select(~idle), np.where(undone > 0, np.nan_to_num(sold) - undone, sold)[~idle]
 
 
 def _written_off(table: Table, negative: np.ndarray) -> np.ndarray:
     """Of the `negative` lines [rows], those with no price: no customer brought them back."""
-    for price in (c for c in table.ranked("price", "money") if negative.any() and c.is_numeric):
+    for price in [c for c in table.ranked("price", "money") if negative.any() and c.is_numeric][:1]:
         is_free = (price.cells > 0) & (price.rough == 0)
         if is_free[~negative].mean() < 0.5 and not table.chosen(price, "keep"):
-            if lines := int((is_free & negative).sum()):
-                table.remarks.note(
-                    f"write-offs: {count(lines, 'negative line')} with 0 in {price!r}."
-                )
+            table.without(is_free & negative, f"of write-offs, with 0 in {price!r}")
             return is_free & negative
-        break
     return np.zeros_like(negative)
 
 
@@ -136,38 +124,69 @@ def _by_kind(column: Column, is_named: bool) -> Verdicts:
     most = _MOST_KINDS * (5 if is_named and (is_coded or not column.is_numeric) else 1)
     if len(np.unique(column.cells[:2000])) > most or len(column.texts) > most:
         return {}
-    kinds = {
-        text: (is_coded and classify(text[:3], "movements"))
-        or classify(text * (len(text) < 60), "lines")
-        for text in column.texts
-    } | {text: "blank" for text in column.texts if is_missing(text)}
+    kinds = {t: "blank" if is_missing(t) else classify(t[:60], "lines") for t in column.texts}
+    kinds |= {t: own for t in kinds if is_coded and (own := classify(t[:3], "movements"))}
     present, unknown = set(kinds.values()), list(kinds.values()).count(None)
-    describes_items = (
-        "item" in table.roles and table.item.covers(column) is None and column.cells.all()
+    sorts = (
+        len(kinds) > 1 and present & {None, *_KINDS} and (not table.get("item") or column.varies)
     )
-    if not is_named and (describes_items or len(kinds) < 2 or not present & _KINDS.keys()):
+    if not is_named and not (sorts and present & _KINDS.keys()):
         return {}
     if not is_named and 2 * unknown >= len(kinds) - ("" in kinds):
         return {t: None for t, kind in kinds.items() if kind in ("void", "receipt") and len(t) > 2}
     # Some words mean what the others in their column leave to them.
-    outcomes: dict[str | None, str | None] = {
-        None: "" if describes_items or len(kinds) < 2 else None
-    }
-    outcomes |= _KINDS
+    outcomes: dict[str | None, str | None] = {None: None if sorts else "", **_KINDS}
     if is_state or present <= {None, *_KINDS}:
         # With no sales beside it, a "Receipt" may be the till's and a "Transfer" the bank's.
         outcomes |= dict.fromkeys(("receipt", "other"), outcomes[None])
     if not is_state and present & {"outflow", "invoice"}:
         outcomes |= {"refunded": _RETURNS, "delivery": _MOVED * ("outflow" in present)}
     orders = [text for text, kind in kinds.items() if kind == "order"]
-    later = [
-        t
-        for t in kinds
-        if kinds[t] == "invoice" or re.search("deliver|liefer|fulfil|ship", words(t))
-    ]
+    later = [text for text in kinds if kinds[text] == "invoice" or says(text, "sent")]
     if orders and later and not is_state and not table.chosen(column):
         column.warn(
             f"column {column!r} has both {quote(orders[0])} and {quote(later[0])}, so a sale may "
             f"count twice. Leave one out, like {column.rule('drop', orders[0])}."
         )
     return {text: outcomes.get(kind, "") for text, kind in kinds.items()}
+
+
+def warn_of_odd_lines(table: Table, sold: np.ndarray) -> None:
+    """Looks through the unused columns. `sold` is [rows]."""
+    judged = (sold > 0) & (np.arange(len(sold)) % (len(sold) // _ROWS_JUDGED + 1) == 0)
+    for column in table.select(judged).unused():
+        is_label = column.has("item", "background", "location", "date", "life")
+        may_sort = column.is_filled and (column.has("vague_item") or not is_label)
+        if may_sort and not column.has_dates and (large := _large_class(column, sold[judged])):
+            why = f", though they are {large[1]:.0f} times the size of the others"
+            warn_of_values(column, [large[0]], why)
+            break
+    # Two exports that overlap, pasted together, repeat whole lines with their order numbers.
+    numbers = [column for column in table.ranked("order") if not column.has("vague_item")]
+    if numbers and not table.chosen(numbers[0]) and (sold != 1).any():  # A till's lines may repeat.
+        weights = np.random.default_rng(0).integers(1, 2**62, len(table.names))
+        hashes = sum(cells * weight for cells, weight in zip(table.cells.T, weights, strict=True))
+        hashes = np.sort(np.asarray(hashes)[numbers[0].cells > 0])
+        if (repeats := int((hashes[1:] == hashes[:-1]).sum())) > max(4, 0.05 * len(hashes)):
+            fact = f"{repeats:,} lines repeat another in every column, {numbers[0]!r} too"
+            fix = f"Delete any that were exported twice, or give {numbers[0].flag('ignore')}."
+            table.remarks.warn(f"{fact}, and all count. {fix}", share=repeats / len(hashes))
+
+
+def _large_class(column: Column, sold: np.ndarray) -> tuple[str, float] | None:
+    """A value that marks lines far larger than their items' others, as deliveries are.
+
+    The numbers of documents count for nothing, so "PO-17" and "PO-18" are one value, "PO-*".
+    """
+    is_numbered = len(column.texts) > _MOST_CLASSES
+    classes = column.map(lambda text: re.sub(r"\d.*", "*", text) if is_numbered else text, object)
+    if (column.is_numeric and not column.is_binary) or len(set(classes)) > _MOST_CLASSES:
+        return None
+    size, item = np.log(sold), column.table.item.index
+    for text in dict.fromkeys(classes):
+        others = np.bincount(item, rest := classes != text)
+        usual = np.bincount(item, size * rest) / np.maximum(others, 1)
+        excess = (size - usual[item])[~rest & (others[item] >= 3)]
+        if len(excess) >= 3 and np.quantile(excess, 0.25) > np.log(_ODD_SIZE):
+            return text, float(np.exp(excess.mean()))
+    return None

@@ -20,9 +20,7 @@ def read_closures(table: Table) -> Spans:
     first, last = table.one("closed_from"), table.one("closed_to")
     if not first or not last:
         if role := "closed_to" if first else "closed_from" * bool(last):
-            raise table.missing(
-                role, f"A closure needs both ends: add it, or give --column {role}=NAME"
-            )
+            raise table.missing(role, f"A closure needs both ends: give --column {role}=NAME")
         return Spans(True, *np.full((2, len(table.rows)), BLANK))
     _, start, end = spans = read_spans(first, last)
     for column, own, other in ((first, start, end), (last, end, start)):
@@ -48,9 +46,7 @@ def closed_periods(
     if timeline.dated and today is not None and timeline.index(today.toordinal()) == now:
         days = [np.append(today.toordinal(), starts[1:]), starts + today.toordinal() - starts[0]]
     closed = {}
-    for name, spans in closures.items():
-        if not spans:
-            continue
+    for name, spans in ((name, spans) for name, spans in closures.items() if spans):
         spans.check(timeline, remarks)
         periods = np.logical_or.reduce([spans.holds(day) for day in days])
         if timeline.dated and timeline.period == "month":
@@ -65,7 +61,5 @@ def next_closure(closed: np.ndarray, timeline: Timeline, now: int) -> str:
     """What a supplier does that is `closed` in some periods from `now`, as a sentence's end."""
     start = int(closed.argmax())
     stop = start + int(np.append(closed[start:], False).argmin())
-    return (
-        f"takes no order from {timeline.name(now + start)}, and the next in "
-        f"{timeline.name(now + stop)}"
-    )
+    first, after = timeline.name(now + start), timeline.name(now + stop)
+    return f"takes no order from {first}, and the next in {after}"

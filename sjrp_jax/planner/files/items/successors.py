@@ -25,10 +25,8 @@ _REGULAR = 0.8  # An item that sells in this share of periods does not pause by 
 
 def read_successors(table: Table) -> tuple[Table, dict[str, str]]:
     """The newest code for each one that was replaced, by a column, a note or a former code."""
-    names, links = (
-        set(table.item.texts),
-        {c: _codes(c) for c in table.get("replaced_by", "replaces")},
-    )
+    names = set(table.item.texts)
+    links = {column: _codes(column) for column in table.get("replaced_by", "replaces")}
     for column in table.ranked("life", "remark", "description"):
         said = {text: own[1] or own[2] for text in column.texts if (own := _IN_A_NOTE.search(text))}
         if not links and (codes := {text: [code] for text, code in said.items() if code in names}):
@@ -42,110 +40,74 @@ def read_successors(table: Table) -> tuple[Table, dict[str, str]]:
             links, table = {column: codes}, table.with_roles(former_code=[column])
     direct: dict[str, str] = {}
     for column, codes in links.items():
-        for row, (name, text) in enumerate(zip(table.item.each, column.each, strict=True)):
-            for code in codes.get(text, ()) if name else ():
-                old, new = (
-                    (code, name) if column in table.get("replaces", "former_code") else (name, code)
-                )
+        step = -1 if column in table.get("replaces", "former_code") else 1
+        for name, text in zip(table.item.each, column.each, strict=True):
+            for old, new in ((name, code)[::step] for code in codes.get(text, ()) if name):
                 if old != new and direct.setdefault(old, new) != new:
-                    fault = (
-                        f"{quote(old)} is replaced by both {quote(direct[old])} and {quote(new)}"
-                    )
-                    raise table.error_at(
-                        row, column.at, f"{fault}. Keep one, or give {column.flag('ignore')}."
-                    )
+                    both = f"{quote(old)} is replaced by both {quote(direct[old])} and {quote(new)}"
+                    table.remarks.refuse(f"{both}. Keep one, or give {column.flag('ignore')}.")
     return table, {old: _newest(old, direct, table.remarks) for old in direct}
 
 
 def _codes(column: Column) -> dict[str, list[str]]:
     """The items that each text means: by any of their codes, as "A, B" or as "A - Green tea"."""
     table, names = column.table, set(column.table.item.texts)
-    texts, codes = (
-        [t for t in column.texts if t and (t in names or is_code(t))],
-        dict[str, list[str]](),
-    )
-    for other in dict.fromkeys([table.item, *table.ranked("item")]):
+    texts = [text for text in column.texts if text and (text in names or is_code(text))]
+    parts = {text: re.split(r"[,;] ?| - |: | \(", text) for text in texts}
+    codes = {text: [part for part in parts[text] if part in names] or [text] for text in texts}
+    for other in [table.item, *table.ranked("item")][::-1]:
         owners = dict(zip(other.each[::-1], table.item.each[::-1], strict=True))
-        matches = match_items(rest := [t for t in texts if t not in codes], other.texts, Remarks())
-        codes |= {
-            t: [owners[other.texts[at]]] for t, at in zip(rest, matches, strict=True) if at >= 0
-        }
-    parts = {
-        text: [part for part in re.split(r"[,;] ?| - |: | \(", text) if part in names]
-        for text in texts
-    }
-    return {text: codes.get(text) or parts[text] or [text] for text in texts}
+        matches = zip(texts, match_items(texts, other.texts), strict=True)
+        codes |= {text: [owners[other.texts[at]]] for text, at in matches if at >= 0}
+    return codes
 
 
 def _newest(old: str, direct: Mapping[str, str], remarks: Remarks) -> str:
     chain = {old: None}
     while (old := direct[old]) in direct:
         if old in chain:
-            raise remarks.error(
-                f"{listing(chain)} replace each other in a circle. Clear the successor of the one "
-                "that is bought."
-            )
+            fix = "Clear the successor of the one that is bought."
+            raise remarks.error(f"{listing(chain)} replace each other in a circle. {fix}")
         chain[old] = None
     return old
 
 
 def without_replaced(table: Table, successors: Mapping[str, str], listed: Sequence[str]) -> Table:
     """The items that are not replaced. A successor that is not `listed` takes the old row."""
-    if not successors:
-        return table
-    table.remarks.note(
-        f"replaced, and never ordered: {listing(successors)}. Their sales, stock and open orders "
-        f"count for their successors, {listing(dict.fromkeys(successors.values()))}."
-    )
+    fact = "Their sales, stock and open orders count for their successors."
+    table.remarks.note_of(successors, f"replaced, and never ordered: <them>. {fact}")
     item, unlisted = table.item, set(successors.values()) - set(listed)
-    if heirs := {
-        successors[old]: old for old in item.texts[::-1] if successors.get(old) in unlisted
-    }:
-        table.remarks.warn(
-            f"there is no row for {listing(heirs)}. Each is planned on the terms of the item that "
-            f"it replaces, {listing(heirs.values())}. Add its own row.",
-            heirs,
-        )
-        names = [
-            successors[old] if heirs.get(successors.get(old, "")) == old else old
-            for old in item.texts
-        ]
-        table = table.with_column(str(item), names, item.index).with_roles(
-            item=[len(table.names)], key=[item]
-        )
+    heirs = {successors[old]: old for old in item.texts[::-1] if successors.get(old) in unlisted}
+    if renamed := {old: new for new, old in heirs.items()}:
+        fix = "Each is planned on the terms of the item that it replaces. Add its own row."
+        table.remarks.warn_of(heirs, f"there is no row for <them>. {fix}")
+        names = [renamed.get(name, name) for name in item.texts]
+        table = table.with_made("item", f"{item}, or its successor", names, item.index, item)
     return table.select(~table.item.among(successors))
 
 
 def with_substitutes_doubted(table: Table, whole: Table) -> Table:
     """An item that only the discontinued ones name is likely their successor."""
-    planned = set(table.item.texts)
-    is_planned = whole.item.among(planned)
+    is_planned = whole.item.among(planned := table.item.texts)
+    telling = [name for name in planned if len(name) > 3 or not name.isdigit()]  # No short number.
     for column in (whole[c] for c in table.unused() if not is_planned.all()):
-        # Short numbers are the names of items only by chance.
-        is_named = column.has("substitute")
-        rows = column.among(
-            [name for name in planned if is_named or len(name) > 3 or not name.isdigit()]
-        )
+        rows = column.among(planned if (is_named := column.has("substitute")) else telling)
         if rows.any() and not (rows & is_planned).any() and (is_named or not column.has("related")):
-            ask(
-                [column],
-                "replaced_by",
-                f"what takes over the sales of {listing(whole.select(rows).item.texts)}",
-            )
+            names = listing(whole.select(rows).item.texts)
+            ask([column], "replaced_by", f"what takes over the sales of {names}")
             table = table.with_roles(ignore=[*table.get("ignore"), column])
     return table
 
 
-def inherited_rates(
-    whole: Table, successors: Mapping[str, str], names: Sequence[str], own: np.ndarray
-) -> np.ndarray:
-    """The `own` demand rates [d] with those of the replaced codes, where both have a row."""
-    rates, listed = dict(zip(names, own, strict=True)), set(whole.item.texts)
-    replaced = whole.quiet().select(whole.item.among(successors))
+def add_old_rates(
+    whole: Table, heirs: Mapping[str, str], names: Sequence[str], rates: np.ndarray
+) -> None:
+    """Adds to the demand `rates` [d] those of the replaced codes, where both have a row."""
+    replaced, listed = whole.quiet().select(whole.item.among(heirs)), set(whole.item.texts)
+    place = {name: at for at, name in enumerate(names) if name in listed}
     for old, rate in zip(replaced.item.each, read_field(replaced, "demand_rate"), strict=True):
-        if (new := successors[old]) in listed and new in rates and not np.isnan(rate):
-            rates[new] = np.nansum([rates[new], rate])
-    return np.array(list(rates.values()))
+        if (at := place.get(heirs[old])) is not None and not np.isnan(rate):
+            rates[at] = np.nansum([rates[at], rate])
 
 
 def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
@@ -175,7 +137,5 @@ def inherit(history: History, owner: np.ndarray, own: np.ndarray) -> History:
         merged.quantities[:, item] = history.quantities[:, codes].sum(axis=1)
         merged.stocked[:, item] = known
         merged.sold_out[:, item] = ~known & (gap | history.sold_out[:, codes].any(axis=1))
-        merged.prelaunch[:, item] = (
-            ~known & ~begun[:, codes].any(axis=1) & history.prelaunch[:, codes].any(axis=1)
-        )
+        merged.prelaunch[:, item] = ~known & idle & ~gap & history.prelaunch[:, codes].any(axis=1)
     return merged

@@ -1,7 +1,6 @@
 """The suppliers file: one row a supplier, with the terms of its orders."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,13 +12,12 @@ from sjrp_jax.planner.files.infer import infer
 from sjrp_jax.planner.files.items.closed_days import read_closures
 from sjrp_jax.planner.files.items.lead_times import read_lead_times
 from sjrp_jax.planner.files.names import match_items
-from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.profile import Column
-from sjrp_jax.planner.files.table import read_table
+from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.files.times import BLANK, Spans
 from sjrp_jax.planner.files.units import whole_periods
 from sjrp_jax.planner.vocabulary import words
-from sjrp_jax.remarks import Remarks, listing
+from sjrp_jax.remarks import listing
 
 SHARED = ("fixed_cost", "capacity", "min_order_value", "freight", "free_freight_from")
 
@@ -46,16 +44,12 @@ def as_in_items(column: Column, suppliers: Sequence[str]) -> np.ndarray:
     return column.map(lambda text: matched.get(text) or by_words.get(words(text), text), object)
 
 
-def read_terms(
-    path: str | os.PathLike[str],
-    items: Items,
-    period: str,
-    options: ProblemOptions,
-    remarks: Remarks,
-) -> tuple[Items, dict[str, Terms]]:
+def read_terms(table: Table, items: Items, period: str) -> tuple[Items, dict[str, Terms]]:
     """The terms of the items' suppliers, and the items, which all get a lone supplier."""
-    table = read_table(path, dataclasses.replace(options, period=period), remarks, kind="suppliers")
-    table, remarks = infer(table, {"supplier": list({*items.suppliers})}), table.remarks
+    options, remarks = dataclasses.replace(table.options, period=period), table.remarks
+    table = infer(
+        dataclasses.replace(table, options=options), {"supplier": list({*items.suppliers})}
+    )
     table = table.require_filled(table.get("supplier")[0]).filtered()
     names = as_in_items(key := table.get("supplier")[0], items.suppliers)
     if not any(items.suppliers):
@@ -66,50 +60,33 @@ def read_terms(
             )
         items = dataclasses.replace(items, suppliers=(names[0],) * len(items.names))
     if len(table.roles) == 1 or ("fixed_cost" not in table.roles and options.fixed_cost is None):
-        remarks.record.refuse(
-            table.missing("fixed_cost", "Give --column fixed_cost=NAME, or --fixed-cost")
-        )
+        fix = "Give --column fixed_cost=NAME, or --fixed-cost"
+        remarks.record.refuse(table.missing("fixed_cost", fix))
     # A supplier's further rows may only add a closure.
-    closures, (_, first, index) = read_closures(table), np.unique(names, True, True)
-    cells = np.delete(
-        table.cells, list(map(int, table.get("supplier", "closed_from", "closed_to"))), 1
-    )
-    differs = ((cells != cells[first[index]]) & (cells > 0)).any(axis=1) | (
-        "closed_from" not in table.roles
-    )
-    key.refuse((first[index] != np.arange(len(index))) & differs, "is there twice. Keep one row.")
+    (dated, starts, ends), (_, first, index) = read_closures(table), np.unique(names, True, True)
+    cells = table.blanked(table.rows > 0, table.get("supplier", "closed_from", "closed_to")).cells
+    differs = ((cells != cells[first[index]]) & (cells > 0)).any(axis=1)
+    is_wrong = (first[index] != np.arange(len(index))) & (differs | (not table.get("closed_from")))
+    key.refuse(is_wrong, "is there twice. Keep one row.")
     lead_time, unit, spreads = read_lead_times(table)
-    values = {"lead_time": whole_periods(lead_time, period) if unit else lead_time}
-    for field, column in ((own, c) for own in SHARED for c in table.get(own)):
-        values[field] = column.numbers()
-        column.refuse(values[field] < 0, "is below zero. Correct it.")
+    values = {field: table.numbers(field, negative=False) for field in SHARED}
+    values["lead_time"] = whole_periods(lead_time, period) if unit else lead_time
     account(table)
-    spare, closes = (
-        [name for name in names[first] if name not in items.suppliers],
-        closures.first != BLANK,
-    )
+    spare = [name for name in names[first] if name not in items.suppliers]
     if missing := [name for name in dict.fromkeys(items.suppliers) if name not in ("", *names)]:
-        fault = (
-            f"there is no row for {listing(missing)}"
-            + f", and no item comes from {listing(spare)}" * bool(spare)
-        )
+        others = f", and no item comes from {listing(spare)}" if spare else ""
+        fault = f"there is no row for {listing(missing)}{others}"
         if spare and options.fixed_cost is None:
             raise remarks.error(f"{fault}. Spell suppliers as the items file does, or add rows.")
-        remarks.warn(
-            f"{fault}. The terms of the flags are used in its place.",
-            items.where(np.isin(items.suppliers, missing)),
-        )
-    if closed := [name for name in spare if name in names[closes]]:
-        remarks.warn(
-            f"no item comes from {listing(closed)}, so those closed days are not used. If that is "
-            "a slip, spell the supplier as the items file does."
-        )
+        theirs = items.where(np.isin(items.suppliers, missing))
+        remarks.warn(f"{fault}. The terms of the flags are used in its place.", theirs)
+    if closed := listing(name for name in spare if name in names[starts != BLANK]):
+        fix = "If that is a slip, spell the supplier as the items file does."
+        remarks.warn(f"no item comes from {closed}, so those closed days are not used. {fix}")
     terms = {}
     for row in (row for row in first if names[row] not in spare):
         stated = {field: float(own[row]) for field, own in values.items() if not np.isnan(own[row])}
-        rows = closes & (names == names[row])
-        spans = (
-            Spans(closures.dated, closures.first[rows], closures.last[rows]) if rows.any() else None
-        )
+        rows = (starts != BLANK) & (names == names[row])
+        spans = Spans(dated, starts[rows], ends[rows]) if rows.any() else None
         terms[names[row]] = Terms(**stated, spread=spreads[row].tolist(), closures=spans)
     return items, terms

@@ -7,10 +7,8 @@ import numpy as np
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.planner.files.inputs import Inputs
-from sjrp_jax.planner.files.item_fields import problem_fields
-from sjrp_jax.planner.files.loading import check_shelf_life, state_problem
+from sjrp_jax.planner.files.loading import check_shelf_life, problem_fields, state_problem
 from sjrp_jax.planner.forecast.history import History
-from sjrp_jax.remarks import listing
 
 _TOKEN_RATE = 1e-3  # Units a year, since a Problem must have some demand.
 
@@ -48,26 +46,18 @@ def split_by_supplier(
       history: a part of `inputs.history`, to fit demand to that alone.
       steady: whether to describe the steady fit, and warn of seasons and trends that it misses.
     """
-    items = inputs.items
-    remarks = inputs.remarks()
+    items, remarks = inputs.items, inputs.remarks()
     fields = problem_fields(inputs, history or inputs.history, remarks, steady)
     names = np.array(items.suppliers or [""] * len(items.names), object)
-    if 0 < (names == "").sum() < len(names):
-        remarks.warn(
-            f"there is no supplier for {listing(fields['items'][names == ''])}, which share an "
-            "order of their own. Fill it in."
-        )
+    lacking = items.where((names == "") & any(names))
+    remarks.warn_of(lacking, "there is no supplier for <them>, which share an order. Fill it in.")
     suppliers, shelf_life = [], inputs.shelf_life
     for name in dict.fromkeys(names):
         index = np.flatnonzero(names == name)
         own = {field: values[..., index] for field, values in fields.items()}
         idle = not own["demand_rate"].any() and bool(fields["demand_rate"].any())
         if idle:
-            own |= {
-                "demand_rate": np.full(len(index), _TOKEN_RATE),
-                "demand_cv": None,
-                "history": None,
-            }
+            own.update(demand_rate=np.full(len(index), _TOKEN_RATE), demand_cv=None, history=None)
         problem = state_problem(inputs, own, name, remarks)
         if not idle:
             check_shelf_life(problem, shelf_life[index], inputs.period, remarks)

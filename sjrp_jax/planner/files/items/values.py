@@ -32,9 +32,10 @@ def item_values(
     holding = _holding(items, options, unit_cost, remarks)
     shelf_space = column(items, "shelf_space", None, math.inf, remarks)
     overflow = items.cells("overflow_cost")
-    if halves := items.where(np.isfinite(shelf_space) == np.isnan(overflow)):
-        fault = "shelf_space and overflow_cost only work together, and one is missing for"
-        remarks.warn(f"{fault} {listing(halves)}.", halves)
+    halves = items.where(np.isfinite(shelf_space) == np.isnan(overflow))
+    remarks.warn_of(
+        halves, "shelf_space and overflow_cost only work together, and <them> lack one."
+    )
     return _shortage(items, options, holding, remarks) | {
         "holding_cost": holding,
         "unit_cost": unit_cost,
@@ -92,31 +93,18 @@ def column(
     """A field [d]: the file's cell, else the `given` flag (named `source`), else the default."""
     values = items.cells(field)
     blank, source = np.isnan(values), source or flag(field)
-    if not blank.any():
-        if given is not None:
-            remarks.warn(f"{source} is not used, because every item has its own {field}.")
-        return values
-    names = listing(items.where(blank))
-    fill = default if given is None else given
-    if fill is None:
-        fix = _FLAGS.get(field, source)
-        if field in items.columns:
-            remarks.refuse(f"{field} is blank for {names}. Fill it in, or give {fix}.")
-        else:
-            remarks.refuse(
-                f"there is no {field} column. Give {fix}, or name one of an items file with "
-                f"--column {field}=NAME."
-            )
-        return np.where(blank, 1.0, values)
-    if field in items.columns:
-        if given is not None:
-            remarks.note(f"{field} is blank for {names}, and comes from {source}.")
-        elif field in ("unit_cost", "lead_time", "volume"):
-            remarks.warn(
-                f"{field} is blank for {names}, and is taken as {np.max(fill):g}.",
-                items.where(blank),
-            )
-    return np.where(blank, fill, values)
+    names, fill = items.where(blank) * (field in items.columns), default if given is None else given
+    if given is not None and not blank.any():
+        remarks.warn(f"{source} is not used, because every item has its own {field}.")
+    elif fill is None and blank.any():
+        fault = f"there is no {field} column. Name one with --column {field}=NAME"
+        fault = f"{field} is blank for {listing(names)}. Fill it in" if names else fault
+        remarks.refuse(f"{fault}, or give {_FLAGS.get(field, source)}.")
+    elif given is not None:
+        remarks.note_of(names, f"{field} is blank for <them>, and comes from {source}.")
+    elif field in ("unit_cost", "lead_time", "volume"):
+        remarks.warn_of(names, f"{field} is blank for <them>, and is taken as {fill:g}.")
+    return np.where(blank, 1.0 if fill is None else fill, values)
 
 
 def _with(items: Items, field: str, values: np.ndarray) -> Items:
@@ -165,24 +153,20 @@ def _shortage(
     lost = np.where((lost == 0) & (backlog > 0), math.nan, lost)
     waits, level = ~np.isnan(backlog) & np.isnan(lost), options.service_level
     if options.lost_sales or options.lost_sale_cost is not None:
-        if names := items.where(waits):
-            remarks.warn(
-                f"customers still wait for {listing(names)}, since the file gives a backlog_cost. "
-                "To lose their sales too, give --column ignore=NAME for that column.",
-                names,
-            )
+        fix = "To lose their sales too, give --column ignore=NAME for that column."
+        remarks.warn_of(
+            items.where(waits), f"customers still wait for <them>, by a backlog_cost. {fix}"
+        )
         margin = items.cells("selling_price") - items.cells("unit_cost")
+        names = items.where(by_margin := np.isnan(lost) & ~waits & (margin > 0))
         given, source = options.lost_sale_cost if level is None else math.inf, "--service-level"
-        if (
-            names := items.where(by_margin := np.isnan(lost) & ~waits & (margin > 0))
-        ) and given is None:
+        if given is None:
             lost = np.where(by_margin, margin, lost)
-            remarks.note("a lost sale costs its margin: selling_price less unit_cost.")
-        elif names and level is not None:
-            remarks.warn(
-                f"{source} sets the cost of a lost sale, so the selling price is not used. Without "
-                "that flag, a lost sale costs its margin; else give --column items:ignore=NAME.",
-                names,
+            remarks.note_of(names, "a lost sale of <them> costs selling_price less unit_cost.")
+        elif level is not None:
+            fix = "Without that flag, it costs the margin; else give --column items:ignore=NAME."
+            remarks.warn_of(
+                names, f"{source} prices a lost sale: the selling price is not used. {fix}"
             )
         items = _with(items, "lost_sale_cost", np.where(waits, 0, lost))
         lost = column(items, "lost_sale_cost", given, None, remarks, source if level else None)
@@ -194,10 +178,8 @@ def _shortage(
         implied = holding * level / (1 - level)
         backlog = column(items, "backlog_cost", implied, None, remarks, "--service-level")
         if (backlog == implied).any():
-            remarks.note(
-                f"a service level of {100 * level:g}% means a backlog cost of "
-                f"{level / (1 - level):.4g} times the holding cost."
-            )
+            cost = f"a backlog cost of {level / (1 - level):.4g} times the holding cost"
+            remarks.note(f"a service level of {100 * level:g}% means {cost}.")
     return {"backlog_cost": backlog, "lost_sale_cost": lost}
 
 
@@ -208,12 +190,8 @@ def _lead_time(
     if unit is not None:
         days = own * DAYS[unit]
         own = whole_periods(days, period)
-        if (days > 0).any():
-            longest = np.nanargmax(days)
-            remarks.note(
-                f"lead times are rounded up to whole {period}s: {days[longest]:g} days are "
-                f"{own[longest]:g}."
-            )
+        longest = f"{days[(at := np.nan_to_num(days).argmax())]:g} days are {own[at]:g}"
+        remarks.note(f"lead times are rounded up to whole {period}s: {longest}.")
     items = _with(items, "lead_time", np.where(np.isnan(own), suppliers, own))
     given = options.lead_time
     if given is not None and options.lead_time_unit:

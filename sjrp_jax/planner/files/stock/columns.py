@@ -17,11 +17,7 @@ _ROLES = ("on_hand", "available", "projected", "on_order", "unsellable", *_OWED)
 
 
 class RowQuantities(NamedTuple):
-    """The figures of each row, [rows], and the `units` that each item is counted in.
-
-    Attributes:
-      on_hand: less what is `owed` to customers, and what is `unsellable`.
-    """
+    """Each [rows], with `on_hand` less what is `owed` or `unsellable`; and each item's unit."""
 
     on_hand: np.ndarray
     on_order: np.ndarray
@@ -51,38 +47,20 @@ def read_row_quantities(table: Table, packing: Mapping[str, Packing]) -> RowQuan
         held, owed = available, np.maximum(abs(backordered) + np.minimum(available, 0), 0)
     elif stated and not table.get(*_OWED):
         includes_orders = (available > held).any() and (available <= held + ordered).all()
-        owed = np.maximum(held + includes_orders * ordered - available, 0) * ~np.isnan(
-            values[stated]
-        )
+        owed = np.fmax(held + includes_orders * ordered - values[stated], 0)
     free = held - owed
     if base and stated:
         _agrees(stated, values[stated], [free, free.clip(0), free + ordered, held - abs(reserved)])
-    sums = [
-        _agrees(c, values[c], [free + ordered]) for c in table.get("projected") if projected.any()
-    ]
+    sums = [c for c in table.get("projected") if projected.any()]
+    is_borne_out = any(_agrees(column, values[column], [free + ordered]) for column in sums)
     filled = [column for column in table.get("on_order") if np.nan_to_num(values[column]).any()]
-    is_vague = len(filled) > 1 or any(column.says("vague_order") for column in filled)
-    for column in filled if is_vague and not any(sums) and "on_order" not in table.given else ():
-        column.warn(
-            f"{column!r} is read as units to come from the supplier. Confirm that with "
-            f"{column.flag('on_order')}, or if customers ordered them, give "
-            f"{column.flag('outgoing')}.",
-            values[column] > 0,
-        )
-    for column in (
-        table.get("unsellable") if not is_apart and "unsellable" not in table.given else ()
-    ):
-        if (
-            column.is_binary
-            and not column.has("quantity")
-            and (rows := (values[column] == 1) & (held > 0)).any()
-        ):
-            column.warn(
-                f"a 1 in column {column!r} is read as one unit that is not for sale. Confirm that "
-                f"with {column.flag('unsellable')}, or if it marks the whole row, give "
-                f"{column.rule('drop', '1')}.",
-                rows,
-            )
+    for column in (c for c in filled if not is_borne_out and (filled[1:] or c.says("vague_order"))):
+        other = f"if customers ordered them, give {column.flag('outgoing')}"
+        column.confirm("on_order", "units to come from the supplier", other, values[column] > 0)
+    for column in (c for c in table.get("unsellable") if c.is_binary and not c.has("quantity")):
+        other = f"if a 1 marks the whole row, give {column.rule('drop', '1')}"
+        rows = (values[column] == 1) & (held > 0) & (not is_apart)
+        column.confirm("unsellable", "the units that are not for sale", other, rows)
     return RowQuantities(free, ordered, owed, abs(unsellable), units)
 
 
@@ -106,10 +84,7 @@ def _check(table: Table, values: Mapping[Column, np.ndarray]) -> None:
     blank &= ~held[0].where(lambda text: says(text, "out_of_stock"))
     # A row may be there only for an order, or for a place that does not stock the item.
     blank &= (np.bincount(index, ~blank)[index] == 0) & (not table.options.unlisted_is_zero)
-    held[0].refuse(
-        blank,
-        f"has no figure for {listing(table.select(blank).item.texts)}. Give one, or "
-        "--unlisted-is-zero if a blank means no stock.",
-    )
+    fix = "Give one, or --unlisted-is-zero if a blank means no stock."
+    held[0].refuse(blank, f"has no figure for {listing(table.select(blank).item.texts)}. {fix}")
     for column in table.get("on_order"):
         column.refuse(values[column] < 0, "is below zero. Write a backlog as a negative on_hand.")

@@ -1,7 +1,6 @@
 """Orders that are on their way, and when each is due."""
 
 import datetime
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,9 +20,10 @@ from sjrp_jax.planner.files.timeline import months
 from sjrp_jax.planner.files.times import BLANK, read_durations, read_spans
 from sjrp_jax.planner.files.units import DAYS, duration, pack_in
 from sjrp_jax.planner.sheets.dates import is_date
+from sjrp_jax.planner.sheets.grid import File
 from sjrp_jax.planner.sheets.numbers import is_missing, is_number
 from sjrp_jax.planner.vocabulary import classify, says
-from sjrp_jax.remarks import Remarks, count, listing
+from sjrp_jax.remarks import Remarks, count
 
 _OVER = "not open"
 _OPEN = ("sale", "order", "receipt", "delivery", "invoice")  # Kinds of line.
@@ -37,47 +37,32 @@ class Orders(NamedTuple):
     due: np.ndarray
 
 
-def read_open_orders(
-    path: str | os.PathLike[str],
-    items: Items,
-    options: ReadOptions,
-    remarks: Remarks,
-    today: datetime.date,
-    period: str = "week",
-) -> Orders:
+def read_open_orders(table: Table, items: Items, today: datetime.date, period: str) -> Orders:
     """Reads what is still to come of `items`. A file with a header alone has no orders."""
-    table = read_table(path, options, remarks, kind="open-orders")
     table = infer(wanted_rows(named_rows(table, items.names)))
     table, (over,) = sort_rows(table, table.get("status") + table.unused(), _judge, _OVER)
-    table = table.select(~over)
-    owner = items.owner_of(table.item)
+    owner = items.owner_of(table := table.select(~over))
     table, owner = table.select(owner >= 0), owner[owner >= 0]
-    quantity = _outstanding(table, items, owner) if len(owner) else np.zeros(0)
-    table, owner, quantity = (
-        table.select(quantity != 0),
-        owner[quantity != 0],
-        quantity[quantity != 0],
-    )
+    units = _outstanding(table, items, owner) if len(owner) else np.zeros(0)
+    table, owner, units = table.select(units != 0), owner[units != 0], units[units != 0]
     due = due_periods(table, today, period)
     # A negative line corrects those that are due with it, or else the item's latest.
     for keys in (np.nan_to_num([owner, due], nan=np.inf), [owner]):
-        quantity = net(np.unique(keys, axis=1, return_inverse=True)[1].ravel(), quantity, -due)
-    table.remarks.note(f"{count(int((quantity > 0).sum()), 'open line')}.")
-    account(pooled(table), today=today)
-    return Orders(*(field[quantity > 0] for field in (owner, quantity, due)))
+        units = net(np.unique(keys, axis=1, return_inverse=True)[1].ravel(), units, -due)
+    table.remarks.note(f"{count((units > 0).sum(), 'open line')}.")
+    account(pooled(table))
+    return Orders(*(field[units > 0] for field in (owner, units, due)))
 
 
 def units_on_order(
-    path: str | os.PathLike[str],
-    items: Sequence[str],
-    options: ReadOptions,
-    catalogue: Catalogue,
-    remarks: Remarks,
+    path: File, items: Sequence[str], options: ReadOptions, catalogue: Catalogue, remarks: Remarks
 ) -> np.ndarray:
     """All that is still to come, whenever it is due, [d]."""
+    table = read_table(path, options, remarks, "open-orders")
     known = Items("", tuple(items), catalogue=catalogue)
-    orders = read_open_orders(path, known, options, remarks, datetime.date.today())
-    return np.bincount(orders.item, orders.quantity, len(items))
+    return np.bincount(
+        *read_open_orders(table, known, remarks.record.today, "week")[:2], len(items)
+    )
 
 
 def net(group: np.ndarray, units: np.ndarray, turn: np.ndarray) -> np.ndarray:
@@ -97,14 +82,9 @@ def _judge(column: Column) -> Verdicts:
     if column in column.table.get("status"):
         is_sorting = len(column.texts) > 1 and column.says("state")
         kinds = {text: classify(text, "lines") for text in filter(is_telling, column.texts)}
-        odd = [
-            text
-            for text in kinds
-            if is_sorting and kinds[text] not in _OPEN and not says(text, "open")
-        ]
-        return dict.fromkeys(odd) | {
-            t: _OVER for t in kinds if says(t, "not_open") or kinds[t] == "void"
-        }
+        odd = [t for t in kinds if is_sorting and kinds[t] not in _OPEN and not says(t, "open")]
+        over = [text for text in kinds if says(text, "not_open") or kinds[text] == "void"]
+        return dict.fromkeys(odd) | dict.fromkeys(over, _OVER)
     # Beside a quantity that has come, a date of receipt may be that of a part.
     is_dated = column.has("received_on") and not column.table.ranked("received", "open_quantity")
     is_mark = (is_dated or column.has("cancelled", "closed")) and not (column.rough > 1).any()
@@ -114,34 +94,26 @@ def _judge(column: Column) -> Verdicts:
 def _outstanding(table: Table, items: Items, owner: np.ndarray) -> np.ndarray:
     """The units still to come, [rows]. Only a correction of the quantity ordered is below zero."""
     own = [items.catalogue.packing.get(items.names[at], Packing()) for at in owner]
-    column, *parts = table.get("open_quantity", "quantity")[:1] + table.get(
-        "received", "cancelled_quantity"
-    )
-    values = read_quantities(table, [column, *parts], dict(zip(table.item.each, own, strict=True)))[
-        0
-    ]
+    column = table.get("open_quantity", "quantity")[0]
+    columns = [column, *table.get("received", "cancelled_quantity")]
+    values, _ = read_quantities(table, columns, dict(zip(table.item.each, own, strict=True)))
     column.refuse(np.isnan(ordered := values[:, 0]), "has no quantity. Give one.")
     # With no unit, quantities that are mostly no whole packs may count packs.
     sizes = np.array([packing.size for packing in own])
-    sizes = (
-        np.where(stated.rough > 0, stated.rough, sizes)
-        if (stated := table.one("conversion", "pack_size"))
-        else sizes
-    )
+    for stated in table.get("conversion", "pack_size")[:1]:
+        sizes = np.where(stated.rough > 0, stated.rough, sizes)
     broken = (packed := (sizes > 1) & (ordered > 0)) & (ordered % sizes > 0)
     is_bare = not (table.get("unit") or pack_in(column.heading) or column.says("base_quantity"))
     if is_bare and "quantity" not in table.given and 2 * broken.sum() > packed.sum():
-        for row in np.flatnonzero(broken & (ordered < sizes) & (ordered == column.rough))[:1]:
-            column.warn(
-                f"{column!r} is read as units, though {ordered[row]:g} in row {table.rows[row]} "
-                f"is less than a pack of {sizes[row]:g}. Confirm that with "
-                f"{column.flag('quantity')}, or if it counts packs, head it 'Packs'.",
-                broken,
-            )
+        fix = (
+            f"Confirm that with {column.flag('quantity')}, or if it counts packs, head it 'Packs'."
+        )
+        few = broken & (ordered < sizes) & (ordered == column.rough)
+        column.warn(
+            f"{column!r} is read as units, though that is less than a pack of <them>. {fix}", few
+        )
     left = ordered - np.nansum(values[:, 1:], axis=1)
-    return np.where(
-        (ordered < 0) & ("open_quantity" not in table.roles), left.clip(max=0), left.clip(0)
-    )
+    return np.where((ordered < 0) & ("quantity" in table.roles), left.clip(max=0), left.clip(0))
 
 
 def due_periods(table: Table, today: datetime.date, period: str) -> np.ndarray:
@@ -159,9 +131,7 @@ def due_periods(table: Table, today: datetime.date, period: str) -> np.ndarray:
         numbers, days = read_durations(column, bare=wait)
         ahead = np.floor(numbers * np.nan_to_num(days / DAYS[period], nan=1) + 1e-9)
         ahead = np.where(day == BLANK, ahead, until)
-        is_none = column.where(
-            lambda text: is_missing(text) or says(text, "unknown") or text == "-"
-        )
+        is_none = column.where(lambda t: is_missing(t) or says(t, "unknown") or t == "-")
         fix = "is no date and no number of periods. Write it like 2024-01-31, or leave it blank."
         column.refuse(np.isnan(ahead) & ~is_none & np.isnan(due), fix)
         due = np.where(np.isnan(due), ahead, due)
@@ -182,9 +152,9 @@ def schedule(
         return np.bincount(orders.item[lines], orders.quantity[lines], len(items)).astype(float)
 
     def remark(lines: np.ndarray, sentence: str, is_doubt: bool = True) -> None:
-        if names := list(dict.fromkeys(items[index] for index in orders.item[lines])):
-            sentence = f"{orders.quantity[lines].sum():,g} units of {listing(names)} {sentence}"
-            remarks.warn(sentence, names) if is_doubt else remarks.note(sentence)
+        names = dict.fromkeys(items[index] for index in orders.item[lines])
+        sentence = f"{orders.quantity[lines].sum():,g} units of <them> {sentence}"
+        (remarks.warn_of if is_doubt else remarks.note_of)(names, sentence)
 
     dated = ~np.isnan(orders.due)
     due = orders.due[dated].clip(0, MAX_LEAD_TIME + 1).astype(int)
@@ -197,10 +167,8 @@ def schedule(
     if lead_time is None:
         remark(late, f"are due {ahead}, and count as in time.")
         return arriving, total(~dated), np.zeros(len(items))
-    outcome = (
-        "They count from then on, and an order today only has to last until they come."
-        if counts_late
-        else "A new order would come sooner, so they do not count yet. `sjrp plan` counts them."
-    )
+    outcome = "A new order would come sooner, so they do not count yet. `sjrp plan` counts them."
+    if counts_late:
+        outcome = "They count from then on, and an order today only has to last until they come."
     remark(late, f"are due after the lead time, {ahead}. {outcome}", not counts_late)
     return arriving, total(~dated), total(late)

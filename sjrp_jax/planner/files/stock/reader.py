@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,6 @@ from sjrp_jax.planner.files.keys import named_rows, pooled, wanted_rows
 from sjrp_jax.planner.files.options import ReadOptions
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.stock.columns import read_row_quantities
-from sjrp_jax.planner.files.stock.expiry import days_left
 from sjrp_jax.planner.files.stock.open_orders import (
     Orders,
     due_periods,
@@ -23,12 +21,13 @@ from sjrp_jax.planner.files.stock.open_orders import (
     schedule,
 )
 from sjrp_jax.planner.files.stock.rows import counted_once
-from sjrp_jax.planner.files.stock.statuses import read_statuses, warn_of_sums
+from sjrp_jax.planner.files.stock.statuses import days_left, read_statuses, warn_of_sums
 from sjrp_jax.planner.files.table import Table, read_table
 from sjrp_jax.planner.files.units import DAYS
 from sjrp_jax.planner.kits import taken_apart
+from sjrp_jax.planner.sheets.grid import File
 from sjrp_jax.planner.shelf import Lots
-from sjrp_jax.remarks import Record, Remarks, count, listing, quote
+from sjrp_jax.remarks import Record, Remarks, count, listing
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,12 +57,8 @@ class Stock:
 
     def __post_init__(self) -> None:
         none = np.zeros(len(self.items))
-        defaults = {
-            "arriving": none[None],
-            "undated": self.on_order,
-            "late": none,
-            "unsellable": none,
-        }
+        defaults = {"arriving": none[None], "undated": self.on_order}
+        defaults |= {"late": none, "unsellable": none}
         for field, value in defaults.items():
             if getattr(self, field) is None:
                 object.__setattr__(self, field, value)
@@ -90,7 +85,7 @@ class Stock:
 
 
 def read_stock(
-    path: str | os.PathLike[str],
+    path: File,
     items: Sequence[str],
     options: ReadOptions | None = None,
     *,
@@ -113,96 +108,82 @@ def read_stock(
       counts_late: whether the caller plans with the orders that are due after the lead time.
     """
     options, catalogue, d = options or ReadOptions(), catalogue or Catalogue(), len(items)
-    remarks, today = Remarks(record=record or Record()).about(path), today or datetime.date.today()
+    today = today or datetime.date.today()
+    remarks = Remarks(record=record or Record()).about(path)
+    remarks.record.today = counted_on or today
     # Kits are read as items after the others, and then taken apart.
     known = Items("", (*items, *catalogue.kits), left_out=tuple(left_out), catalogue=catalogue)
     table, owner = _planned_rows(read_table(path, options, remarks, kind="stock"), known, d)
     packing = {name: catalogue.packing.get(name, Packing()) for name in known.names}
     owners = dict(zip(table.item.each, (known.names[at] for at in owner), strict=True))
     figures = read_row_quantities(table, {name: packing[own] for name, own in owners.items()})
-    days = days_left(table, counted_on or today, catalogue.periods_kept(known.names, "day")[owner])
+    days = days_left(table, catalogue.periods_kept(known.names, "day")[owner])
     held = np.maximum(figures.on_hand, 0)
     table, (unfit, promised, coming) = read_statuses(table, held > 0)
-    if (expired := (days <= 0) & (held > 0)).any():
-        names = listing(table.select(expired).item.texts)
-        remarks.note(f"{held[expired].sum():,g} units of {names} have expired, and do not count.")
+    names = table.select(expired := (days <= 0) & (held > 0)).item.texts
+    remarks.note_of(
+        names, f"{held[expired].sum():,g} units of <them> have expired, and do not count."
+    )
     unfit |= expired
     # A status of "Reserved" adds nothing to a figure of how much is.
     on_hand = figures.on_hand - held * (unfit | coming | (promised & (figures.owed == 0)))
     on_order = figures.on_order + held * (coming & ~unfit)
     table = pooled(table, active := (on_hand != 0) | (figures.on_order != 0))
-    _account(table, catalogue, counted_on or today)
+    _account(table, catalogue)
     warn_of_sums(table.select(active))
 
-    ordered = on_order > 0
     if options.open_orders is None:
-        orders = Orders(
-            owner[ordered], on_order[ordered], due_periods(table.select(ordered), today, period)
-        )
+        due = due_periods(table.select(ordered := on_order > 0), today, period)
+        orders = Orders(owner[ordered], on_order[ordered], due)
     else:
-        packing |= {
-            owners[n]: packing[owners[n]]._replace(unit=unit) for n, unit in figures.units.items()
-        }
+        for name, unit in figures.units.items():
+            packing[owners[name]] = packing[owners[name]]._replace(unit=unit)
         known = dataclasses.replace(
             known, catalogue=dataclasses.replace(catalogue, packing=packing)
         )
-        remarks = remarks.about(options.open_orders)
-        orders = read_open_orders(options.open_orders, known, options, remarks, today, period)
-        stated, listed = (
-            np.bincount(*own, len(known.names)) for own in ((owner, on_order), orders[:2])
+        lines = read_table(options.open_orders, options, remarks, "open-orders")
+        orders, remarks = read_open_orders(lines, known, today, period), lines.remarks
+        stated = np.bincount(owner, on_order, len(known.names))
+        remarks.warn_of(
+            known.where((stated > 0) & ~np.isclose(stated, np.bincount(*orders[:2], len(stated)))),
+            "it takes the place of what the stock file has on order, which differs for <them>. "
+            "Check that both are up to date.",
         )
-        if differ := known.where((stated > 0) & ~np.isclose(stated, listed)):
-            remarks.warn(
-                "it takes the place of what the stock file has on order, which differs for "
-                f"{listing(differ)}. Check that both are up to date.",
-                differ,
-            )
-    lines, item, each = taken_apart(catalogue.kits, items, orders.item)
-    orders = Orders(item, each * orders.quantity[lines], orders.due[lines])
+    rows, item, each = taken_apart(catalogue.kits, items, orders.item)
+    orders = Orders(item, each * orders.quantity[rows], orders.due[rows])
     arriving, undated, late = schedule(orders, items, lead_time, period, remarks, counts_late)
     rows, item, each = taken_apart(catalogue.kits, items, owner)
     on_hand, periods = each * on_hand[rows], days[rows] / DAYS[period]
     # What customers are owed is taken from the earliest lots.
     lots = np.flatnonzero(np.isfinite(periods) & (on_hand > 0))
     lots = lots[np.lexsort((periods[lots], item[lots]))]
-    return Stock(
-        tuple(items),
-        np.bincount(item, on_hand, d),
-        undated + arriving.sum(axis=0) - late,
-        tuple(remarks.notes),
-        tuple(remarks.warnings),
-        arriving,
-        undated,
-        late,
-        np.bincount(item, each * (figures.unsellable + held * unfit)[rows], d),
-        Lots(item[lots], net(item, on_hand, periods)[lots], periods[lots]),
-    )
+    said = tuple(remarks.notes), tuple(remarks.warnings)
+    position = np.bincount(item, on_hand, d), undated + arriving.sum(axis=0) - late
+    unsellable = np.bincount(item, each * (figures.unsellable + held * unfit)[rows], d)
+    expiring = Lots(item[lots], net(item, on_hand, periods)[lots], periods[lots])
+    return Stock(tuple(items), *position, *said, arriving, undated, late, unsellable, expiring)
 
 
 def _planned_rows(table: Table, items: Items, required: int) -> tuple[Table, np.ndarray]:
     """Today's rows of the `items`, the first so many of which need one, and each row's item."""
     whole = named_rows(table, items.names)
-    table = counted_once(wanted_rows(whole))
-    owner = items.owner_of(table.item, required=True)
+    owner = items.owner_of(table := counted_once(wanted_rows(whole)), required=True)
     # An item whose every row is dropped has no stock.
-    listed, unknown = items.owners(whole.quiet().filtered(["keep"]).item.texts, Remarks())
+    listed = items.owner_of(whole.quiet().filtered(["keep"]))
     if missing := items.where(~np.isin(np.arange(required), listed)):
+        unknown = listing(table.select(owner == -2).item.texts)
         (table.remarks.note if table.options.unlisted_is_zero else table.remarks.refuse)(
             f"no row for {count(len(missing), 'item')}: {listing(missing, 20)}. With "
-            "--unlisted-is-zero they have no stock, as when an export omits such items."
-            + f" These names match no item: {listing(unknown)}."
-            * bool(unknown)
+            "--unlisted-is-zero they have no "
+            f"stock.{f' These names match no item: {unknown}.' * bool(unknown)}"
         )
     return infer(table.select(owner >= 0)), owner[owner >= 0]
 
 
-def _account(table: Table, catalogue: Catalogue, today: datetime.date) -> None:
+def _account(table: Table, catalogue: Catalogue) -> None:
     if catalogue.expiry_column and not table.get("expires", "made"):
-        table.warn(
-            f"it has no expiry dates, and {quote(catalogue.expiry_column)} in the items file is "
-            "not used. Put that column here, or give "
-            f"{spell('column', f'items:ignore={catalogue.expiry_column}')}."
-        )
+        fix = f"Move it here, or give {spell('column', f'items:ignore={catalogue.expiry_column}')}."
+        table.warn(f"it has no expiry dates, and the column of the items file is not used. {fix}")
     known = {"shelf_life": catalogue.shelf_life, "replaced_by": catalogue.successors}
     known |= {"expires": table.get("made"), "no on_order": table.options.open_orders}
-    account(table, [name for name, own in known.items() if own], today=today)
+    account(table, [name for name, own in known.items() if own])

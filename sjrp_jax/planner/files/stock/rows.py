@@ -7,7 +7,6 @@ from sjrp_jax.planner.files.keys import PARTS
 from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.table import Table
 from sjrp_jax.planner.sheets.dates import parse_label, parse_labels
-from sjrp_jax.remarks import listing
 
 
 def counted_once(table: Table) -> Table:
@@ -18,9 +17,7 @@ def counted_once(table: Table) -> Table:
     lots, group = table.ranked("lot", "expires"), _groups(table, table.ranked("location"))
     numeric = [column for column in _figures(table) if column not in lots]
     stock = [
-        column
-        for column in table.get("on_hand") or table.ranked("on_hand", "available")
-        if column in numeric
+        c for c in table.get("on_hand") or table.ranked("on_hand", "available") if c in numeric
     ]
     if not stock or group.max() + 1 == len(group):
         return table
@@ -35,9 +32,7 @@ def _groups(table: Table, keys: list[Column]) -> np.ndarray:
 
 def _figures(table: Table) -> list[Column]:
     columns = table.unused() + table.get(*table.roles.keys() - {"item", "key", "ignore"})
-    return [
-        c for c in sorted(columns, key=int) if c.is_numeric and c not in table.ranked("location")
-    ]
+    return sorted({c for c in columns if c.is_numeric} - {*table.ranked("location")}, key=int)
 
 
 def _latest(table: Table) -> Table:
@@ -46,9 +41,8 @@ def _latest(table: Table) -> Table:
         return table  # Each lot has one row, whatever its date.
     dates, places = table.ranked("snapshot")[:1], table.ranked("location")
     dates += table.ranked("year")[: len(dates)]
-    balance = find_balance(
-        table, [c for c in _figures(table) if c not in dates], [table.item, *places]
-    )
+    figures = [column for column in _figures(table) if column not in dates]
+    balance = find_balance(table, figures, [table.item, *places])
     is_ledger = balance or any(column.says("running") for column in table.ranked("on_hand")[:1])
     if is_ledger and not dates:
         dates = [c for c in table.unused() if c.days and not c.has("expires", "made", "due")][:1]
@@ -63,9 +57,7 @@ def _latest(table: Table) -> Table:
         ignored = [*table.get("ignore"), *filter(None, balance[1:]), *dates]
         table = table.with_roles(on_hand=table.get("on_hand") or [balance.stock], ignore=ignored)
     else:
-        dates[0].warn(
-            f"{fact} If the rows are lots to be added up, give {dates[0].flag('ignore')}."
-        )
+        dates[0].warn(f"{fact} If the rows are lots to add up, give {dates[0].flag('ignore')}.")
     if is_ledger:  # Of a day's several movements, the one that is the latest.
         step = -1 if is_newest_first(table.with_roles(date=dates), [table.item]) else 1
         times = times * len(times) + np.arange(len(times))[::step]
@@ -81,12 +73,8 @@ def _times(columns: list[Column]) -> np.ndarray | None:
     if not all(labels) or len({label.dated for label in labels if label}) != 1:
         return None
     date, table = columns[0], columns[0].table
-    how = {
-        "date_order": table.options.date_order,
-        "weekly": "week" in str(date).lower(),
-        "mixed": True,
-    }
-    dated, _, values = parse_labels(texts, lambda _: f"column {date!r}", table.remarks, **how)
+    how = table.remarks, table.options.date_order, "week" in str(date).lower()
+    dated, _, values = parse_labels(texts, lambda _: f"column {date!r}", *how, mixed=True)
     times = date.map((dict(zip(texts, values, strict=True)) | {"": 0}).get, int)
     years = None if dated else _times(columns[1:])
     return times if years is None else years * (times.max() + 1) + times
@@ -98,10 +86,8 @@ def _without_sums_of_lots(
     """Rows with no lot are totals if each has the sum of its `group`'s [rows] lots."""
     is_lot = table.any(lots)
     beside = ~is_lot & (np.bincount(group, is_lot)[group] > 0)
-    again = {
-        c: beside & np.isclose(c.rough, np.bincount(group, c.rough * is_lot)[group])
-        for c in numeric
-    }
+    sums = {column: np.bincount(group, column.rough * is_lot)[group] for column in numeric}
+    again = {column: beside & np.isclose(column.rough, sums[column]) for column in numeric}
     # One lot may equal the loose stock by chance.
     if again[stock][beside].all() and np.isin(group[is_lot], group[beside]).sum() > 1:
         table.remarks.note(f"rows with no {lots[0]!r} are the totals of their lots.")
@@ -116,9 +102,7 @@ def _without_repeats(
     """Keeps a figure of the whole item, which each of a `group`'s [rows] rows has, on the last."""
     last = len(group) - 1 - np.unique(group[::-1], return_index=True)[1][group]
     is_earlier = last != np.arange(len(group))
-    repeated = [
-        c for c in numeric if c.rough[is_earlier].any() and (c.cells == c.cells[last]).all()
-    ]
+    repeated = [c for c in numeric if c.rough[is_earlier].any() and all(c.cells == c.cells[last])]
     whole = table.ranked("on_order", "outgoing", "backordered")
     sums = {c: np.bincount(group, c.rough)[group] for c in numeric if c not in repeated}
     totals = [c for c in [*table.ranked("on_hand"), stock] if c in repeated]
@@ -133,8 +117,6 @@ def _without_repeats(
         is_plain = not any(column.has(*PARTS, "bin", "past_date", "variant") for column in labels)
         is_sure = len(set(stock.cells[is_earlier])) > 1 or any(c.has("background") for c in labels)
         whole = repeated if stock in repeated and is_plain and is_sure else []
-    if once := [column for column in repeated if column in whole]:
-        table.remarks.note(
-            f"{listing(once)} is the same on all of an item's rows, and counts once."
-        )
+    once = [column for column in repeated if column in whole]
+    table.remarks.note_of(once, "<them> is the same on all of an item's rows, and counts once.")
     return table.blanked(is_earlier, once)
