@@ -300,7 +300,7 @@ def test_a_discontinued_item_is_never_ordered(plan):
         stock="item,on_hand|Tea,0|Mug,-4",
     )
     write(own="item,period,mean|Tea,1,20|Mug,1,500")
-    out = plan("--holding-cost 2 --backlog-cost 38 --forecast own.csv")
+    out = plan("--holding-cost 2 --backlog-cost 38 --forecast own.csv --lead-time 0")
     assert "never ordered: 'Mug'" in out
     assert "warning" not in out
     assert list(ordered()) == ["Tea"]
