@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 from conftest import ROOT
-from test_plan import ordered, plan, rows, write  # noqa: F401
+from test_plan import COMMAND, ordered, plan, rows, write  # noqa: F401
 
 import sjrp_jax
 from sjrp_jax.cli.main import main
@@ -84,3 +84,16 @@ def test_a_solved_rule_orders_at_the_break_and_pays_the_freight(plan, capsys):  
     units, value = map(float, re.search(said, capsys.readouterr().out).groups())
     assert value == 9 * units
     assert "less price breaks" in pathlib.Path("run/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_suppliers_that_are_planned_in_other_processes_get_the_same_order(plan, python):  # noqa: F811
+    items = "".join(f"|Item {at},{100 + 40 * at},4,Firm {at}" for at in range(16))
+    stock = "".join(f"|Item {at},-9" for at in range(16))
+    write(items=f"item,demand_rate,unit_cost,supplier{items}", stock=f"item,on_hand{stock}")
+    flags = "--holding-cost 2 --backlog-cost 38 --lead-time 1 --min-order-value 500 --out"
+    plan(f"{flags} here")
+    command = f"-m sjrp_jax plan {COMMAND} {flags} there".split()
+    python(*command, cwd=pathlib.Path.cwd(), env={"PYTHONPATH": str(ROOT)})
+    for name in ("order.csv", "report.html"):
+        assert pathlib.Path("here", name).read_bytes() == pathlib.Path("there", name).read_bytes()

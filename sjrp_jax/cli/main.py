@@ -58,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> None:
     args = settings.parse(build_parser(), argv)
+    args.is_command = argv is None  # And not a call from a program.
     args.run(args)
 
 

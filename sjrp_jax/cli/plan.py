@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 SUMMARY = "Forecast demand from past sales, and say what to order today."
 
 _REASONS_SHOWN = 5
+# A process pays for its start with this many plain suppliers. One with terms counts as several.
+_WORK, _PRICED = 30, 4
 _TABLE = ("item", "order_quantity", "forecast", "periods_of_cover", "value")
 
 
@@ -36,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from sjrp_jax.jobs import workers
     from sjrp_jax.jobs.progress import FolderMonitor
     from sjrp_jax.planner import order_files, plan_folder
     from sjrp_jax.planner.plan import make_plan
@@ -60,7 +63,9 @@ def run(args: argparse.Namespace) -> None:
     print_remarks(request.notes, request.warnings)
 
     process.use_compilation_cache()
-    plan = make_plan(request, FolderMonitor(folder), placed.recent(args.out, request.day))
+    work = sum(_PRICED if one.problem.is_priced else 1 for one in request.suppliers)
+    with workers.shared_map(work // _WORK * args.is_command, "sjrp_jax.planner.levels") as each:
+        plan = make_plan(request, FolderMonitor(folder), placed.recent(args.out, request.day), each)
     plan_folder.save_plan(plan, folder, args.overwrite)
 
     warnings = [text for text in plan.warnings if text not in request.warnings]

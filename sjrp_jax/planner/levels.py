@@ -19,8 +19,8 @@ from sjrp_jax.policies import constraints, threshold
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.reorder import ReorderPolicy, under_ceiling
 from sjrp_jax.simulation import step
+from sjrp_jax.threads import one_blas_thread
 
-FIGURES = ("cost", "orders", "stock", "demand", "short")  # Of `follow`.
 _SHARES = 2 ** np.arange(-10, 0.1, 0.5)  # Of the fixed cost, that each item's lot is sized for (α).
 _HALVINGS = 14
 
@@ -79,6 +79,7 @@ def min_max_rule(
     return ReorderPolicy(order_up_to=high, reorder_point=low, can_order=low, shipping=terms)
 
 
+@one_blas_thread()
 def follow(
     problem: Problem,
     rules: Sequence[Any],
@@ -87,7 +88,7 @@ def follow(
     paths: int,
     generator: np.random.Generator,
 ) -> np.ndarray:
-    """The mean `FIGURES` a period of each rule through a forecast: [rules, figures, paths].
+    """A period's cost, orders, stock, demand and shortage through a forecast: [rules, 5, paths].
 
     All meet the same demand. Paths start at all points of the cycle, and their weights fade in and
     out, so no rule gains from where its orders fall. The cost is that of orders, stock and

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,9 +65,13 @@ def plan(
 
 
 def make_plan(
-    request: Request, monitor: Monitor | None = None, earlier: Sequence[placed.Placed] = ()
+    request: Request,
+    monitor: Monitor | None = None,
+    earlier: Sequence[placed.Placed] = (),
+    each: Callable[..., Iterable] = map,
 ) -> Plan:
-    """`earlier` are the orders that were placed lately, which the stock should show."""
+    """`earlier` are the orders that were placed lately, which the stock should show. `each` maps
+    the long work over the suppliers."""
     stock, lead_time = request.stock, request.per_item("lead_time").astype(int)
     past = *_sales(request), [rolling.Supplier(one.problem, one.index) for one in request.suppliers]
     planned = rolling.plan_ahead(
@@ -78,6 +82,7 @@ def make_plan(
         closed=[request.closed.get(one.name, np.zeros(0, bool)) for one in request.suppliers],
         seed=request.seed,
         monitor=monitor,
+        each=each,
     )
     outlook, pipeline = planned.outlook, stock.pipeline(lead_time)
     rules, position, expiring = timed_supply.for_stock(request, planned)
@@ -163,7 +168,7 @@ def make_plan(
         events=events.planned_events(request.events, planned.added, request.now, per_year),
         unit_price=price,
         surplus=practice.surplus(request, planned, order),
-        levels=practice.compare(request, planned, generator),
+        levels=practice.compare(request, planned, each),
         worth=sum(request.worth.values()),
         departures=tuple(line for line in departures if not is_cut[line.item]),
         budget=budget,

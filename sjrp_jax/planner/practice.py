@@ -1,5 +1,7 @@
 """A plan beside how the shop works today: its stock, and its minimum and maximum levels."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from sjrp_jax.model.outlook import Outlook
@@ -29,14 +31,14 @@ def surplus(request: Request, planned: Planned, order: np.ndarray) -> np.ndarray
     return found * (order == 0) + 0.0
 
 
-def compare(request: Request, planned: Planned, generator: np.random.Generator) -> Levels:
+def compare(request: Request, planned: Planned, each: Callable[..., Iterable] = map) -> Levels:
     """Levels for the forecast, and what they and the shop's own cost against the plan's rule."""
     given, items = request.catalogue.levels, request.items
     own = np.array([given.get(name, (np.nan, np.nan)) for name in items], float).T
     has_own = not np.isnan(own).all()
     ours, own_order, own_value = np.zeros_like(own), np.zeros(len(items)), 0.0
     paths = int(np.clip(_CELLS // len(items), _FEWEST_PATHS, _MOST_PATHS))
-    totals = np.zeros((2 + has_own, len(levels.FIGURES), paths))
+    runs, generator = [], np.random.default_rng(request.seed)
     for supplier, policy, closed in zip(
         request.suppliers, planned.policies, planned.closed, strict=True
     ):
@@ -50,7 +52,8 @@ def compare(request: Request, planned: Planned, generator: np.random.Generator) 
             position = (request.stock.position + request.stock.late)[index]
             own_order[index] = rules[-1].order(position) * ~closed[0]
             own_value += Tariff.of(problem).value(own_order[index])
-        totals += levels.follow(problem, rules, outlook, closed, paths, generator)
+        runs.append((problem, rules, outlook, closed, paths, *generator.spawn(1)))
+    totals = np.sum([*each(levels.follow, *zip(*runs, strict=True))], axis=0)
     totals[:, :2] *= problem.periods_per_year
     outcomes = []
     for figures in totals:

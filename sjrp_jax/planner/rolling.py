@@ -3,7 +3,7 @@
 `plan` does this once, and a backtest once for each period that it replays.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,7 @@ def plan_ahead(
     closed: Sequence[np.ndarray] = (),
     seed: int = 0,
     monitor: Monitor | None = None,
+    each: Callable[..., Iterable] = map,
 ) -> Planned:
     """Forecasts all items together from `sales` [periods, d], and plans for each supplier.
 
@@ -77,6 +78,7 @@ def plan_ahead(
       shelf_life: [d] the periods that each item keeps, which cap its position by the forecast.
       events: from the first period of the sales. The user's forecast is taken to have them in it.
       closed: for each supplier, the periods ahead in which it takes no order.
+      each: maps the tuning over the suppliers, perhaps in other processes.
     """
     monitor, in_stock = monitor or Monitor(), np.asarray(in_stock, bool)
     columns = np.sort(np.concatenate([supplier.columns for supplier in suppliers]))
@@ -107,16 +109,19 @@ def plan_ahead(
         added = {name: units * is_ours for name, units in added.items()}
 
     monitor.announce("Planning")
-    generator, policies = np.random.default_rng(seed), []
+    generator, problems, parts = np.random.default_rng(seed), [], []
     demand, short = np.zeros((2, len(columns)))
     for (problem, index), is_closed in zip(suppliers, closed, strict=True):
-        part = Outlook(*(field[: len(is_closed), index] for field in outlook))
+        parts.append(Outlook(*(field[: len(is_closed), index] for field in outlook)))
         if shelf_life is not None:
             problem = shelf.capped(problem, outlook.mean[:, index], shelf_life[index])
-        policies.append(threshold.for_outlook(problem, part, is_closed))
-        paths = promise.paths_for(len(columns))
+        problems.append(problem)
+    policies, paths = [], promise.paths_for(len(columns))
+    for at, policy in enumerate(each(threshold.for_outlook, problems, parts, closed)):
+        policies.append(policy)
+        index = suppliers[at].columns
         demand[index], short[index] = promise.shortages(
-            problem, policies[-1], part, paths, generator, int(is_closed.argmin())
+            problems[at], policy, parts[at], paths, generator, int(closed[at].argmin())
         )
     if replay is not None and short.any():
         share = short.sum() / demand.sum()
