@@ -75,7 +75,7 @@ def calendar_cost(problem: Problem, demand: Total) -> float:
     both = holding + shortage * lasts / own
     score, skew = -special.ndtri(holding / both), (2 * demand.variance / mean - 1) / (spread + 1e-9)
     safety = both * spread * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-    safety *= np.clip(1 + skew * score / 6, 1, 1.5)  # Lumps lengthen the tail.
+    safety *= np.clip(1 + skew * score / 6, 1, 1.25)  # Lumps lengthen the tail.
     each = safety + carrying_rate(problem) * mean * (own - 1) / 2 + problem.item_fixed_cost / own
     each = np.where(problem.loses_sales, np.minimum(each, shortage * mean), each)
     return float(problem.fixed_cost / scales.cycle + each.sum())
