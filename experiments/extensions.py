@@ -113,7 +113,7 @@ def main() -> None:
     out = pathlib.Path(given.out)
     run(given.only, given.policies, out, given.redo)
     if given.page:
-        storage.write_text(given.page, extensions_page.page(read_records(out)))
+        storage.write_text(given.page, extensions_page.page(read_records(out), out.parent))
 
 
 if __name__ == "__main__":

@@ -1,110 +1,128 @@
 """The page of results on seasons, lost sales and suppliers' terms."""
 
 import math
-import statistics
+import pathlib
 from typing import Any
 
 import numpy as np
 
 from experiments.cases import GROUPS, PUBLISHED_AVERAGES
 from experiments.tables import markdown
-from sjrp_jax.model.problem import Problem
+from sjrp_jax.runs import storage
 
 Records = dict[str, dict[str, dict[str, Any]]]  # policy -> case -> record
 
-_OPENING = """# Seasons, lost sales and suppliers' terms
+_PAGE = """# Seasons, lost sales and suppliers' terms
 
-This page shows how close the policies come to the optimum on the features that the paper leaves
-out. This command generates it from the committed records, and first measures any that are missing:
+How close the policies come to the optimum on features that the paper leaves out. `plan` is the
+threshold rule with the smaller effort of `sjrp plan`, given the true demand as its forecast. Each
+case's figures are in `experiments/results/`. This makes the page, after measuring any case of the first
+two tables that is missing:
 
     python -m experiments.extensions --out=experiments/results/extensions \\
         --page=docs/results/extensions.md
 
-`--only` picks groups or cases of `experiments/cases.py`, and `--redo` measures them again.
+## One or two items
 
-Costs are expected discounted totals without the price of the goods, which no policy changes. A
-figure with no ± is exact: `mdp.evaluate` follows the distribution of the stock under the policy,
-with no sampling. The others are simulated, ± a standard error. Dispersion is the variance of a
-period's demand over its mean. `plan` is the threshold rule with the smaller effort of `sjrp plan`,
-given the true demand as its forecast. Seconds are the processor time of `threshold`, with any
-compiling and simulation, on a shared 2-core x86 machine."""
+Percent above `mdp`, as the mean and, in brackets, the worst of the cases in `experiments/cases.py`. Costs
+are discounted totals without the goods. Those of `threshold`, `plan` and `neural` are exact, by `mdp.evaluate`.
 
-_SECTIONS = {
-    "seasons": ("Demand that changes with time", "Two items, with a `demand_profile`."),
-    "lost-one": (
-        "Lost sales: one item",
-        "These costs are long-run averages a period. Mean demand is 5 and holding costs 1; a name "
-        "gives the cost of a lost sale (p), the lead time (l) and any fixed cost (c). The "
-        "published optima are from Tables 3 and 4 of Zipkin (2008), and the last is from Bijvank, "
-        "Bhulai and Huh (2015), at second hand. The mean and the worst leave out that last row.",
-    ),
-    "lost-two": ("Lost sales: two items", "Each has a fixed cost."),
-    "lost-many": (
-        "Lost sales: 12 and 50 items",
-        "The paper's instances, with a lost sale at the cost of eight weeks of backlog.",
-    ),
-    "terms": ("Suppliers' terms: two items", "Each term alone, and then together."),
-    "item-costs-many": (
-        "A fixed cost for each item: 12 items",
-        "The `d12-*-c100-p50` instances, with item costs of 25 and 100 times `unit_cost`.",
-    ),
+{exact}
+
+The one-item cases compare long-run averages, at lead times of 1 to 4. On all of them `mdp` gives the
+published optimum to two decimals: 32 from Tables 3 and 4 of Zipkin (2008), and one from Bijvank, Bhulai and
+Huh (2015), at second hand.
+
+## 12 and 50 items
+
+The paper's instances, with a lost sale at eight weeks of backlog, or with item costs of 25 and 100 times
+`unit_cost`. Percent above `threshold`, likewise; each has a standard error under 0.1.
+
+{many}
+
+## Price breaks and free freight
+
+`python -m experiments.offers` draws {count} two-item problems. A break takes 1 to 12% off, and free freight
+takes up to three usual orders. Gaps to `mdp` are exact, in percent of the cost without goods of the same
+problem with no offers.
+
+{offers}
+
+## Generated suppliers
+
+`python -m experiments.suppliers` draws suppliers of 3 to 30 items that sell 0.1 to 100,000 a week, with lead
+times to 26 weeks. Half have a minimum, a truck and large lots together, and a fifth a season. A plain simulator
+costs `plan`'s rule and `solve`'s on the same 32 paths of five years. The table has `plan` in percent above the cheaper,
+and counts the suppliers whose terms it [warns of](../policies.md#warnings).
+
+{suppliers}
+
+## Trucks, packs and stock costs
+
+`python -m experiments.constraints` changes `d2-medium-c50-p50`, and in the last row `d12-medium-c100-p50`.
+A capacity is in percent of the unconstrained mean order. Costs are simulated, with the goods, in percent
+above the second column, ± 0.1.
+
+{limits}
+"""
+_TITLES = {
+    "seasons": "Two items with a season",
+    "lost-one": "One item, lost sales",
+    "lost-two": "Two items, lost sales",
+    "terms": "Two items with terms",
+    "lost-many": "Lost sales",
+    "item-costs-many": "Item costs",
 }
 
 
-def page(records: Records) -> str:
-    parts = [_OPENING]
-    for group, (title, description) in _SECTIONS.items():
-        names = [name for name in records if GROUPS[group].keys() & records[name].keys()]
-        base = "mdp" if "mdp" in names else "threshold"
-        if base in names:
-            others = [name for name in names if name != base]
-            legend = f"A column marked % is that policy's cost above that of `{base}`."
-            parts += [
-                f"## {title}",
-                f"{description} {legend}",
-                _table(group, records, base, others),
-            ]
-    return "\n\n".join(parts) + "\n"
+def page(records: Records, results: pathlib.Path) -> str:
+    """`results` is the folder of the other experiments' records."""
+    offers = storage.read_document(results / "offers.json")["gaps"]
+    labels = {"solve": "`threshold`", "plan": "`plan`", "blind": "The optimum without the offers"}
+    gaps = {label: [case[name] for case in offers] for name, label in labels.items()}
+    rows = [[label, f"{np.mean(each):.2f}", f"{max(each):.2f}"] for label, each in gaps.items()]
+    return _PAGE.format(
+        exact=_gaps(records, "mdp", list(_TITLES)[:4]),
+        many=_gaps(records, "threshold", list(_TITLES)[4:]),
+        count=len(offers),
+        offers=markdown(["Rule", "Mean", "Worst"], rows),
+        suppliers=suppliers_table(storage.read_document(results / "suppliers.json")["suppliers"]),
+        limits=_limits(results / "constraints"),
+    )
 
 
-def _table(group: str, records: Records, base: str, others: list[str]) -> str:
-    is_published = GROUPS[group].keys() <= PUBLISHED_AVERAGES.keys()
-    measure, digits = ("average", 4) if is_published else ("cost_without_goods", 1)
-    gaps: dict[str, list[float]] = {name: [] for name in others}
-    rows = []
-    for case, problem in GROUPS[group].items():
-        if (best := records[base].get(case)) is None:
-            continue
-        about = [f"{PUBLISHED_AVERAGES[case]:.2f}"] if is_published else _about(problem)
-        row = [case, *about, _with_error(best[measure], best["stderr"], digits)]
-        for name in others:
-            if (own := records[name].get(case)) is None:
-                row.append("")
-                continue
-            gap = 100 * (own[measure] / best[measure] - 1)
-            if not (is_published and problem.fixed_cost):
-                gaps[name].append(gap)
-            error = 100 * math.hypot(own["stderr"], best["stderr"]) / best[measure]
-            row.append(_with_error(gap, error, 2))
-        rows.append([*row, str(records.get("threshold", {}).get(case, {}).get("cpu_seconds", ""))])
-    about = ["Published"] if is_published else ["Dispersion", "Lead time", "Features"]
-    if base == "mdp":
-        for label, summary in (("Mean", statistics.mean), ("Worst", max)):
-            figures = [f"**{summary(gaps[name]):.2f}**" if gaps[name] else "" for name in others]
-            rows.append([f"**{label}**", *[""] * len(about), "", *figures, ""])
-    header = ["Case", *about, f"`{base}`", *(f"`{name}` %" for name in others), "Seconds"]
-    return markdown(header, rows)
+def suppliers_table(records: dict[str, dict[str, Any]]) -> str:
+    cases = records.values()
+    gaps = np.array([100 * max(case["plan"] / case["solve"] - 1, 0) for case in cases])
+    warned = np.array([case["plan_warns"] for case in cases])
+    is_tight = np.array([{"capacity", "min_order_value"} <= {*case["features"]} for case in cases])
+    groups = {"With a minimum and a truck": is_tight, "Others": ~is_tight, "All": gaps >= 0}
+    rows = [
+        [label, str(among.sum()), f"{gaps[among].mean():.2f}", str(warned[among].sum())]
+        + [f"{(gaps * which)[among].max():.2f}" for which in (warned, ~warned)]
+        for label, among in groups.items()
+        if among.any()
+    ]
+    return markdown(["Suppliers", "Count", "Mean", "Warned", "Worst of those", "Of the rest"], rows)
 
 
-def _about(problem: Problem) -> list[str]:
-    def span(values: np.ndarray) -> str:
-        return "–".join(
-            f"{value:.2g}" for value in np.unique(np.round([min(values), max(values)], 1))
-        )
+def _gaps(records: Records, base: str, groups: list[str]) -> str:
+    def cell(group: str, name: str) -> str:
+        cases = GROUPS[group].keys() & records[name].keys() & records[base].keys()
+        cost = "average" if cases <= PUBLISHED_AVERAGES.keys() else "cost_without_goods"
+        gaps = [100 * (records[name][case][cost] / records[base][case][cost] - 1) for case in cases]
+        return f"{math.fsum(gaps) / len(gaps):.2f} ({max(gaps):.2f})" if gaps else ""
 
-    features = ", ".join(f"`{name}`" for name in problem.features)
-    return [span(problem.period_variance / problem.period_mean), span(problem.lead_time), features]
+    names = [name for name in records if name != base and any(cell(g, name) for g in groups)]
+    rows = [[_TITLES[g], str(len(GROUPS[g])), *(cell(g, name) for name in names)] for g in groups]
+    return markdown(["Cases", "Count", *(f"`{name}`" for name in names)], rows)
 
 
-def _with_error(value: float, error: float, digits: int) -> str:
-    return f"{value:,.{digits}f}" + f" ± {error:,.{digits}f}" * (error > 0)
+def _limits(folder: pathlib.Path) -> str:
+    names, rows = ("threshold", "neural", "can_order", "qs", "rs"), []
+    for path in sorted(folder.glob("*.json")):
+        costs = {name: one["cost"] for name, one in storage.read_document(path)["policies"].items()}
+        base = costs.get("mdp", costs["threshold"])
+        gaps = [f"{100 * (costs[name] / base - 1):.1f}" if name in costs else "" for name in names]
+        rows.append([path.stem, f"{base:,.0f}", *gaps])
+    return markdown(["Case", "`mdp`, or else `threshold`", *(f"`{name}`" for name in names)], rows)

@@ -16,6 +16,7 @@ import numpy as np
 from absl import flags
 
 from experiments.extensions import plans_rule
+from experiments.extensions_page import suppliers_table
 from experiments.launch import launch
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.demand import new_key
@@ -115,21 +116,6 @@ def measure(problem: Problem) -> dict[str, Any]:
     return record | {"gap_stderr": round(error, 2)}
 
 
-def summary(records: dict[str, dict[str, Any]]) -> str:
-    """`plan` against the cheaper of the two rules."""
-    rows = records.values()
-    gaps = np.array([100 * max(each["plan"] / each["solve"] - 1, 0) for each in rows])
-    warned = np.array([each["plan_warns"] for each in rows])
-    is_tight = np.array([{"capacity", "min_order_value"} <= {*each["features"]} for each in rows])
-    groups = {"All": gaps >= 0, "With a minimum and a truck": is_tight, "Others": ~is_tight}
-    return "\n".join(
-        f"{label}: {among.sum()} suppliers, {gaps[among].mean():.2f}% above the best on average, "
-        f"{warned[among].sum()} warned, and the rest {(gaps * ~warned)[among].max():.2f}% at worst."
-        for label, among in groups.items()
-        if among.any()
-    )
-
-
 def main() -> None:
     given = flags.FLAGS
     out = pathlib.Path(given.out)
@@ -144,7 +130,7 @@ def main() -> None:
             records[problem.name] = measure(problem)
             storage.write_document(out, {"suppliers": records})
             print(problem.name, records[problem.name], flush=True)
-    print(summary(records))
+    print(suppliers_table(records))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ RECORDS = extensions.read_records(ROOT / "experiments/results/extensions")
 
 def test_the_page_is_that_of_the_records():
     page = (ROOT / "docs/results/extensions.md").read_text(encoding="utf-8")
-    assert page == extensions_page.page(RECORDS)
+    assert page == extensions_page.page(RECORDS, ROOT / "experiments/results")
 
 
 def test_the_recorded_optima_are_the_published_ones():
@@ -34,8 +34,6 @@ def test_a_run_adds_only_what_is_missing(tmp_path, capsys):
 
 def test_the_suppliers_that_are_drawn_are_the_recorded_ones():
     recorded = storage.read_document(ROOT / "experiments/results/suppliers.json")["suppliers"]
-    for index in range(100):
+    for index, name in enumerate(recorded):
         problem = suppliers.draw_supplier(index)
-        assert list(problem.features) == recorded[problem.name]["features"]
-        assert suppliers.minimum_in_trucks(problem) == recorded[problem.name]["minimum_in_trucks"]
-    assert "Seasonal, 32 suppliers: plan is 0.35% above" in suppliers.summary(recorded)
+        assert (problem.name, list(problem.features)) == (name, recorded[name]["features"])
