@@ -99,9 +99,9 @@ class Race:
         if not effort.is_quick:  # A finer pass is usually better, but its errors can grow more.
             best = leader(best, self._entry(best.habit, best.guess, effort))
         rules = self._corrected(best, effort.enough / (1 + is_wary))
-        if is_tight or (
-            problem.is_priced and not self._is_near(_NEAR if problem.capacity else FAR)
-        ):
+        is_far = not self._is_near(_NEAR if problem.capacity else FAR)
+        is_thorough = best.habit is not problem and not effort.is_quick
+        if problem.is_priced and (is_tight or is_far or is_thorough):
             return self._rebalanced(rules, best.ways)
         return rules
 
