@@ -1,5 +1,7 @@
 """Forecasts that rest on evidence: standing drivers, noise, copies, silences and heavy tails."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from conftest import ROOT
@@ -9,6 +11,7 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.planner.forecast import dying, evidence, forecaster
 from sjrp_jax.planner.forecast.effects import learn
 from sjrp_jax.planner.forecast.events import Event, Events
+from sjrp_jax.planner.forecast.features import Past
 from sjrp_jax.planner.rolling import Supplier, plan_ahead
 
 EXPORTS, EXAMPLE = ROOT / "tests/data/exports", ROOT / "examples"
@@ -29,14 +32,15 @@ def ahead(sales, events):
     return level * np.prod([np.ones((AHEAD, len(level))), *effects.factors.values()], axis=0)
 
 
-def lumpy(generator, shape, share=0.7):
-    return np.ceil(generator.lognormal(2.5, 1.3, shape)) * (generator.random(shape) < share)
+def lumpy(generator, shape, share=0.7, spread=1.3):
+    return np.ceil(generator.lognormal(2.5, spread, shape)) * (generator.random(shape) < share)
 
 
 def test_a_standing_discount_goes_on():
     assert plan("standing_discount").forecast == pytest.approx([40, 25, 60], rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_promotion_that_is_listed_does_not_end_a_standing_discount(tmp_path):
     (tmp_path / "events.csv").write_text("event,item,first\ndiscount,Birch gel,2026-03-30\n")
     made = plan("standing_discount", events=tmp_path / "events.csv")
@@ -171,3 +175,12 @@ def test_the_promise_allows_for_what_the_law_leaves_out(monkeypatch, share):
     planned = plan_ahead(sales[:60], sales[:60] >= 0, [Supplier(problem, np.arange(150))])
     met = np.minimum(sales[60:], planned.policies[0].order_up_to).sum() / sales[60:].sum()
     assert planned.fill_rate == pytest.approx(met, abs=0.03 if share else 0.005)
+
+
+def test_no_silence_raises_a_forecast(monkeypatch):
+    monkeypatch.setattr(forecaster, "_STEPS", 20)
+    sales = lumpy(np.random.default_rng(0), (43, 200), share=0.5, spread=1.8)
+    sales[39], sales[40:] = 1, 0
+    fitted = forecaster.fit(sales[:40], sales[:40] >= 0, 52, AHEAD)
+    later = dataclasses.replace(fitted, past=Past(sales, sales >= 0, 52, AHEAD))
+    assert (later.outlook().mean.sum(axis=0) <= 1.001 * fitted.outlook().mean.sum(axis=0)).all()

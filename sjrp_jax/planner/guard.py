@@ -15,6 +15,7 @@ from sjrp_jax.remarks import count, quote
 # level, and of the money in all lines.
 _OF_LINE, _OF_LEVEL, _OF_ORDER = 0.4, 0.3, 0.01
 _FEWEST_UNITS = 3
+_MOST_LINES = 5  # In a long order, the money of so many average lines is enough.
 _ALIKE = 1.2  # Forecasts within this factor of each other do not explain a difference.
 # Shares of the forecasts' difference, in logarithms: that make a cause, and that need no other.
 _CAUSE, _ENOUGH = 0.2, 0.6
@@ -65,7 +66,8 @@ def doubtful_lines(
         price[at] = np.where(problem.unit_cost > 0, problem.unit_cost, problem.holding_cost)
     gap, larger = abs(order - plain), np.maximum(order, plain)
     is_far = gap >= np.maximum(np.maximum(_OF_LINE * larger, _OF_LEVEL * level), _FEWEST_UNITS)
-    is_far &= (gap * price >= _OF_ORDER * (larger @ price)) & in_stock.any(axis=0)
+    least = min(_OF_ORDER, _MOST_LINES / max(np.count_nonzero(larger), 1)) * (larger @ price)
+    is_far &= (gap * price >= least) & in_stock.any(axis=0)
     periods_per_year, lines = suppliers[0].problem.periods_per_year, []
     for item in np.flatnonzero(is_far).tolist():
         ahead = slice(covered[item]), item
@@ -105,16 +107,19 @@ def _reason(
     if is_own:
         return f"{figures}: it is your own forecast."
     ordinary = effects.sales[-window:, item].sum() / (effects.weight[-window:, item].sum() + 1e-9)
-    unusual = "a one-off" if effects.odd[-window:, item].any() else "events or a closure"
-    idle, few = int((np.nan_to_num(past)[::-1] > 0).argmax()), max(window // 4, 2)
-    a_year_ago = mean(-year, min(len(means) - year, -1)), mean(-year - window, -year)
+    unusual = "events" if effects.factors else "a closure"
+    unusual = "a one-off" if effects.odd[-window:, item].any() else unusual
+    idle, few = int((np.nan_to_num(past)[::-1] > 0).argmax()), min(window // 4, 7)
+    after, before = mean(-year, min(len(means) - year, -1)), mean(-year - window, -year)
+    steps = np.nan_to_num(np.diff(past))
+    is_turn = (after - before) ** 2 > (steps**2).sum() / len(past) * (1 / len(means) + 1 / window)
     # Each cause, with the demand under it and without it.
     causes = [
         (f"it allows for {quote(name)}", forecast, forecast - units[ahead].mean())
         for name, units in sorted(planned.added.items(), key=lambda x: -abs(x[1][ahead].sum()))
     ] + [
         (f"those had {unusual} in them", ordinary, recent),
-        ("the season turned the same way a year ago", *a_year_ago),
+        ("the season turned the same way a year ago", after if is_turn else before, before),
         (f"nothing has sold for {count(idle, period)}", recent * (idle < few), recent),
         (f"the last {count(few, period)} sold {mean(-few):,.1f} each", mean(-few), recent),
         (f"over its whole history it sold {mean(None):,.1f}", mean(None), recent),

@@ -55,13 +55,17 @@ class Forecaster:
         """The demand of the `horizon` periods after the history; none for an item never sold."""
         past, reach = self.past, reach_of(self.past.periods_per_year)
         (periods, items), ahead = past.sales.shape, _padded(self.horizon, reach)
-        examples = past.examples(np.full(items, periods), np.arange(items), ahead)
-        mean, noise, doubt = (
-            np.asarray(field).T[: self.horizon] * past.seen.any(axis=0)
-            for field in _predict(self.weights, examples, reach)
-        )
-        alive = dying.surviving(past.sales, past.seen, past.periods_per_year, past.originals)
-        outlook = Outlook(alive * mean, alive * noise, doubt)
+        # Each item is also forecast as of its last sale, since a silence must not raise it.
+        origins = np.append(periods - (past.sales[::-1] > 0).argmax(axis=0), [periods] * items)
+        rows = np.argsort(origins, kind="stable")
+        both = past.examples(origins[rows], rows % items, ahead)
+        both = Examples._make(field[np.argsort(rows)] for field in both)
+        both.season[:items] = both.season[items:]
+        law = Outlook(*(x.T[: self.horizon] for x in _predict(self.weights, both, reach)))
+        before, (mean, noise, doubt) = law.mean[:, :items], law.select(items + np.arange(items))
+        share = np.minimum(before.sum(axis=0) / mean.sum(axis=0), 1) * past.seen.any(axis=0)
+        share *= dying.surviving(past.sales, past.seen, past.periods_per_year, past.originals)
+        outlook = Outlook(share * mean, share * noise, doubt * past.seen.any(axis=0))
         return _corrected(outlook, self.check.spread if self.check else 1.0)
 
     def describe(self) -> str:
