@@ -96,6 +96,13 @@ def make_plan(
     supply = stock.on_hand + (arrivals[: len(outlook.mean)] - expiring[:-1]).cumsum(axis=0)
     generator = np.random.default_rng(request.seed)
     is_cut = request.joined([offer.wanted for offer in offers]) != order
+    is_below = stocked & (levels < 0)
+    remarks = {
+        " Lots that will be left over count only until they expire: {}.": position < stock.position,
+        " Orders that are due after the lead time count from their arrival: {}.": stock.late > 0,
+        " The shelf life limits the stock of {}.": np.isfinite(request.shelf_life),
+        " The level is below zero where a backlog costs less than the stock would: {}.": is_below,
+    }
     period, suppliers, doubts = request.timeline.period, [], Remarks()
     for supplier, policy, rule, closed, offer in zip(
         request.suppliers, planned.policies, rules, planned.closed, offers, strict=True
@@ -104,8 +111,10 @@ def make_plan(
         reason = reasons.threshold_reason(
             rule, problem.items, position[index], period, 0, pipeline[:, index]
         )
-        more = _closure(request, closed) + timed_supply.explain(request, index, position)
-        more += _below_zero(request, index[stocked[index] & (levels[index] < 0)])
+        more = _closure(request, closed)
+        for sentence, which in remarks.items():
+            if names := listing((request.items[at] for at in index[which[index]]), 3):
+                more += sentence.format(names)
         if is_cut[index].any():
             more += f" The budget then {'changes' if offer.order.any() else 'puts off'} this order."
         suppliers.append(
@@ -123,7 +132,7 @@ def make_plan(
 
     unsold = expiring.sum(axis=0)
     unstocked = ~stocked & outlook.mean.any(axis=0)
-    item_notes = np.select([unstocked, stocked & (levels < 0)], [NOT_STOCKED, _BELOW_ZERO], "")
+    item_notes = np.select([unstocked, is_below], [NOT_STOCKED, _BELOW_ZERO], "")
     chance, first_short = outcomes.run_out(outlook, supply, (lead_time + reopening) * stocked)
     if unstocked.any():
         names = itertools.compress(request.items, unstocked)
@@ -158,7 +167,6 @@ def make_plan(
         arrivals=arrivals[: len(outlook.mean)],
         fill_rate=planned.fill_rate,
         request=request.digest,
-        settings=request.settings,
         notes=(*request.notes, *(notes if request.forecasts else ())),
         warnings=(*missing, *priced([*request.warnings, *doubts.warnings], request.worth)),
         expiring=unsold.round(),
@@ -169,11 +177,9 @@ def make_plan(
         unit_price=price,
         surplus=practice.surplus(request, planned, order),
         levels=practice.compare(request, planned, each),
-        worth=sum(request.worth.values()),
         departures=tuple(line for line in departures if not is_cut[line.item]),
         budget=budget,
-        day=request.day,
-        options=request.options,
+        asked=request,
         counted=counted,
     )
 
@@ -223,14 +229,6 @@ def _closure(request: Request, closed: np.ndarray) -> str:
         return ""
     sentence = f" The supplier {next_closure(closed, request.timeline, request.now)}."
     return sentence + " The last order before that covers the time between." * (not closed[0])
-
-
-def _below_zero(request: Request, items: np.ndarray) -> str:
-    """What to add to the reason for an order, for the `items` whose level is below zero."""
-    if not len(items):
-        return ""
-    names = listing((request.items[item] for item in items), 3)
-    return f" The level is below zero where a backlog costs less than the stock would: {names}."
 
 
 def _arrivals(

@@ -8,7 +8,7 @@ import itertools
 import math
 import pathlib
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,9 @@ def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str,
                 name: [columns[name][row] for row in rows] for name in _SENT if name in columns
             }
             waits = plan.lead_time[rows].tolist()
-            sheet["due"] = [str(due_date(plan.day, wait, plan.timeline.period)) for wait in waits]
+            sheet["due"] = [
+                str(due_date(plan.asked.day, wait, plan.timeline.period)) for wait in waits
+            ]
             sheets[supplier.name] = sheet | {"order_number": [plan.order_number(place)] * len(rows)}
     return sheets
 
@@ -130,12 +132,14 @@ def _basis(plan: Plan) -> dict[str, Any]:
     """What `place` needs. The day of a plan for today is left to the clock."""
     reading = {field.name for field in dataclasses.fields(ReadOptions)} - {"open_orders"}
     return {
-        "day": None if plan.day == datetime.date.today() else str(plan.day),
+        "day": None if plan.asked.day == datetime.date.today() else str(plan.asked.day),
         "period": plan.timeline.period,
         "start": int(plan.timeline.start(plan.now)),
         "budget": plan.budget and plan.budget.limit,
         "counted": plan.counted,
-        "reading": {name: value for name, value in plan.options.given().items() if name in reading},
+        "reading": {
+            name: value for name, value in plan.asked.options.given().items() if name in reading
+        },
         "items": plan.items,
         "descriptions": plan.descriptions,
         "packing": plan.packing,
@@ -155,10 +159,7 @@ def read_basis(folder: pathlib.Path) -> tuple[dict[str, Any], list[pathlib.Path]
         raise InputError(f"{str(folder)!r} holds no plan. Give the folder that `sjrp plan` wrote.")
     if "basis" not in (record := storage.read_document(folder / RECORD)):
         raise InputError(f"{str(folder)!r} holds a plan without its suppliers' terms. Plan again.")
-    paths = (folder / name for name in (ORDER, WORKBOOK) if (folder / name).exists())
-    return record["basis"], [
-        x for x in paths if _digest(x.read_bytes()) != record["files"].get(x.name)
-    ]
+    return record["basis"], [folder / name for name in _edited(folder, record, (ORDER, WORKBOOK))]
 
 
 @contextlib.contextmanager
@@ -227,12 +228,7 @@ def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None
         return None
     try:
         record = storage.read_document(folder / RECORD)
-        digests = dict(record["files"])
-        edited = [
-            file
-            for file in present[:-1]
-            if _digest((folder / file).read_bytes()) != digests.get(file)
-        ]
+        edited = _edited(folder, record, FILES[:-1])
     except (OSError, KeyError, TypeError, ValueError):
         return f"{name} is not a plan's folder, and its {present[0]} would be lost. Give another."
     if overwrite or (record.get("request") == request and not edited):
@@ -242,6 +238,11 @@ def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None
         f"{name} holds {held}, for {record.get('date')}. Give --overwrite to replace it, or an "
         "--out with {date} in it for a new folder each time."
     )
+
+
+def _edited(folder: pathlib.Path, record: Mapping[str, Any], names: Iterable[str]) -> list[str]:
+    digests, paths = dict(record["files"]), filter(pathlib.Path.exists, map(folder.joinpath, names))
+    return [path.name for path in paths if _digest(path.read_bytes()) != digests.get(path.name)]
 
 
 def _digest(data: bytes) -> str:

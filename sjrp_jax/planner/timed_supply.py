@@ -10,7 +10,6 @@ from sjrp_jax.planner.request import Request
 from sjrp_jax.planner.rolling import Planned
 from sjrp_jax.policies import threshold
 from sjrp_jax.policies.threshold import ThresholdPolicy
-from sjrp_jax.remarks import listing
 
 
 class Today(NamedTuple):
@@ -66,21 +65,6 @@ def first_expiry(request: Request, outlook: Outlook) -> np.ndarray:
     spoils = shelf.unsold(lots, outlook.mean) > 0
     np.minimum.at(first, lots.item[spoils], np.ceil(lots.periods[spoils]) - 1)
     return first
-
-
-def explain(request: Request, index: np.ndarray, position: np.ndarray) -> str:
-    """What to add to the reason for the order of the items `index`, at today's `position` [d]."""
-    stock, perishes = request.stock, np.isfinite(request.shelf_life)
-    sentences = {
-        " Lots that will be left over count only until they expire: {}.": position < stock.position,
-        " Orders that are due after the lead time count from their arrival: {}.": stock.late > 0,
-        " The shelf life limits the stock of {}.": perishes,
-    }
-    return "".join(
-        sentence.format(listing((request.items[at] for at in index[which[index]]), 3))
-        for sentence, which in sentences.items()
-        if which[index].any()
-    )
 
 
 def _at_ceiling(request: Request, planned: Planned) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,6 @@
 """What a plan says. The order files, the printed summary and the page all show this."""
 
 import dataclasses
-import datetime
 import functools
 import itertools
 from typing import NamedTuple
@@ -10,12 +9,12 @@ import numpy as np
 
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.planner.files.catalogue import Packing
-from sjrp_jax.planner.files.options import ProblemOptions
 from sjrp_jax.planner.files.stock.reader import Stock
 from sjrp_jax.planner.files.timeline import Timeline
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.planner.guard import Departure
 from sjrp_jax.planner.purchases.offer import Offer
+from sjrp_jax.planner.request import Request
 from sjrp_jax.planner.settings_file import Settings
 from sjrp_jax.report.reasons import Reason
 
@@ -140,9 +139,8 @@ class Plan:
       events: the promotions, prices, holidays and closures in the forecast.
       unit_price: of each line, after price breaks.
       surplus: the units on hand or on order far beyond what an order would bring.
-      worth: a month of all demand at cost, by which a warning is large or small.
       departures: the lines that are far from what a plain rule on recent sales would order.
-      day: of the stock.
+      asked: the files and flags, as read.
       counted: the numbers of the orders that earlier plans placed, and that this one allows for.
     """
 
@@ -177,13 +175,15 @@ class Plan:
     unit_price: np.ndarray
     surplus: np.ndarray
     levels: Levels
-    worth: float
     departures: tuple[Departure, ...]
     budget: Budget | None
-    day: datetime.date
-    options: ProblemOptions
+    asked: Request
     counted: tuple[str, ...]
-    settings: Settings | None = None
+
+    @property
+    def settings(self) -> Settings | None:
+        """The flags that repeat it."""
+        return self.asked.settings
 
     @property
     def date(self) -> str:
@@ -234,7 +234,7 @@ class Plan:
 
     def order_number(self, place: int) -> str:
         """Of the order to the supplier at that place. No other plan has it."""
-        return f"PO-{self.day:%y%m%d}-{self.request[:4].upper()}-{place + 1}"
+        return f"PO-{self.asked.day:%y%m%d}-{self.request[:4].upper()}-{place + 1}"
 
     def in_packs(self, item: int) -> str:
         """An item's order as "5 × Box of 24", or "" if it is bought by the unit."""

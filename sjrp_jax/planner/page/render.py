@@ -68,7 +68,8 @@ def render(plan: Plan) -> str:
     """The page. The browser draws only the items on show, so thousands stay quick."""
     script = templating.source(__package__, "plan.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    large = [text for text in plan.warnings if stake(text) >= _LEAST_STAKE * plan.worth]
+    least = _LEAST_STAKE * sum(plan.asked.worth.values())
+    large = [text for text in plan.warnings if stake(text) >= least]
     shown, listed = large[:_WARNINGS_SHOWN], list(sections(plan))
     return templating.render(
         __package__,
