@@ -176,8 +176,8 @@ def by_source(sentences: Iterable[str]) -> dict[str, list[str]]:
 
 def clean(text: str) -> str:
     """A cell as it looks: composed accents, single spaces, no control characters."""
-    if text.isascii() and " " not in text and text.isprintable():
-        return text
+    if text.isascii() and "  " not in text and text.isprintable():
+        return text.strip()
     if not text.isprintable():
         text = _CONTROL.sub(" ", _TERMINAL_CODE.sub("", text))
     return " ".join(unicodedata.normalize("NFC", text).split())

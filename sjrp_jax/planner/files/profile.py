@@ -98,11 +98,12 @@ class Column:
         self.refuse((values < 0) & (not negative), "is below zero. Correct it.")
         return values
 
-    @property
-    def day_numbers(self) -> np.ndarray:
-        """The same number for each row of a day, whatever its time, [rows]."""
+    @_profiled
+    def by_day(self) -> tuple[list[str], np.ndarray]:
+        """Its distinct texts without their times of day, and each row's place among them."""
         days: dict[str, int] = {}
-        return self.map(lambda text: days.setdefault(without_time(text), len(days)), int)
+        index = self.map(lambda text: days.setdefault(without_time(text), len(days)), np.int32)
+        return list(days), index
 
     @property
     def rough(self) -> np.ndarray:

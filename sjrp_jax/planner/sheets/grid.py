@@ -65,7 +65,9 @@ def read_grid(
         longest = max(data.count(b"\n"), data.count(b"\r"))
         _check_size(longest, max(map(data.count, (b",", b";", b"\t"))) // (longest + 1), remarks)
         rows, separator = read_delimited(data, encoding, remarks)
+    is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
     values, codes, lengths = _encode(rows, remarks)
+    del data, rows  # They are most of the memory.
     texts = list(map(clean if separator else _cell_text, values))
     if not any(texts):
         raise remarks.error("the file is empty. Export or save it again.")
@@ -74,7 +76,6 @@ def read_grid(
         numbers[:] = [value if isinstance(value, int | float) else math.nan for value in values]
     cells = np.zeros((len(lengths), lengths.max()), np.int32)
     cells[np.arange(cells.shape[1]) < lengths[:, None]] = _merge(values, texts, numbers)[codes]
-    is_binary = not separator and (not data.startswith(b"PK") or b"xl/workbook.bin" in data)
     return CellGrid(cells, lengths, texts, numbers, separator, is_binary)
 
 
@@ -111,7 +112,7 @@ def _encode(
     width = 0
     while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         lengths.extend(map(len, chunk))
-        width = max(width, *lengths[-len(chunk) :])
+        width = max(width, *set(lengths[-len(chunk) :]))
         _check_size(len(lengths), width, remarks)
         cells = itertools.chain.from_iterable(chunk)
         codes.append(np.fromiter(map(pool.__getitem__, cells), np.int32))

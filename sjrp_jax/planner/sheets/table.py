@@ -114,7 +114,7 @@ def find_sheet(
         remarks.note(f"row {rows[0] + 1} holds units, not data.")
         units, rows = grid.row(rows[0]), rows[1:]
     below, rows = rows, _data_rows(grid, header, rows, remarks)
-    left_out = map(grid.row, np.setdiff1d(below, rows, assume_unique=True))
+    left_out = map(grid.row, np.delete(below, np.searchsorted(below, rows)))
     totals = [row for row in left_out if "" in map(totalled, row)]
     if not len(rows) and not may_be_empty:
         raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")
@@ -167,11 +167,11 @@ def _is_units_row(row: list[str], below: list[str]) -> bool:
 def _data_rows(grid: CellGrid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
     """`rows` without repeats of the header, totals and a footer."""
     cells = grid.cells[rows]
-    keep = (cells != grid.cells[header]).any(axis=1)
+    keep = np.logical_or.reduce([*map(np.not_equal, cells.T, grid.cells[header])])
     # The first two tests are there for speed.
     texts = (t[:1] in "tTsSgGaAzZeErR" and t[-1:] > "9" and t.lower() for t in grid.texts)
     is_total = np.array([bool(text and TOTAL.fullmatch(text.rstrip(": "))) for text in texts])
-    for position in np.flatnonzero(is_total[cells].any(axis=1)).tolist():
+    for position in np.unique(np.flatnonzero(is_total[cells]) // cells.shape[1]).tolist():
         codes = cells[position][cells[position] > 0]
         # Further right, "Total" is more likely a brand than a label.
         if is_total[codes[0]] or position == len(rows) - 1:

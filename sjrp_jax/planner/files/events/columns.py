@@ -70,7 +70,7 @@ def _is_for_all(column: Column, values: np.ndarray, role: str) -> bool:
     """
     if "quantity" not in (table := column.table).roles:
         return True
-    day = table.get("date")[0].day_numbers
+    day = table.get("date")[0].by_day[1]
     keys = np.column_stack([day, table.stack([table.item, *table.ranked("location")])])
     order = np.lexsort(keys.T)
     order = order[~np.isnan(values[order])]

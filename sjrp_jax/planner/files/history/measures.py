@@ -71,7 +71,7 @@ def _lists_single_units(table: Table, numeric: list[Column]) -> bool:
     or says where the sale was, or has the price of one unit.
     """
     table = table.select(np.arange(len(table.rows)) < _ROWS_JUDGED)
-    days, owner = table.get("date")[0].day_numbers, table.item.index
+    days, owner = table.get("date")[0].by_day[1], table.item.index
 
     def is_no_quantity(column: Column) -> bool:
         values, steps = column.rough, np.diff(column.rough)

@@ -77,7 +77,7 @@ def _row_calendar(table: Table) -> Calendar:
         return make_calendar(stamps, table.options.period, str, table.remarks)
     key = header_key(str(date)).replace("wk", "week").replace("kw", "week")
     unit = [own for own in ("week", "month", "day") if own in key or days_in(key) == DAYS[own]]
-    texts, index = list(dict.fromkeys(map(dates.without_time, date.texts))), date.day_numbers
+    texts, index = date.by_day
     if years := table.get("year"):
         texts, index = joined([*years, date], " ")
         texts = [re.sub(r"(?<=\d)\.0\b", "", text) for text in texts]  # As pandas writes them.

@@ -14,7 +14,7 @@ from sjrp_jax.planner.files.history.rows import flatten_pivot, labelled_rows
 from sjrp_jax.planner.files.history.sales import units_sold, warn_of_odd_lines
 from sjrp_jax.planner.files.keys import pooled
 from sjrp_jax.planner.files.names import warn_of_lookalikes
-from sjrp_jax.planner.files.options import ProblemOptions
+from sjrp_jax.planner.files.options import ProblemOptions, each
 from sjrp_jax.planner.files.rules import spell
 from sjrp_jax.planner.files.sorting import without_charges
 from sjrp_jax.planner.files.table import Table, read_table
@@ -123,7 +123,8 @@ def _assemble(table: Table, places: Places, values: np.ndarray) -> History:
         items[unknown.any(axis=0)], f"cells such as n/a count as out of stock, {fix}"
     )
     empty = np.flatnonzero(~(recorded | unknown)[:past].any(axis=1) & stocked[:past].any(axis=1))
-    if len(empty) and table.options.events is None:
+    is_settled = any(text.startswith("@") for text in each(table.options.leave_out))
+    if len(empty) and table.options.events is None and not is_settled:
         last = empty[np.append(np.diff(empty) > 1, True).argmax()]
         span = "..".join(dict.fromkeys([labels[empty[0]], labels[last]]))
         remarks.warn(
