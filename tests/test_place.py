@@ -302,3 +302,9 @@ def test_an_edit_beyond_the_shelf_life_is_named(place):
     place.plan("--holding-cost 2 --backlog-cost 38")
     edit(Tea=100)
     assert "more than will keep: 'Tea'" in place()
+
+
+def test_what_the_stock_file_had_on_order_is_not_lost_in_silence(place):
+    write(stock="item,on_hand,on_order|Tea,0,0|Mug,0,5|007,0,0")
+    place.plan()
+    assert "The stock file had 'Mug' on order already" in place()

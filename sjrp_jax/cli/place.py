@@ -35,12 +35,7 @@ def run(args: argparse.Namespace) -> None:
         for one in done.purchases
         for text in one.warnings
     ]
-    value = sum(one.value for one in done.purchases)
-    if done.budget is not None and value > done.budget + 0.005:
-        warnings.append(
-            f"The orders are worth {value:,.2f}, over the budget of {done.budget:,.2f}."
-        )
-    print_remarks((), warnings)
+    print_remarks((), [*warnings, *done.warnings])
     for purchase in done.purchases:
         print("\n  ".join(_account(purchase)), end="\n\n")
     if any(one.is_new for one in done.purchases):

@@ -23,6 +23,7 @@ from sjrp_jax.threads import one_blas_thread
 
 _SHARES = 2 ** np.arange(-10, 0.1, 0.5)  # Of the fixed cost, that each item's lot is sized for (α).
 _HALVINGS = 14
+_CELLS = 200_000  # Of the periods that are costed at once.
 
 
 def min_max(problem: Problem, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
@@ -100,14 +101,13 @@ def follow(
     weights = np.clip(np.minimum(time + 0.5, len(closed) - time - 0.5) / cycle, 0, 1)
     weights /= weights.sum()
     drawn = Outlook(outlook.mean[periods], outlook.noise[periods], 0 * outlook.doubt[periods])
-    demand = np.array([*drawn.draw(generator, paths)], float)  # [periods, d, paths]
-    quantiles, mean = generator.random((len(time), paths)), outlook.mean[first][:, None]
+    seed, mean = generator.integers(2**63), outlook.mean[first][:, None]
     lot_left, sold = generator.random((len(mean), paths)), mean * (np.arange(paths) + 0.5) / paths
-    on_its_way = (np.arange(problem.lead_time.max())[:, None] < problem.lead_time)[..., None] * mean
-    on_its_way = (np.round(on_its_way.cumsum(axis=0)), 0 * on_its_way[:1])
-    arriving = np.diff(on_its_way[0], axis=0, prepend=on_its_way[1]).repeat(paths, axis=2)
-    found, rebates = [], []
-    for rule in map(devices.on_host, rules):
+    is_ahead = np.arange(problem.lead_time.max())[:, None] < problem.lead_time
+    on_its_way = np.round((is_ahead[..., None] * mean).cumsum(axis=0))
+    arriving = np.diff(on_its_way, axis=0, prepend=0 * on_its_way[:1]).repeat(paths, axis=2)
+    found, batch = np.zeros((len(rules), 6, paths)), _CELLS // lot_left.size
+    for sums, rule in zip(found, map(devices.on_host, rules), strict=True):
         high, low = rule.at(first).order_up_to, rule.at(first).reorder_point
         low = high - 1 if low is None else np.maximum(low, np.minimum(high, 0) - 1)
         position = high[:, None] - lot_left * np.maximum(high - low, problem.least_order)[:, None]
@@ -115,22 +115,30 @@ def follow(
         on_hand = np.maximum(
             np.ceil(position) - arriving.sum(0), costs.least_stock(problem)[:, None]
         )
-        state, rows = step.begin(supply, on_hand, arriving), []
-        for period, units, quantile in zip(periods, demand, quantiles, strict=True):
+        state, rows, same = step.begin(supply, on_hand, arriving), [], np.random.default_rng(seed)
+        for done, (period, units) in enumerate(
+            zip(periods, drawn.draw(same, paths), strict=True), 1
+        ):
             seen = state.position.T, state.age, period, state.arriving.transpose(2, 0, 1)
             order = rule.decide(*seen)[1].T * ~closed[period]
-            state, now = step.advance(supply, state, order, units, quantile)
+            state, now = step.advance(supply, state, order, units, same.random(paths))
             rows.append((order, now.position, now.stock, state.on_hand, now.lost, units))
-        order, position, stock, left, lost, units = np.array(rows).transpose(1, 0, 3, 2)
-        held = (1 - problem.discount) * position - order - problem.discount * lost
-        cost = (
-            sum(tariff.period_cost(problem, order, left, lost).values()) + held @ problem.unit_cost
-        )
-        rebates.append(weights @ tariff.Tariff.of(problem).surcharges(order).rebate)
-        sums = (left.clip(min=0), units, units - stock.clip(0, units))
-        found.append([weights @ x for x in (cost, order.any(-1), *(x.sum(-1) for x in sums))])
-        found[-1][0] -= rebates[0]
-    return np.array(found)
+            if len(rows) > batch or done == len(periods):
+                figures = _figures(problem, *np.array(rows).transpose(1, 0, 3, 2))
+                sums += weights[done - len(rows) : done] @ figures
+                rows.clear()
+    found[:, 0] -= found[0, -1]
+    return found[:, :-1]
+
+
+def _figures(problem: Problem, *happened: np.ndarray) -> np.ndarray:
+    """Those of `follow` and the rebate, [6, periods, paths], from arrays [periods, paths, d]."""
+    order, position, stock, left, lost, units = happened
+    held = (1 - problem.discount) * position - order - problem.discount * lost
+    cost = sum(tariff.period_cost(problem, order, left, lost).values()) + held @ problem.unit_cost
+    totals = (x.sum(-1) for x in (left.clip(min=0), units, units - stock.clip(0, units)))
+    rebate = tariff.Tariff.of(problem).surcharges(order).rebate
+    return np.array([cost, order.any(-1), *totals, rebate])
 
 
 def _cycle(problem: Problem) -> int:

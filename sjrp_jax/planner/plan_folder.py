@@ -131,11 +131,14 @@ def _sheets(plan: Plan, columns: Mapping[str, list[Any]]) -> dict[str, dict[str,
 def _basis(plan: Plan) -> dict[str, Any]:
     """What `place` needs. The day of a plan for today is left to the clock."""
     reading = {field.name for field in dataclasses.fields(ReadOptions)} - {"open_orders"}
+    units = plan.stock.on_order + plan.stock.late
+    on_order = {plan.items[at]: units[at] for at in np.flatnonzero(units)}
     return {
         "day": None if plan.asked.day == datetime.date.today() else str(plan.asked.day),
         "period": plan.timeline.period,
         "start": int(plan.timeline.start(plan.now)),
         "budget": plan.budget and plan.budget.limit,
+        "on_order": {} if plan.asked.options.open_orders else on_order,
         "counted": plan.counted,
         "reading": {
             name: value for name, value in plan.asked.options.given().items() if name in reading

@@ -51,10 +51,10 @@ class Purchase(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Placement:
-    """A purchase for each supplier that was planned or is ordered from, and the plan's budget."""
+    """A purchase for each supplier that was planned or is ordered from, and what to check."""
 
     purchases: tuple[Purchase, ...]
-    budget: float | None
+    warnings: tuple[str, ...]
 
 
 def place(
@@ -81,7 +81,7 @@ def place(
         if unknown := [name for name in chosen if name not in names]:
             raise InputError(f"The plan has no supplier {listing(unknown)}, but {listing(names)}.")
         before, others = placed.read_placed(folder), placed.recent(folder, day)
-        purchases, lines = [], []
+        purchases, lines, warnings = [], [], []
         for purchase in _purchases(folder, basis, edited, path, day):
             if purchase.order.supplier not in chosen:
                 continue
@@ -90,13 +90,21 @@ def place(
             if purchase.edits or purchase.order.items or old:
                 purchases.append(purchase)
                 lines += _lines(purchase.order, old, basis) * purchase.is_new
+        if lines and basis["on_order"] and not path.exists():
+            warnings.append(
+                f"The stock file had {listing(basis['on_order'])} on order already. Add those "
+                f"rows to {str(path)!r}, which will take the place of that column."
+            )
         if lines:
             _record(path, lines, basis)
         for purchase in (one for one in purchases if one.is_new or one.path):
             before[purchase.order.number] = purchase.order
             _write_purchase_order(folder, purchase, basis)
         placed.write_placed(folder, before.values())
-    return Placement(tuple(purchases), basis["budget"])
+    value, budget = sum(one.value for one in purchases), basis["budget"]
+    if budget is not None and value > budget + 0.005:
+        warnings.append(f"The orders are worth {value:,.2f}, over the budget of {budget:,.2f}.")
+    return Placement(tuple(purchases), tuple(warnings))
 
 
 def _purchases(
