@@ -115,6 +115,7 @@ def run(
             problem, lattice.period_demand(problem), 0 * problem.lead_time, False
         ).stock_cost,
         lead_time=problem.lead_time,
+        offset=next(iter(rules.values())).offset,
         state_shapes=samples.state_shapes(environment),
     )
     return _chosen(plan, policy, rules, runs)
@@ -309,7 +310,7 @@ def _follow(plan: Plan, policy: FinishedPolicy, runs: Runs) -> Array:
         return (position + order - now.demand, jnp.where(due, 0, age) + 1), (cost, value)
 
     by_period = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), runs)
-    empty = 0 * by_period.demand[0]
+    empty = 0 * by_period.demand[0] + problem.initial_inventory % 1
     _, (cost, value) = jax.lax.scan(period, (empty, empty[:, 0] + NEVER_ORDERED), by_period)
     return (cost[:-1] + problem.discount * value[1:] - value[:-1])[
         : -1 - problem.longest_lead_time

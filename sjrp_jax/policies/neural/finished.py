@@ -147,6 +147,7 @@ class FinishedPolicy(Policy):
     def decide_seeing(self, seen: Seen, position: Array, age: Array) -> tuple[Array, Array]:
         if self.rule is not None:
             return self.rule.decide(position, age)
+        position = self.reading(position)
         waiting, ordering, target = self.networks.choices(self.params, seen, position)
         return ordering < waiting, jnp.where((ordering < waiting)[:, None], target - position, 0)
 

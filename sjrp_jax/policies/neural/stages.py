@@ -52,7 +52,8 @@ def run(
                 build_model(samples.fitted(problem, sample)), stream(tuning_key, "fitted")
             )
     extracted = method.run(rivals, config, stream(tuning_key, "neural"), monitor)
-    stages: dict[str, Policy] = {"paper": extracted.candidates[extracted.winner]}
+    candidates = {name: tuning.for_opening_stock(p) for name, p in extracted.candidates.items()}
+    stages = {"paper": candidates[extracted.winner]}
     if is_finished:
         monitor.announce("Finishing on the true demand")
         stages = {
@@ -90,8 +91,8 @@ def run(
         "value_at_zero": extracted.value_at_zero,
     }
     if not tuning.needs_episodes:  # Those take too long for so many.
-        details["candidates"] = {name: summary(each) for name, each in extracted.candidates.items()}
-        details["control"] = summary(extracted.control)
+        details["candidates"] = {name: summary(each) for name, each in candidates.items()}
+        details["control"] = summary(tuning.for_opening_stock(extracted.control))
     if is_finished:
         details |= {"decides": decides, "stages": {}}
         for name, policy in stages.items():
