@@ -149,15 +149,10 @@ def tables(records: dict[str, dict[str, Any]]) -> list[str]:
             continue
         best, stages = seeds[0]["optimum"], seeds[0]["stages"]
         worst = max(seeds, key=lambda each: abs(each["value"] / each["exact"] - 1))
-        two_items.append(
-            [
-                name,
-                f"{best:,.2f}",
-                *(above(stages[s]["cost"], best) for s in ("threshold", "paper")),
-            ]
-            + [", ".join(above(each["exact"], best) for each in seeds)]
-            + [above(worst["value"], worst["exact"])]
-        )
+        earlier = [above(stages[stage]["cost"], best) for stage in ("threshold", "paper")]
+        gaps = ", ".join(above(each["exact"], best) for each in seeds)
+        value = above(worst["value"], worst["exact"])
+        two_items.append([name, f"{best:,.2f}", *earlier, gaps, value])
     found = [table("Case | Optimum | Blind | Paper | Finished, by seed | `value`", two_items)]
     for group in ("many-", "paper-", "generated-"):
         rows = []

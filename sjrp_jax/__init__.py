@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sjrp_jax.runs.folders import load_policy, save_solution
     from sjrp_jax.simulation.environment import Environment, Observation
     from sjrp_jax.simulation.episodes import evaluate
+    from sjrp_jax.simulation.processes import drifting, regimes
 
 __all__ = [
     "Environment",
@@ -28,12 +29,14 @@ __all__ = [
     "Observation",
     "Problem",
     "backtest",
+    "drifting",
     "evaluate",
     "instance",
     "load_policy",
     "lower_bound",
     "place",
     "plan",
+    "regimes",
     "save_plan",
     "save_solution",
 ]
@@ -46,12 +49,14 @@ _HOMES = {
     "Observation": "simulation.environment",
     "Problem": "model.problem",
     "backtest": "planner.backtest",
+    "drifting": "simulation.processes",
     "evaluate": "simulation.episodes",
     "instance": "model.instances",
     "load_policy": "runs.folders",
     "lower_bound": "bound",
     "place": "planner.purchases.placing",
     "plan": "planner.plan",
+    "regimes": "simulation.processes",
     "save_plan": "planner.plan_folder",
     "save_solution": "runs.folders",
 }

@@ -9,7 +9,7 @@ import pytest
 from conftest import ROOT
 
 import sjrp_jax
-from examples import tutorial
+from examples import mean_reverting, tutorial
 from experiments.configs import own
 from sjrp_jax.model.periodic import build_model
 from sjrp_jax.policies import mdp
@@ -30,13 +30,14 @@ def test_each_step_is_short_and_the_page_shows_the_code_that_runs():
     assert max(len([line for line in s.splitlines() if line]) for s in sources) < 15
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
     assert len(blocks) >= 5
-    assert set(blocks) <= set(sources)
+    assert set(blocks[:-1]) <= set(sources)
+    assert blocks[-1] in inspect.getsource(mean_reverting)
 
 
 @pytest.mark.slow
 @pytest.mark.system
-def test_the_examples_on_the_environments_page():
-    page, names = (ROOT / "docs/environment.md").read_text(), {}
+def test_the_examples_on_the_models_page():
+    page, names = (ROOT / "docs/model.md").read_text(), {}
     costs = []
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
