@@ -125,9 +125,8 @@ def _units(plan: Plan, known: Any, sample: samples.Sample, levels: np.ndarray) -
     problem, mean = plan.problem, sample.demand.mean((0, 1), dtype=np.float64)
     variance = sample.demand.var((0, 1), dtype=np.float64) * (plan.cycle + problem.lead_time)
     scale = np.maximum(np.sqrt((plan.cycle * mean) ** 2 + variance), 1)
-    far = levels + 20 * scale
-    rise = (costs.cost_rate(problem, far + scale) - costs.cost_rate(problem, far)) / scale
-    carrying = (rise + problem.interest_rate * problem.unit_cost) / problem.periods_per_year
+    far = levels + 3 * scale
+    carrying = (_charge(problem, far + np.diag(scale), 0) - _charge(problem, far, 0)) / scale
     weights = np.maximum(carrying, problem.carrying_cost / problem.periods_per_year) * scale + 1e-30
     # What ordering up to the levels costs a period, on a calendar.
     used = sample.demand[:, : plan.cycle].cumsum(1) - sample.demand[:, : plan.cycle]
