@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from general_cases import OPPOSED, SPACE, TOGETHER, rent, two
 from scipy import stats
 
 import sjrp_jax
+from experiments.general import TWO_ITEMS, rent, two
 from sjrp_jax import Environment, InputError
 from sjrp_jax.config import default_config
 from sjrp_jax.model import copula
@@ -17,6 +17,8 @@ from sjrp_jax.policies import mdp
 from sjrp_jax.policies.calendar import CalendarPolicy
 from sjrp_jax.simulation import estimates, replay, tally
 from sjrp_jax.solve import solve
+
+SPACE, TOGETHER, OPPOSED = (TWO_ITEMS[name].problem for name in ("space", "together", "opposed"))
 
 
 @pytest.mark.parametrize(

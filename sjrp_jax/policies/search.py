@@ -14,6 +14,7 @@ from sjrp_jax.simulation import estimates
 _Policy = TypeVar("_Policy", bound=Policy)
 Move = Callable[[_Policy, float], _Policy]  # Changes a policy by a signed, unit-free amount.
 
+_SECOND_HEAT = 4, 16  # The fewest and the most candidates in it.
 _CLOSE_ENOUGH = 2e-4  # Policies this close, relative to their cost, are not told apart.
 
 
@@ -44,7 +45,7 @@ def race(model: Model, candidates: Sequence[Policy], key: Array, horizon: float)
     # A short first heat drops those that are far behind.
     rough = np.array([trial(index, 0, horizon / 6).mean() for index in range(len(candidates))])
     order = np.argsort(rough)
-    running = order[(rough[order] < 1.06 * rough.min()) | (np.arange(len(order)) < 4)].tolist()
+    running = order[: np.clip((rough < 1.06 * rough.min()).sum(), *_SECOND_HEAT)].tolist()
     costs = np.zeros((len(running), 0))
     for heat in range(1, 25):
         if len(running) == 1:
