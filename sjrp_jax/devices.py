@@ -36,7 +36,8 @@ def on_host(tree: Any, dtype: type = np.float64) -> Any:
     """A copy of `tree` in NumPy, with all its real numbers in `dtype`."""
 
     def convert(leaf: Any) -> np.ndarray:
-        array = np.asarray(leaf)
+        # A new object, since JAX keeps the float32 form of one that a program has closed over.
+        array = np.asarray(leaf).view()
         return array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
 
     return jax.tree.map(convert, tree)

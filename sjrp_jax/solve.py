@@ -218,8 +218,9 @@ def solve(
     tuning = _tuner(problem, environment, config)
     results = {}
     with background("neural" in names) as begin:
-        rules = {n: begin(_solve_rule, tuning, n, config) for n in names if n != "neural"}
+        # The proof goes first, since some rules would wait for the one that `neural` starts from.
         proof = begin(attempt, problem, environment is not None) if bound else None
+        rules = {n: begin(_solve_rule, tuning, n, config) for n in names if n != "neural"}
         if "neural" in names:
             results["neural"], config = _solve_neural(tuning, config, monitor)
         for name, result in rules.items():

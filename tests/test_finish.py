@@ -52,14 +52,15 @@ def test_regimes_have_their_rates_and_switch_as_often_as_stated():
         np.testing.assert_allclose(following / following.sum(), chances[number], atol=0.02)
 
 
-@pytest.mark.parametrize("rate", [1.0, 14.0, 200.0])
-def test_drifting_demand_is_poisson_at_its_level(rate):
-    sample = runs(sjrp_jax.drifting(PLAIN.replace(demand_rate=[52 * rate] * 2), 0.3, 0.8, 0.5))
+@pytest.mark.parametrize(("rate", "ratio"), [(1, 1), (60, 1), (2, 6), (200, 3)])
+def test_drifting_demand_has_the_problems_law_at_its_level(rate, ratio):
+    problem = PLAIN.replace(demand_rate=[52 * rate] * 2, demand_cv=np.sqrt(ratio / (52 * rate)))
+    sample = runs(sjrp_jax.drifting(problem, 0.3, 0.8, 0.5))
     level = sample.states[:, 50:]
     np.testing.assert_allclose(np.cov(level.reshape(-1, 2).T), [[1, 0.5], [0.5, 1]], atol=0.05)
     mean, units = rate * np.exp(0.3 * level - 0.045), sample.demand[:, 50:]
-    quantiles = stats.poisson.cdf(units, mean)
-    quantiles -= np.random.default_rng(0).random(units.shape) * stats.poisson.pmf(units, mean)
+    law = stats.nbinom(mean / (ratio - 1), 1 / ratio) if ratio > 1 else stats.poisson(mean)
+    quantiles = law.cdf(units) - np.random.default_rng(0).random(units.shape) * law.pmf(units)
     assert stats.kstest(quantiles.ravel(), "uniform").statistic < 0.008
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import sjrp_jax
 from experiments.general import TWO_ITEMS, rent, two
-from sjrp_jax import Environment, InputError
+from sjrp_jax import Environment, InputError, devices
 from sjrp_jax.config import default_config
 from sjrp_jax.model import copula
 from sjrp_jax.model.demand import new_key
@@ -133,3 +133,12 @@ def test_only_the_default_error_is_doubled_for_a_costly_rule():
     assert tally.stderr_for(costly, config.relative_stderr) == 1e-3
     config.relative_stderr = 5e-4
     assert tally.stderr_for(costly, config.relative_stderr) == 5e-4
+
+
+def test_an_array_that_a_program_closed_over_is_still_exact_on_the_host():
+    price, total = np.array([0.1, 0.2]), jax.jit(jnp.sum)
+    charge = jax.jit(lambda units: units * price)
+    charge(1.0)
+    with devices.in_float64():
+        total(jax.device_put(np.zeros(2)))
+        assert total(jax.device_put(devices.on_host(price))) == 0.1 + 0.2

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import importlib
 import pathlib
 import sys
 import time
@@ -21,7 +22,10 @@ from sjrp_jax.runs import folders, storage
 from sjrp_jax.simulation import estimates
 from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.solve import Solution, applicable, solve, unpack
+from sjrp_jax.threads import background
 
+# Training needs these, and they take seconds to import. That can be done while others compile.
+_LATER = ("sjrp_jax.runs.checkpoints", "tensorboardX", "sjrp_jax.report.training_plots")
 # Version 0.1 stored a run's settings only at its end. These were its values, where they differ.
 _FIRST_RELEASE = {
     "reference.trait_spread": 0.0,
@@ -79,11 +83,14 @@ def run_job(
     The lower `bound` changes no policy, so a folder resumes with or without it.
     """
     started = time.perf_counter()
-    applicable(problem, config)
+    names, _ = applicable(problem, config)
     request, given, problem = folders.request_for(problem, config), problem, unpack(problem)[0]
     with open_run(problem.name, request, folder, overwrite) as (path, monitor):
         config = stored_settings(path, config)
-        solution = solve(given, config=config, monitor=monitor, bound=bound)
+        with background("neural" in names) as begin:
+            for module in _LATER:
+                begin(importlib.import_module, module)
+            solution = solve(given, config=config, monitor=monitor, bound=bound)
         leads = jax.process_index() == 0
         if leads:  # The results go first, so that no fault in a picture or a page can lose them.
             folders.write_solution(path, solution, seconds=round(time.perf_counter() - started, 1))

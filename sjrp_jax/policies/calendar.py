@@ -181,16 +181,25 @@ class _Cycles:
         return offset + steps * grain
 
 
-@jax.jit
 def _best_levels(
     dynamics: Dynamics, sample: Paths, review_period: float, quantity: float
 ) -> tuple[Array, Array]:
+    """`newsvendor` is a program of its own, which other tuners then need not compile."""
+    atoms = _occupancy(sample, review_period, quantity)
+    levels = paths.newsvendor(dynamics.costs.grid, atoms)
+    return _ratio(dynamics, atoms, levels), levels
+
+
+@jax.jit
+def _occupancy(sample: Paths, review_period: float, quantity: float) -> paths.Atoms:
     age = jnp.arange(len(sample.weights), dtype=sample.weights.dtype)[:, None]
-    atoms = paths.occupancy(sample, (age < review_period) & (sample.demand.sum(-1) < quantity))
-    table = dynamics.costs.grid
-    levels = paths.newsvendor(table, atoms)
-    cycle = dynamics.tariff.fixed_cost + paths.cycle_costs(table, atoms, levels[None]).sum()
-    return cycle / atoms.weights[0].sum(), levels
+    return paths.occupancy(sample, (age < review_period) & (sample.demand.sum(-1) < quantity))
+
+
+@jax.jit
+def _ratio(dynamics: Dynamics, atoms: paths.Atoms, levels: Array) -> Array:
+    held = paths.cycle_costs(dynamics.costs.grid, atoms, levels[None]).sum()
+    return (dynamics.tariff.fixed_cost + held) / atoms.weights[0].sum()
 
 
 def tune_qs(model: Model, key: Array, periodic: CalendarPolicy) -> CalendarPolicy:

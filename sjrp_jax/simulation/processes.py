@@ -16,7 +16,8 @@ from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation.environment import Environment
 
 MAX_REGIMES = 32
-_SLOW = 30  # Units a period.
+_SLOW = 150  # Units a period.
+_NO_LUMPS = 1e-6
 _LEAST_LOG = -17  # Of a chance that float32 still adds to one.
 
 
@@ -68,37 +69,43 @@ def drifting(
     if not (0 <= spread <= 3 and 0 <= persistence < 1 and 0 <= shared <= 1):
         raise InputError("Give a spread from 0 to 3, and persistence and shared from 0 to 1.")
     mean = problem.period_mean
-    lumps = np.maximum(problem.period_variance / np.maximum(mean, 1e-12) - 1, 1e-4)
+    lumps = np.maximum(problem.period_variance / np.maximum(mean, 1e-12) - 1, _NO_LUMPS)
     is_slow = (mean * math.exp(2 * spread) + 5 * lumps).max() < _SLOW
-    poisson = _small_poisson if is_slow else jax.random.poisson
+    counts = _by_inversion if is_slow else _by_mixing
 
     def demand(key: Array, level: Array, period: Array) -> tuple[Array, Array]:
-        keys = jax.random.split(key, 3)
+        keys = jax.random.split(key)
         rate = mean * jnp.exp(spread * level - spread**2 / 2)
-        if not np.isnan(problem.demand_cv).all():
-            rate = lumps * jax.random.gamma(keys[0], rate / lumps)
         noise = jax.random.normal(keys[1], (len(mean) + 1,))
         shock = math.sqrt(shared) * noise[0] + math.sqrt(1 - shared) * noise[1:]
         following = persistence * level + math.sqrt(1 - persistence**2) * shock
-        return following, poisson(keys[2], rate)
+        return following, counts(keys[0], rate, lumps)
 
     return Environment(problem, demand, np.zeros(len(mean)))
 
 
-def _small_poisson(key: Array, rate: Array) -> Array:
-    """By inverting the distribution, which takes one random number where JAX's takes dozens."""
+def _by_inversion(key: Array, mean: Array, lumps: np.ndarray) -> Array:
+    """Negative binomial counts with the variance (1 + `lumps`)·`mean`. Walking up the distribution
+    takes one random number, and for small counts a tenth of the time of JAX's samplers."""
 
     def more(state: tuple) -> tuple:
         count, log_chance, left, units = state
-        log_chance += jnp.log(rate) - jnp.log(count + 1)
+        log_chance += jnp.log((mean + lumps * count) / ((1 + lumps) * (count + 1)))
         return count + 1, log_chance, left - jnp.exp(log_chance), units + is_above(state)
 
     def is_above(state: tuple) -> Array:
         count, log_chance, left, _ = state
-        return (left > 0) & ((count < rate) | (log_chance > _LEAST_LOG))
+        return (left > 0) & ((count < mean) | (log_chance > _LEAST_LOG))
 
-    first = 0.0, -rate, jax.random.uniform(key, rate.shape) - jnp.exp(-rate), 0 * rate
+    none = -mean * (np.log1p(lumps) / lumps)
+    first = 0.0, none, jax.random.uniform(key, mean.shape) - jnp.exp(none), 0 * mean
     return jax.lax.while_loop(lambda state: is_above(state).any(), more, first)[3]
+
+
+def _by_mixing(key: Array, mean: Array, lumps: np.ndarray) -> Array:
+    keys = jax.random.split(key)
+    rate = lumps * jax.random.gamma(keys[0], mean / lumps) if lumps.max() > _NO_LUMPS else mean
+    return jax.random.poisson(keys[1], rate)
 
 
 def _refuse(problem: Problem, name: str, *more: str) -> None:

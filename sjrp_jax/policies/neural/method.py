@@ -22,10 +22,11 @@ from sjrp_jax.policies.neural.policy import NeuralPolicy
 from sjrp_jax.policies.projection import projection_for
 from sjrp_jax.policies.tuner import Tuner, stream
 from sjrp_jax.simulation import paths
+from sjrp_jax.threads import background
 
 # N(x) is computed for each candidate at about this many states, or states times items if less.
 _TUNING_STATES = 400_000
-_TUNING_ENTRIES = 6_000_000
+_TUNING_ENTRIES = 3_000_000
 _FEWEST_PATHS = 1024
 _TRUCK_LOAD = 0.6  # The most of its trucks' room that the reference process needs.
 
@@ -77,9 +78,6 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
     params = training.train(task, plan, stream(key, "training"), monitor)
 
     monitor.announce("Reading the levels and tuning the tolerance")
-    reading = levels.read(task, params, config.extract.box_low, config.extract.box_high)
-    for name in reading.unmoved:
-        monitor.announce(f"The search `{name}` did not move from the benchmark's levels")
     template = NeuralPolicy(
         order_up_to=np.asarray(task.reference.levels),
         projection=projection_for(problem),
@@ -91,9 +89,15 @@ def run(rivals: Tuner, config: ConfigDict, key: Array, monitor: Monitor) -> Extr
         boundary_loss=approximation.boundary_loss(model, diffusion, config.diffusion.fit),
     )
     extractor = extraction.Extractor(model, sample, template.prepared())
+    with background() as begin:  # Both threads mostly compile.
+        read = begin(levels.read, task, params, config.extract.box_low, config.extract.box_high)
+        benchmarked = extractor.candidate(np.asarray(template.order_up_to)).policy
+        control = extractor.control(np.asarray(benchmarked.order_up_to))
+        reading = read()
+    for name in reading.unmoved:
+        monitor.announce(f"The search `{name}` did not move from the benchmark's levels")
     options = reading.levels | {"reference": np.asarray(template.order_up_to)}
     found = {name: extractor.candidate(option) for name, option in options.items()}
-    control = extractor.control(np.asarray(found["reference"].policy.order_up_to))
     found["refined"] = extractor.refined(found[_best_search(found)])
     cycle = extractor.cycle(found["refined"])
     stand_in = extractor.without_networks(np.asarray(found["refined"].policy.order_up_to))
