@@ -135,8 +135,8 @@ def make_plan(
     item_notes = np.select([unstocked, is_below], [NOT_STOCKED, _BELOW_ZERO], "")
     chance, first_short = outcomes.run_out(outlook, supply, (lead_time + reopening) * stocked)
     if unstocked.any():
-        names = itertools.compress(request.items, unstocked)
-        doubts.warn(wording.not_stocked(request.items, unstocked), names)
+        about = itertools.compress(request.items, unstocked)
+        doubts.warn(wording.not_stocked(request.items, unstocked), about)
     counted, missing = placed.traced(request, earlier)
     departures = guard.doubtful_lines(planned, *past, order, position, request.own)
     notes = planned.notes + events.notes(
