@@ -7,6 +7,7 @@ import hashlib
 import itertools
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -130,7 +131,7 @@ def read_request(
     """Reads and checks every file, so that all faults show at once, and before any long work."""
     record = record or Record([])
     record.today = today or _clock()
-    flags = {
+    flags: dict[str, Any] = {
         "items": items,
         "stock": stock,
         "forecast": forecast,
@@ -198,7 +199,7 @@ def read_request(
         if forecast is not None:
             about_items = (
                 left_out,
-                history and history.quantities,
+                None if history is None else history.quantities,
                 inputs.items.catalogue.successors,
             )
             how = timeline, now, options, remarks, forecast_column
