@@ -14,7 +14,7 @@ from sjrp_jax.planner.files.profile import Column
 from sjrp_jax.planner.files.rules import KINDS, ColumnRule, rules
 from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.grid import File, read_grid
-from sjrp_jax.planner.sheets.numbers import parse_number
+from sjrp_jax.planner.sheets.numbers import is_number, parse_number
 from sjrp_jax.planner.sheets.table import Sheet, find_sheet
 from sjrp_jax.planner.vocabulary import WORDS
 from sjrp_jax.remarks import Reading, Remarks, clean, count, listing, quote
@@ -101,6 +101,8 @@ class Table(Sheet):
         return list(columns[:1])
 
     def missing(self, role: str, fix: str) -> Exception:
+        if role != "period" and is_number(self.names[0]) and is_number(self.names[-1]):
+            fix = "If that row is data, add a header row that names the columns"
         return self.remarks.error(f"there is no {role} column among {listing(self.names)}. {fix}.")
 
     def quiet(self) -> Self:

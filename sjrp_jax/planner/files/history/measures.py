@@ -152,8 +152,9 @@ def without_measures(table: Table, values: list[Column]) -> list[Column]:
         return sold
     if len(items) > 1:  # Else the reader warns that all sales are of one item.
         table.warn(
-            f"{listing(c for c in values if c not in items)} look like stock or prices, and are "
-            "not read as items. If they are, give --shape columns; if not, --column ignore=NAME."
+            f"the items are {listing(items)}; {listing(c for c in values if c not in items)} look "
+            "like stock or prices. Take all with --shape columns, or leave out any that is no item "
+            "with --column ignore=NAME."
         )
     return items
 

@@ -82,6 +82,11 @@ def _without_kits(table: Table, kits: Collection[str]) -> Table:
 
 
 def _one_row_each(table: Table) -> Table:
+    """Rows that agree in all that is read count once, unless they may be parts of a sum."""
+    if not table.ranked("date", "quantity", "demand_rate"):
+        used = table.stack(table.get(*table.roles.keys() - {"ignore"}))
+        first = np.isin(np.arange(len(used)), np.unique(used, axis=0, return_index=True)[1])
+        table = table.without(~first, "repeating an item")
     if len(table.rows) > MAX_ITEMS:
         raise table.remarks.error(
             f"there are {len(table.rows):,} rows, and at most {MAX_ITEMS:,} items can be planned "
