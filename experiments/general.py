@@ -16,12 +16,14 @@ from absl import flags
 
 from experiments import regime_optimum
 from experiments.launch import launch
-from sjrp_jax import Environment, Problem, instance
 from sjrp_jax.config import default_config
 from sjrp_jax.jobs import process
+from sjrp_jax.model.instances import instance
+from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies import mdp
 from sjrp_jax.runs import storage
 from sjrp_jax.simulation import processes
+from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.solve import Solution, solve
 
 _SEEDS = 3

@@ -138,8 +138,13 @@ class FinishedPolicy(Policy):
     rule: Policy | None = None
     state_shapes: samples.Shapes = dataclasses.field(default=(), metadata={"static": True})
 
-    def decide(  # type: ignore[override]
-        self, position: Array, age: Array, *, demand_state: Any = None, **state: Any
+    def decide(
+        self,
+        position: Array,
+        age: Array,
+        period: Array | int = 0,
+        arriving: Array | None = None,
+        demand_state: Any = None,
     ) -> tuple[Array, Array]:
         position = jnp.asarray(position)
         return self.decide_seeing(self._see(demand_state, position.shape[:-1]), position, age)
@@ -159,10 +164,17 @@ class FinishedPolicy(Policy):
         return self.decide(position, age)[0]
 
     def order(
-        self, inventory: ArrayLike, *later: Any, demand_state: Any = None, **named: Any
-    ) -> Any:  # type: ignore[override]
+        self,
+        inventory: ArrayLike,
+        periods_since_order: ArrayLike | None = None,
+        period: int = 0,
+        arriving: ArrayLike | None = None,
+        demand_state: Any = None,
+    ) -> Any:
         """`Policy.order`, in one `demand_state` or in one for each position."""
-        position, shape = self.checked_state(inventory, 0, None)[0], np.shape(inventory)
+        position, shape = self.checked_state(inventory, period, arriving)[0], np.shape(inventory)
+        if not position.size:
+            return np.zeros(shape, np.int64)
         with devices.in_float64():
             states = samples.flattened(demand_state, self.state_shapes, shape[:-1])
             if not np.isfinite(states).all():
