@@ -373,3 +373,21 @@ def test_a_plans_settings_say_what_changed_in_next_weeks_file():
     stock.write_text(stock.read_text().replace("on_hand", "Stock"))
     with pytest.raises(InputError, match=r"no 'on_hand' column among 'item', 'Stock'.*has changed"):
         from_settings("plans/settings.toml")
+
+
+@pytest.mark.parametrize("header", ["unit_cost_usd", "Cost price in EUR", "COGS"])
+def test_a_cost_is_found_and_a_repeated_row_counts_once(header):
+    plain, text = request(), pathlib.Path("items.csv").read_text().replace("unit_cost", header)
+    assert request(items=text + text.splitlines()[-1]).digest == plain.digest
+
+
+@pytest.mark.parametrize(
+    ("texts", "warned"),
+    [
+        ({"open_orders": "SKU,Qty,Dock|Birch gel,20,2026-03-02"}, "--column due=Dock"),
+        ({"open_orders": "SKU,Qty,Wait days|Birch gel,20,30"}, "due=Wait days"),
+        ({"items": "SKU,Our cost now|Birch gel,20"}, "unit_cost=Our cost now"),
+    ],
+)
+def test_a_column_that_may_be_a_missing_one_is_named(texts, warned):
+    assert warned in " ".join(request({"holding_cost": 3}, **texts).warnings)

@@ -29,8 +29,9 @@ def _unguarded(text: str) -> str:
 
 
 def header_key(name: str) -> str:
-    """Lower-case words, without any unit in brackets: "UnitCost ($)" gives "unit cost"."""
-    return words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", unicodedata.normalize("NFKC", name[:200])))
+    """Lower-case words, without a unit: "UnitCost ($)" and "unit_cost_usd" give "unit cost"."""
+    key = words(re.sub(r"(?<=.)[(\[].*[)\]]", " ", unicodedata.normalize("NFKC", name[:200])))
+    return pattern("(?:(?<=cost)|(?<=price)) (in )?<currency>$").sub("", key)
 
 
 @functools.lru_cache(maxsize=100_000)
