@@ -21,7 +21,8 @@ _GUESSES = (Guess(0.7, False), Guess(1, False), Guess(1, True), Guess(1.3, True)
 _FEW_ITEMS = 3
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
 _PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
-_NEAR, FAR = 1.15, 1.35  # Times `calendar_cost`: no more is tried, and the user is warned.
+# Times `calendar_cost`: no corrections are sought, no other pass is tried, the user is warned.
+_CLOSE, _NEAR, FAR = 1.05, 1.15, 1.35
 _STEADY = 100  # The squared mean of the demand in a lead time, over its variance.
 _WORTH = 0.004  # Of the cost, for another round of rebalancing.
 # What a round tries of the two ways of rebalancing, and of the threshold.
@@ -37,7 +38,11 @@ class _Entry(NamedTuple):
     rules: list[ThresholdPolicy]
     ways: Correction
     start: np.ndarray  # [D] amounts of the ways
-    cost: float = np.inf  # Until it has raced.
+    outcome: Outcome | None = None  # From `start`, once it has raced.
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.outcome is None else self.outcome.costs.mean()
 
 
 class Race:
@@ -68,7 +73,7 @@ class Race:
         return float((cost + rebate) / max(calendar_cost(habit, self._demand), 1e-30))
 
     def run(self) -> list[ThresholdPolicy]:
-        problem, effort, scales = self._problem, self._effort, self.scales
+        problem, effort, scales, habits = self._problem, self._effort, self.scales, self._habits
         first = self._habits[0], Guess(1, scales.is_limited)
         if effort.rounds_of_trials and first[0] is problem and joint.applies(problem, self._season):
             return joint.polish(problem, self._pass(*first, QUICK)[1])
@@ -81,25 +86,27 @@ class Race:
         has_peak = load.max() > _PEAK * load.mean()
         # Nor does the estimate say much of a peak, or of few items, which can beat it by far.
         is_wary = is_tight or has_peak or problem.num_items <= _FEW_ITEMS or not effort.is_quick
-        entry, seed = self._entry(*first, QUICK), next(self._seeds)
-        if not is_wary and len(self._habits) == 1:
-            rules = self._corrected(entry, effort.enough)
-            if self._is_near():
-                return rules
+        seed = next(self._seeds)
 
         def leader(*entries: _Entry) -> _Entry:
             return min((self._rated(entry, seed) for entry in entries), key=attrgetter("cost"))
 
-        others = [(one, scales_of(one, self._timeline.typical)) for one in self._habits[1:]]
-        best = leader(entry, *(self._entry(a, Guess(1, b.is_limited), QUICK) for a, b in others))
+        guesses = [Guess(1, scales_of(one, self._timeline.typical).is_limited) for one in habits]
+        best = leader(*map(self._entry, habits, guesses))
+        is_simple = not (
+            is_wary or problem.is_followed.any() or (scales.has_large_lots and scales.is_limited)
+        )
+        if is_simple and self.cost_ratio(best.cost) <= _CLOSE:
+            self.latest, correction = best.outcome, best.ways.mixed(best.start)
+            return [corrections.corrected(rule, correction, problem) for rule in best.rules]
         is_tied = scales.has_large_lots or has_peak or not effort.is_quick
         if is_tied and (is_wary or self.cost_ratio(best.cost) > _NEAR):
             guesses = [guess for guess in _GUESSES if guess != best.guess]
-            best = leader(best, *(self._entry(best.habit, guess, QUICK) for guess in guesses))
+            best = leader(best, *(self._entry(best.habit, guess) for guess in guesses))
         if not effort.is_quick:  # A finer pass is usually better, but its errors can grow more.
             best = leader(best, self._entry(best.habit, best.guess, effort))
         rules = self._corrected(best, effort.enough / (1 + is_wary))
-        is_far = not self._is_near(_NEAR if problem.capacity else FAR)
+        is_far = self._ratio() > (_NEAR if problem.capacity else FAR)
         is_thorough = best.habit is not problem and not effort.is_quick
         if problem.is_priced and (is_tight or is_far or is_thorough):
             return self._rebalanced(rules, best.ways)
@@ -116,9 +123,9 @@ class Race:
         is_smoothed = scales.cycle < 2 and is_steady.any()
         return bool(binds or is_smoothed or problem.lead_time_sd.any() or not self._effort.is_quick)
 
-    def _is_near(self, ratio: float = _NEAR) -> bool:
+    def _ratio(self) -> float:
         assert self.latest is not None
-        return self.cost_ratio(self.latest.costs.mean()) <= ratio
+        return self.cost_ratio(self.latest.costs.mean())
 
     def _pass(
         self, habit: Problem, guess: Guess, effort: Effort
@@ -127,19 +134,19 @@ class Race:
         rules = one.rules(self._periods)
         return one, [offers.with_offers(rule, habit, self._problem) for rule in rules]
 
-    def _entry(self, habit: Problem, guess: Guess, effort: Effort) -> _Entry:
+    def _entry(self, habit: Problem, guess: Guess, effort: Effort = QUICK) -> _Entry:
         one, rules = self._pass(habit, guess, effort)
         ways = corrections.directions(habit, rules[0], self._demand, one.cycle, one.fixed_cost)
         return _Entry(habit, guess, rules, ways, np.zeros(len(ways.threshold)))
 
     def _rated(self, entry: _Entry, seed: int) -> _Entry:
         """An entry races with its first direction a step down, as it is, and a step up."""
-        if entry.cost < np.inf:
+        if entry.outcome is not None:
             return entry
         starts = np.outer([0, -1, 1], np.eye(len(entry.start))[0])
         outcome = self.trials.run(entry.rules, entry.ways.mixed(starts), self._effort.cells, seed)
-        costs = outcome.costs.mean(axis=1)
-        return entry._replace(start=starts[costs.argmin()], cost=costs.min())
+        best = int(outcome.costs.mean(axis=1).argmin())
+        return entry._replace(start=starts[best], outcome=outcome.of(best))
 
     def _corrected(self, entry: _Entry, enough: float) -> list[ThresholdPolicy]:
         effort, (_, _, rules, ways, start, _) = self._effort, entry
@@ -169,6 +176,6 @@ class Race:
             rules = [corrections.corrected(one, both.mixed(_STEPS[best]), problem) for one in rules]
             self.latest = outcome.of(best)
             failures += gains[best].mean() < _WORTH * calendar_cost(self._habits[0], self._demand)
-            if failures > (not effort.is_quick) + (self.cost_ratio(self.latest.costs.mean()) > FAR):
+            if failures > (not effort.is_quick) + (self._ratio() > FAR):
                 break
         return rules
