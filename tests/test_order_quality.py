@@ -61,6 +61,14 @@ def test_backlogs_grow_only_if_a_truck_cannot_carry_the_later_demand(periods, gr
     assert (threshold.for_outlook(problem, outlook).backlog_growth is not None) == grows
 
 
+def test_a_backlog_of_many_truckloads_never_scores_as_cheap():
+    terms = {"lead_time": 26, "capacity": 6_000, "min_quantity": [5_000, 3_000]}
+    problem = weekly([1_800, 250], [450, 60], 0.01, 30, 0.3, **terms)
+    rule = threshold.tuning.for_problem(problem, effort=race.QUICK._replace(rounds_of_trials=0))
+    scores = rule.scores(np.array([[0.0, 0], [-1_000, -1_000]]))
+    np.testing.assert_allclose(np.diff(scores), 300, rtol=0.1)
+
+
 PRICES = np.array([2.11, 54.07, 45.06, 3.13, 7.87, 6.15])
 # Only the second item's lot reaches the minimum, and it lasts longer than a truckload of the rest.
 ANCHORED = weekly(

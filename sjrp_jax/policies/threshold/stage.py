@@ -122,7 +122,9 @@ class Stepper:
 
     def waiting(self, cost: PeriodCost, one_period: Law, following: Stage) -> np.ndarray:
         """g + γ E U′, [d, k]."""
-        later = self.grid.expect(following.choice.value, one_period, flat=not following.is_closed)
+        # Below the grid U is level, unless one order cannot bring an item back from there.
+        is_level = not following.is_closed and self.problem.capacity is None
+        later = self.grid.expect(following.choice.value, one_period, flat=is_level)
         return cost.cost + self.problem.discount * later
 
     def without_fixed_cost(self, cost: PeriodCost, waiting: np.ndarray) -> Stage:
