@@ -68,7 +68,9 @@ def generated(seed: int) -> Case:
     """A problem with lead times, lumpy demand, and some of the features."""
     random = np.random.default_rng([7, seed])
     size = int(random.choice([3, 5, 8, 12, 20]))
-    rate, holding = (np.exp(random.uniform(*np.log(ends), size)) for ends in ((10, 400), (1, 8)))
+    rate, holding = (
+        np.exp(random.uniform(np.log(a), np.log(b), size)) for a, b in ((10, 400), (1, 8))
+    )
     cycle = random.uniform(2, 14) / 52
     kind = ("regimes", "drift", "correlation")[seed % 3]
     problem = Problem(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from sjrp_jax.pytrees import STATIC
+from sjrp_jax.pytrees import STATIC, AnyArray
 
 Function = Callable[[Array], ArrayLike]
 
@@ -105,6 +105,6 @@ def shock(control: Control, states: Array, noise: Array) -> Array:
     return jnp.einsum("ijn,jn->in", spread, noise, precision="highest")
 
 
-def unit_cost(control: Control, like: Array) -> Array:
+def unit_cost(control: Control, like: AnyArray) -> Array:
     """The slope of c, shaped `like` a state [d]. Eqs. (23) to (25) take it to be constant."""
     return jax.grad(lambda jump: control.jump_cost(jump[:, None])[0])(jnp.ones(len(like)))

@@ -120,19 +120,19 @@ def trace(env: Environment, policy: Any, periods: int, seed: int) -> Trace:
     """What happens on one path."""
     decide, keys = _decider(env.problem, policy), jax.random.split(new_key(seed), (periods + 1, 1))
 
-    def period(carry: tuple, keys: Array) -> tuple[tuple, Trace]:
+    def period(carry: tuple, keys: Array) -> tuple[tuple, tuple]:
         state, seen, age = carry
         due, order = decide(seen, age)
         state, after, _, info = jax.vmap(env.step)(keys, state, order)
         age = step.next_age(decide, age, due, (info["demand"] - info["lost"]).T)
-        row = Trace(info["demand"], order, seen.position + order, after.on_hand, info["lost"])
+        row = info["demand"], order, seen.position + order, after.on_hand, info["lost"]
         return (state, after, age), row
 
     opening = *jax.vmap(env.reset)(keys[0]), jnp.full(1, NEVER_ORDERED, float)
     return Trace(*(np.asarray(part[:, 0]) for part in jax.lax.scan(period, opening, keys[1:])[1]))
 
 
-def _decider(problem: Problem, policy: Any) -> Callable[[Observation, Array], tuple[Array, Array]]:
+def _decider(problem: Problem, policy: Any) -> Any:
     """From n observations and the policy's own ages [n] to whether it reviews [n], and its orders
     [n, d]. It keeps `counts_units`, which says how those ages grow."""
     if hasattr(policy, "decide"):

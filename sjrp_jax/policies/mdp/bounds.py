@@ -107,7 +107,7 @@ def too_large(problem: Problem, bounds: Bounds) -> str | None:
     states, choices = math.prod(counts(0)), math.prod(counts(1))
     entries = sum(np.where(delays > 0, np.array(counts(2), float), np.square(sides, dtype=float)))
     if problem.correlation is not None:  # A pair of matrices for each demand of one item.
-        entries *= 10 * math.sqrt(problem.period_variance.min())
+        entries *= math.ceil(10 * math.sqrt(problem.period_variance.min()))
     for size, limit, what in (
         (max(sides), MAX_SIDE, "levels of one item"),
         (states, MAX_STATES, "states"),

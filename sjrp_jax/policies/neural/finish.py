@@ -60,8 +60,8 @@ class Runs(NamedTuple):
     """A sample as training reads it. All are [n, T, ...]."""
 
     seen: Seen
-    demand: Array
-    exposed: Array  # The demand that `Seen.exposed` is the mean of.
+    demand: Any
+    exposed: Any  # The demand that `Seen.exposed` is the mean of.
 
 
 class State(NamedTuple):

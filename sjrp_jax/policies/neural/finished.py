@@ -51,7 +51,7 @@ class Networks(NamedTuple):
         terms = len(self._terms(seen))
         levels = {"shared": jnp.zeros((terms, 1)), "own": jnp.zeros((terms, size))}
         return {
-            "levels": levels | Mlp(16, 1, size, 0.0).init(keys[0], context),
+            "levels": {**levels, **Mlp(16, 1, size, 0.0).init(keys[0], context)},
             "rate": _RATE.init(keys[1], context),
             "waiting": _WAITING.init(keys[2], inputs),
         }

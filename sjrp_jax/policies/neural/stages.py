@@ -36,7 +36,7 @@ def refusal(problem: Problem, environment: Environment | None, config: ConfigDic
             f"{f', which {needs} needs' if needs else ''}. "
             f"Use threshold{'' if needs else ', or set finish to false'}."
         )
-    return environment and samples.refusal(environment)
+    return samples.refusal(environment) if environment else None
 
 
 def run(
