@@ -6,6 +6,7 @@ import re
 import numpy as np
 import plain
 import pytest
+from conftest import ROOT
 from test_threshold_supply import flat
 
 from experiments.cases import weekly
@@ -60,6 +61,11 @@ def plain_optimum(problem):
 def test_mdp_is_exact(name):
     problem = small(**SMALL[name])
     assert mdp.solve(build_model(problem))[1].cost == pytest.approx(plain_optimum(problem), 1e-6)
+
+
+def test_a_stored_rule_of_format_4_orders_what_it_did():
+    rule = policy_files.read_policy(ROOT / "tests/data/format4/offers.json")
+    assert rule.order([[0, 0], [2, 1], [0, 6]]).tolist() == [[7, 6], [0, 0], [10, 1]]
 
 
 def shop(**offers):
