@@ -30,6 +30,7 @@ from sjrp_jax.threads import background, one_blas_thread
 __all__ = ["Solution", "Solved", "solve"]
 
 MAX_NEURAL_ITEMS = 1_000
+_OTHER_DEMAND = 0.2  # By this share, a process's demand is no longer the problem's.
 _CALENDAR_STDERR = 1e-3  # Enough for a comparison that was not asked for.
 
 
@@ -101,6 +102,14 @@ class Solution:
                 "covariance shapes only the Brownian model that the networks train on. Costs and "
                 "the bound are for the problem's own demand, whose items are independent unless "
                 "demand_correlation is given."
+            )
+        stated, drawn = problem.average_mean, self._mean(self.best)
+        if np.abs(drawn - stated).sum() > _OTHER_DEMAND * stated.sum():
+            year = problem.periods_per_year
+            notes.append(
+                f"The demand process gives {drawn.sum() * year:,.0f} units a year, and demand_rate "
+                f"says {stated.sum() * year:,.0f}, or shares them out otherwise. The other rules "
+                "and the price of the goods go by demand_rate, so give it the process's means."
             )
         return notes
 

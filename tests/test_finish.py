@@ -11,10 +11,12 @@ import sjrp_jax
 from experiments import general, problems, regime_optimum
 from experiments.configs import base, drift, regimes
 from sjrp_jax import Environment, InputError, load_policy
+from sjrp_jax.cli.main import main
 from sjrp_jax.config import default_config
 from sjrp_jax.jobs import job
 from sjrp_jax.jobs.progress import FolderMonitor
 from sjrp_jax.policies.neural import foresight, samples
+from sjrp_jax.report import reasons
 from sjrp_jax.runs import folders, metrics, policy_files, storage
 from sjrp_jax.solve import applicable, solve
 
@@ -127,6 +129,25 @@ def test_a_stored_finished_policy_opens_and_is_written_alike(tmp_path):
     for state in (None, [[0, 1, 0]], np.nan):
         with pytest.raises(InputError, match="demand_state"):
             policy.order([0, 0], demand_state=state)
+
+
+def test_the_order_command_explains_a_finished_policy_or_asks_for_its_state(tmp_path, capsys):
+    (tmp_path / "stock.csv").write_text("item,on_hand\n1,0\n2,0\n")
+    assert main(["order", str(STORED), "--stock", str(tmp_path / "stock.csv")]) == 2
+    assert "demand_state" in capsys.readouterr().err
+    policy, simple = load_policy(STORED), load_policy(STORED.parent / "format1", "threshold")
+    assert "ordering cheaper" in reasons.explain(policy, "ab", np.zeros(2), None, True, "week")
+    policy_files.write_policy(tmp_path / "kept.json", policy.replace(rule=simple), "ab")
+    kept = policy_files.read_policy(tmp_path / "kept.json")
+    assert kept.order([-3, 0], demand_state=1).tolist() == simple.order([-3, 0]).tolist()
+    assert "threshold" in reasons.explain(kept, "ab", np.zeros(2), None, True, "week")
+
+
+def test_a_process_that_is_not_the_problems_demand_is_noted():
+    environment = sjrp_jax.regimes(PLAIN.replace(interest_rate=5), [2, 3], 0.5)
+    blind, rates = solve(environment, "rs").notes
+    assert "rs is tuned without the demand process" in blind
+    assert "demand_rate says 156" in rates
 
 
 def test_the_results_page_shows_the_records():

@@ -126,7 +126,8 @@ def _saving(solution: Solution, goods: float) -> dict[str, Any]:
 
 def _comparison(solution: Solution, goods: float) -> list[dict[str, Any]]:
     """One row a policy, cheapest first. The calendar is always among them."""
-    best, demand = solution[solution.best].estimate, solution.problem.average_mean.sum()
+    best = solution[solution.best].estimate
+    demand = (solution.problem.average_mean if best.demand is None else best.demand).sum()
     rows = [
         {
             "name": name,

@@ -51,6 +51,8 @@ def explain(
     """
     if isinstance(policy, ThresholdPolicy):
         return str(threshold_reason(policy, items, position, period, period_index, arriving))
+    if decides := getattr(policy, "rule", None):  # For a finished `neural`.
+        return explain(decides, items, position, age, orders, period, period_index, arriving)
     rule = policy.at(period_index)
     with devices.in_float64():
         reading = np.asarray(rule.reading(*rule.checked_state(position, 0, arriving)))[0]
@@ -61,6 +63,8 @@ def explain(
     elif isinstance(policy, TablePolicy):
         best = "this order" if orders else "waiting"
         due, reason = orders, f"in the exact solution, {best} is the cheapest choice at this stock."
+    elif not hasattr(rule, "urgency"):
+        due, reason = orders, f"the networks find {'ordering' if orders else 'waiting'} cheaper."
     else:
         due, reason = _neural(rule, reading)
     if due and not orders:

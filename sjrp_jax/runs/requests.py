@@ -47,9 +47,8 @@ def request_for(given: Any, config: Any) -> dict[str, Any]:
 def settings_for(config: Any, num_items: int) -> dict[str, Any]:
     """The config, with a fingerprint in place of each function of the user's."""
     settings = config.to_dict()
-    settings.pop("problem", None)
-    settings.pop("process", None)  # The problem's description stands for both.
-    if any(callable(value) for _, value in flatten(settings)):
+    settings.pop("process", None)  # The problem's description stands for it.
+    if any(callable(v) for key, v in flatten(settings) if not key.startswith("problem")):
         from sjrp_jax import own_parts
 
         for (section, key), fingerprint in own_parts.fingerprints(config, num_items).items():
