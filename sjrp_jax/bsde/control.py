@@ -36,7 +36,7 @@ class Control(Protocol):
     def velocity(self, states: Array) -> Array:
         """b, [d, n]."""
 
-    def spread(self, states: Array) -> Array:
+    def dispersion(self, states: Array) -> Array:
         """σ: its diagonal [d, n], or the matrix [d, d, n]."""
 
     def cost(self, states: Array) -> Array:
@@ -72,7 +72,7 @@ class ImpulseControl:
     def velocity(self, states: Array) -> Array:
         return _on_each(self.drift, states)
 
-    def spread(self, states: Array) -> Array:
+    def dispersion(self, states: Array) -> Array:
         return _on_each(self.volatility, states)
 
     def cost(self, states: Array) -> Array:
@@ -99,10 +99,10 @@ def movable(control: Control) -> Array:
 
 def shock(control: Control, states: Array, noise: Array) -> Array:
     """σ(X)·noise; all are [d, n]."""
-    spread = control.spread(states)
-    if spread.ndim == 2:
-        return spread * noise
-    return jnp.einsum("ijn,jn->in", spread, noise, precision="highest")
+    sigma = control.dispersion(states)
+    if sigma.ndim == 2:
+        return sigma * noise
+    return jnp.einsum("ijn,jn->in", sigma, noise, precision="highest")
 
 
 def unit_cost(control: Control, like: AnyArray) -> Array:

@@ -119,7 +119,7 @@ class Critic:
         """H − ρ/r [n], G [d, n] and tr(Σ ∂G/∂x) [n]."""
         chex.assert_rank(state, 2)
         frame, rows = self.frame, self._columns(state)
-        noise = jnp.divide(diffusion.spread(rows).T, frame.scale).T
+        noise = jnp.divide(diffusion.dispersion(rows).T, frame.scale).T
         value, gradient, curvature = self._network(params).derivatives(self._scaled(rows), noise)
         return self._money(value, rows), self._money_a_unit(gradient), curvature * frame.value_unit
 

@@ -59,9 +59,9 @@ def path_losses(task: Task, terms: Terms, cost: Array, weight: Number) -> tuple[
 
     R is positive where a path violates Eq. (15). `weight` is β. All training follows from this.
     """
-    rate, horizon = task.diffusion.interest_rate, task.reference.horizon
-    steady = terms.rate / rate
-    fall = terms.first - jnp.exp(-rate * horizon) * terms.last - steady * jnp.expm1(-rate * horizon)
+    steady = terms.rate / task.diffusion.interest_rate
+    decay = -task.diffusion.interest_rate * task.reference.horizon
+    fall = terms.first - jnp.exp(decay) * terms.last - steady * jnp.expm1(decay)
     residual = (fall - terms.martingale - cost) / task.residual_unit
     violates = residual > 0
     penalty = jnp.where(violates, task.penalty(jnp.where(violates, residual, 1)), 0)
@@ -83,19 +83,17 @@ def residuals(task: Task, params: Params, paths: Path) -> Array:
     return path_losses(task, network_terms(task, params, paths), paths.cost, 0.0)[1]
 
 
-def plain_loss(task: Task, params: Params, paths: Path, penalty: Number) -> Array:
-    """The mean loss under the weight `penalty` (β). Its gradient is that of `loss_and_gradient`."""
-    return path_losses(task, network_terms(task, params, paths), paths.cost, penalty)[0].mean()
+def plain_loss(task: Task, params: Params, paths: Path, weight: Number) -> Array:
+    """The mean loss under the `weight` β. Its gradient is that of `loss_and_gradient`."""
+    return path_losses(task, network_terms(task, params, paths), paths.cost, weight)[0].mean()
 
 
-def loss_and_gradient(
-    task: Task, params: Params, paths: Path, penalty: Number, real: Array
-) -> Sums:
+def loss_and_gradient(task: Task, params: Params, paths: Path, weight: Number, real: Array) -> Sums:
     """Sums over the `real` [K] paths, by the way that is faster for the kind of network."""
     chex.assert_equal_shape([real, paths.cost])
 
     def total(terms: Terms, cost: Array, real: Array) -> tuple[Array, Array]:
-        losses, residual = path_losses(task, terms, cost, penalty)
+        losses, residual = path_losses(task, terms, cost, weight)
         return jnp.where(real, losses, 0).sum(), (real & (residual > 0)).sum(dtype=jnp.int32)
 
     way = _through_pools if task.critic.architecture.shares_weights else _through_violators

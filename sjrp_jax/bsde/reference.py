@@ -64,7 +64,7 @@ class Path(NamedTuple):
     states: Array  # [N, d] X(t_n), n < N
     shocks: Array  # [N, d] e^(−r t_n) σΔB(t_n)
     end: Array  # [d] X(T)
-    cost: Array  # [] Σ e^(−r t_n) (f(X)Δt + c(ΔU) + ℓ·ΔY)
+    cost: Array  # [] Σ e^(−r t_n) (f(X)Δt + c(ΔU) + a boundary's cost)
 
 
 def sample_path(

@@ -53,7 +53,7 @@ class Solver(NamedTuple):
         return terms.reshape(np.shape(x)[:-1])
 
     def jump(self, state: TrainState, x: ArrayLike) -> np.ndarray:
-        """The best upward jump from one state [d], by Eq. (22)."""
+        """The best upward jump from one state [d], by Eq. (22). `no_action` says whether to."""
         return levels.best_jump(self.task, self.params(state), np.asarray(x, np.float64))
 
     def params(self, state: TrainState) -> Params:
@@ -94,7 +94,9 @@ def deep_bsde(
     checks.check_penalty(penalty)
     cost = _yearly_cost(control, reference)
     one = np.ones_like(centre)
-    frame = Frame(centre, width, cost / (order_rate + rate), cost, 0 * one, one[:, None], one)
+    frame = Frame(
+        centre, width, cost / (order_rate + rate), cost, 0 * one, one[:, None], one / one.size
+    )
     units = cost / rate, -cost / rate * math.expm1(-rate * horizon)
     critic = Critic(frame=frame, module=module)
     task = Task(control, reference, critic, *units, penalty=jax.tree_util.Partial(penalty))

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 
     grid: TimeGrid
     schedules: Schedules
-    follow: float  # How fast E Z follows the minimum of H, in learning rates.
+    follow: float  # How fast E Z follows the minimum of H + c·z, in learning rates.
     batch_size: int
     num_steps: int
     log_every: int

@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> None:
     policy = folders.load_policy(args.folder, name)
     problem = _problem_of(result, args.folder, len(policy.order_up_to))
     period, items = wording.period_name(problem["periods_per_year"]), problem["items"]
-    age = _age(args, name, policy, period)
+    age = _age(args, name, getattr(policy, "rule", None) or policy, period)
     now = _season_period(args.season_period, problem)
     lead_time = np.array(problem["lead_time"])
     packing = [Packing(size) for size in problem.get("pack_size", [1] * len(items))]

@@ -36,7 +36,7 @@ class Diffusion(NamedTuple):
         lost = 0 if self.losing is None else self.losing.by_item(stock)
         return jnp.subtract(lost, self.drift[:, None])
 
-    def spread(self, stock: Array) -> Array:
+    def dispersion(self, stock: Array) -> Array:
         return jnp.asarray(self.volatility)[..., None]
 
     def cost(self, stock: Array) -> Array:

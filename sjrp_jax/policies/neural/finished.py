@@ -172,6 +172,8 @@ class FinishedPolicy(Policy):
         demand_state: Any = None,
     ) -> Any:
         """`Policy.order`, in one `demand_state` or in one for each position."""
+        if self.rule is not None:
+            return self.rule.order(inventory, periods_since_order, period, arriving)
         position, shape = self.checked_state(inventory, period, arriving)[0], np.shape(inventory)
         if not position.size:
             return np.zeros(shape, np.int64)

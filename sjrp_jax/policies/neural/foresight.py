@@ -105,7 +105,7 @@ def _encoding(states: np.ndarray) -> Foresight:
     plain = np.where(logged, np.log(np.maximum(states, 1e-30)), states).astype(np.float64)
     few = np.flatnonzero(is_whole & (bounds[1] - bounds[0] < _LABELS))
     labels = np.reshape([(at, value) for at in few for value in np.unique(states[:, at])], (-1, 2))
-    moments = plain.mean(0), np.maximum(plain.std(0), 1e-9 * np.abs(plain).max(0) + 1e-30)
+    moments = plain.mean(0), np.where(bounds[0] < bounds[1], plain.std(0) + 1e-30, np.inf)
     return Foresight(bounds, 1.0 * logged, *moments, labels.T, *[None] * 4)  # type: ignore[arg-type]
 
 
