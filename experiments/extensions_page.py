@@ -16,52 +16,54 @@ _PAGE = """# Seasons, lost sales and suppliers' terms
 
 How close the policies come to the optimum on features that the paper leaves out. `plan` is the
 threshold rule with the smaller effort of `sjrp plan`, given the true demand as its forecast. Each
-case's figures are in `experiments/results/`. This makes the page, after measuring any case of the first
-two tables that is missing:
+case's figures are in `experiments/results/`. This makes the page, after measuring any case of the
+first two tables that is missing:
 
     python -m experiments.extensions --out=experiments/results/extensions \\
         --page=docs/results/extensions.md
 
 ## One or two items
 
-Percent above `mdp`, as the mean and, in brackets, the worst of the cases in `experiments/cases.py`. Costs
-are discounted totals without the goods. Those of `threshold`, `plan` and `neural` are exact, by `mdp.evaluate`.
+Percent above `mdp`, as the mean and, in brackets, the worst of the cases in `experiments/cases.py`.
+Costs are discounted totals without the goods. Those of `threshold`, `plan` and `neural` are exact,
+by `mdp.evaluate`.
 
 {exact}
 
-The one-item cases compare long-run averages, at lead times of 1 to 4. On all of them `mdp` gives the
-published optimum to two decimals: 32 from Tables 3 and 4 of Zipkin (2008), and one from Bijvank, Bhulai and
-Huh (2015), at second hand.
+The one-item cases compare long-run averages, at lead times of 1 to 4. On all of them `mdp` gives
+the published optimum to two decimals: 32 from Tables 3 and 4 of Zipkin (2008), and one from
+Bijvank, Bhulai and Huh (2015), at second hand.
 
 ## 12 and 50 items
 
-The paper's instances, with a lost sale at eight weeks of backlog, or with item costs of 25 and 100 times
-`unit_cost`. Percent above `threshold`, likewise; each has a standard error under 0.1.
+The paper's instances, with a lost sale at eight weeks of backlog, or with item costs of 25 and 100
+times `unit_cost`. Percent above `threshold`, likewise; each has a standard error under 0.1.
 
 {many}
 
 ## Price breaks and free freight
 
-`python -m experiments.offers` draws {count} two-item problems. A break takes 1 to 12% off, and free freight
-takes up to three usual orders. Gaps to `mdp` are exact, in percent of the cost without goods of the same
-problem with no offers.
+`python -m experiments.offers` draws {count} two-item problems. A break takes 1 to 12% off, and free
+freight takes up to three usual orders. Gaps to `mdp` are exact, in percent of the cost without
+goods of the same problem with no offers.
 
 {offers}
 
 ## Generated suppliers
 
-`python -m experiments.suppliers` draws suppliers of 3 to 30 items that sell 0.1 to 100,000 a week, with lead
-times to 26 weeks. Half have a minimum, a truck and large lots together, and a fifth a season. A plain simulator
-costs `plan`'s rule and `solve`'s on the same 32 paths of five years. The table has `plan` in percent above the cheaper,
-and counts the suppliers whose terms it [warns of](../policies.md#warnings).
+`python -m experiments.suppliers` draws up to 200 suppliers of 3 to 30 items that sell 0.1 to
+100,000 a week, with lead times to 26 weeks. Half have a minimum, a truck and large lots together,
+and a fifth a season. A plain simulator costs `plan`'s rule and `solve`'s on the same 32 paths of
+five years. The table has `plan` in percent above the cheaper, and counts the suppliers whose terms
+it [warns of](../policies.md#warnings).
 
 {suppliers}
 
 ## Trucks, packs and stock costs
 
-`python -m experiments.constraints` changes `d2-medium-c50-p50`, and in the last row `d12-medium-c100-p50`.
-A capacity is in percent of the unconstrained mean order. Costs are simulated, with the goods, in percent
-above the second column, ± 0.1.
+`python -m experiments.constraints` changes `d2-medium-c50-p50`, and in the last row
+`d12-medium-c100-p50`. A capacity is in percent of the unconstrained mean order. Costs are
+simulated, with the goods, in percent above the second column, ± 0.1.
 
 {limits}
 """

@@ -29,7 +29,7 @@ def draw_problem(index: int, seed: int = 0) -> Problem:
     random = np.random.default_rng([seed, index])
     mean, price = random.uniform(1, 7, 2), random.uniform(5, 30, 2).round(2)
     holding, cycle = price / 4 / 52, random.uniform(2, 7)
-    fixed_cost = 0.6 * holding @ mean * cycle**2
+    fixed_cost = float(0.6 * holding @ mean * cycle**2)
     fields: dict[str, Any] = {"lead_time": random.choice([0, 1, 2]), "backlog": 19 * holding}
     if random.random() < 0.25:
         fields = {"lost": price / 2}

@@ -192,7 +192,7 @@ def _offers(
     prices, aims = tariff.unit_cost + tariff.price_change(order), []
     lines = [
         f"{quote(items[item])} costs {amount(prices[item])}, not {amount(tariff.unit_cost[item])}"
-        for item in np.flatnonzero(prices < tariff.unit_cost)
+        for item in np.flatnonzero(prices < tariff.unit_cost).tolist()
     ]
     if lines:
         more = f"; and {len(lines) - 3:,} more" * (len(lines) > 3)

@@ -119,7 +119,8 @@ def _best_worth(
     surcharge: Any = None,
 ) -> tuple[Any, Any, Any]:
     """The best order [d, n] that is worth any `value`, its prices, and its cost [1, n]."""
-    xp, pack, tariff = library(usual), shipping.pack_size[:, None], shipping.tariff
+    xp, pack = library(usual), shipping.pack_size[:, None]
+    tariff: Any = shipping.tariff
     least = pack if shipping.least_order is None else shipping.least_order[:, None]
 
     def legal(order: Any) -> Any:
@@ -142,7 +143,8 @@ def _best_worth(
     options = xp.concatenate([0 * usual[None], legal(xp.maximum(xp.stack(options), least))])
     costs, limits = cost_of(options), []
     if value is not None:
-        limits.append(_Limit(-(tariff or shipping.minimum).unit_cost[:, None], -value, -1, rebate))
+        unit_cost = (shipping.minimum or tariff).unit_cost
+        limits.append(_Limit(-unit_cost[:, None], -value, -1, rebate))
     if shipping.capacity is not None:
         limits.append(_Limit(shipping.volume[:, None], shipping.capacity))
     if not limits:
@@ -175,7 +177,8 @@ def _at_prices(costs: Any, options: Any, limits: list[_Limit]) -> tuple[Any, Any
     columns = [xp.asarray([limit[k] for limit in limits], costs.dtype) for k in range(3)]
 
     def raise_price(turn: Any, found: Any) -> Any:
-        limit = _Limit(*(each[turn % len(limits)] for each in columns), limits[0].rebate)
+        weight, most, by_price = (each[turn % len(limits)] for each in columns)
+        limit = _Limit(weight, most, by_price, limits[0].rebate)
         broken = limit.excess(found[1][0])[0] > 0
         return where_paths(broken, functools.partial(_meet, limit), found, costs, options)
 

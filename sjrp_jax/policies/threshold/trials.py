@@ -81,8 +81,8 @@ class Trials:
         # Each period's lead times cover their range evenly, since all items share them.
         ranks = generator.permuted(np.tile(np.arange(paths), (len(self._periods), 1)), axis=1)
         quantile = (ranks + generator.random(ranks.shape)) / paths
-        shape = (*self.demand.mean.shape, paths)
-        demands = counts.draw(generator, *(moment[..., None] for moment in self.demand), shape)
+        mean, variance = (moment[..., None] for moment in self.demand)
+        demands = counts.draw(generator, mean, variance, (*mean.shape[:2], paths))
         if problem.history is not None:
             demands = draw_periods(problem, len(self._periods), paths, generator)
         narrowed = functools.partial(devices.on_host, dtype=np.float32)  # As compiled, and quicker.

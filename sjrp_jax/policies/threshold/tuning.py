@@ -101,7 +101,10 @@ def _tune(
         if race.scales.is_limited or plain is not problem:
             free = Race(problem.replace(min_order_value=0), timeline, season, lighter, seed).run()
         else:  # The pass did not see the minimum.
-            free = [rule.replace(shipping=rule.shipping._replace(minimum=None)) for rule in rules]
+            free = [
+                rule.replace(shipping=rule.shipping and rule.shipping._replace(minimum=None))
+                for rule in rules
+            ]
         costs = race.trials.run(free, None, *outcome.draws).costs
         gaps = (outcome.costs - costs)[0] * problem.periods_per_year
         rules = [rule.replace(without_minimum=one) for rule, one in zip(rules, free, strict=True)]
