@@ -1,6 +1,7 @@
 """What the items file says, and which of its items the rows of another file count for."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -97,7 +98,7 @@ class Items:
                 f"({listing(self.names, 3)}). Use the same names in all files, or give "
                 "--item-column."
             )
-        if told and (unknown := [names[at] for at in np.flatnonzero(owner[:-1] == -2)]):
+        if told and (unknown := [*itertools.compress(names, owner == -2)]):
             remarks.warn(
                 f"left out {count(len(unknown), 'unknown item')}: {listing(unknown, 20)}. Spell "
                 "each as the other files do, or if it is new, give it a row in the items file.",

@@ -125,7 +125,7 @@ def _is_part_of_a_break(column: Column) -> bool:
         usual, lower = (c.rough[own.cells > 0] for c in (price or own, own))
         return bool(((lower < usual) & (2 * lower >= usual)).all())
 
-    def is_pair(least: Column, lower: Column) -> bool:
+    def is_pair(least: Column, lower: Column) -> object:
         counts = least.rough[filled := least.cells > 0]
         is_count = ((counts % 1 == 0) & (counts > 1)).all() and not least.is_money
         is_price = len(counts) > 2 or pattern("<money>.*").search(words(str(lower)))

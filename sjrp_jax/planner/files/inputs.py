@@ -91,9 +91,11 @@ def read_inputs(
     remarks.notes[:0], remarks.warnings[:0] = own.notes, own.warnings
     if not (items_path or options.history):
         remarks.refuse("There is nothing to plan from: give an items file or --history.")
-    if not (items or history):  # The flags are yet to be checked.
+    if history and not items:
+        items = Items(str(options.history), kits.goods(history.items, lines))
+    if not items:  # The flags are yet to be checked.
         return Inputs(Items("", ("",)), None, options, (), (), record=record)
-    items, events = items or Items(str(options.history), kits.goods(history.items, lines)), None
+    events = None
     with record.attempt():
         items = kits.with_kits(items, lines, remarks.about(options.kits)) if lines else items
     if history:

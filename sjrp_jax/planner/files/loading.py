@@ -216,5 +216,6 @@ def _demand(
     for at in np.flatnonzero(stated & (rate != 0)).tolist():
         own = {"items": [items.names[at]], "demand_rate": rate[at], "demand_cv": cv[at], **terms}
         alone = Problem(fixed_cost=0, **own)
-        periods[:, at] = spread_demand(*alone.period_mean, *alone.period_variance, len(periods), at)
+        (mean,), (variance,) = alone.period_mean, alone.period_variance
+        periods[:, at] = spread_demand(mean, variance, len(periods), at)
     return {"history": periods, "demand_rate": periods.mean(axis=0) * history.periods_per_year}

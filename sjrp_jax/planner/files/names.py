@@ -85,7 +85,8 @@ def match_items(
 
     matches: dict[int, int] = {}
     halves = (functools.partial(re.sub, r"^\[(.+?)\] (.+)", half) for half in (r"\1", r"\2"))
-    for key in (clean, _unguarded, loose, parts, *halves):
+    keys: list[Callable[[str], str]] = [clean, _unguarded, loose, parts, *halves]
+    for key in keys:
         spare = _grouped(found, key, set(matches.values())) if len(matches) < len(wanted) else {}
         groups = _grouped(wanted, key, matches).items()
         new = {own[0]: spare[name][0] for name, own in groups if len(own) == len(spare[name]) == 1}

@@ -58,7 +58,8 @@ def read_quantities(
     used: dict[str, dict[str, int]] = collections.defaultdict(dict)
     for pair, number in zip(pairs.tolist(), lines.tolist(), strict=True):
         used[names[pair // len(texts)]][texts[pair % len(texts)]] = number
-    sizes, bases = {}, {}
+    sizes: dict = {}
+    bases = {}
     for name, counts in used.items():
         own = packing.get(name, Packing())
         rest = [t for t in counts if t not in ("", *headed) and (counts[t] or len(counts) == 1)]

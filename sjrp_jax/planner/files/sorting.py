@@ -30,8 +30,8 @@ def sort_rows(
             }
         for outcome, rows in marks.items():
             if texts := [text for text, own in verdicts.items() if own == outcome]:
-                rows |= (own := column.among(texts))
-                fact = f"{count(own.sum(), 'row')} with {listing(texts, 5)} in {column!r}"
+                rows |= (marked := column.among(texts))
+                fact = f"{count(marked.sum(), 'row')} with {listing(texts, 5)} in {column!r}"
                 table.remarks.note(f"{outcome}: {fact}.")
         warn_of_values(column, [text for text, own in verdicts.items() if own is None])
     return table.with_roles(marks=[c for c in judged if c in table.unused()]), list(marks.values())

@@ -80,7 +80,8 @@ class Table(Sheet):
 
     def ranked(self, *roles: str) -> list[Column]:
         """The columns that the user gave these roles, or else whose headers fit, the best first."""
-        taken, found = {at for own in self.given.values() for at in own}, []
+        taken = {at for own in self.given.values() for at in own}
+        found: list = []
         for role in roles:
             ranks = ((rank(name, role), at) for at, name in enumerate(self.names))
             fitting = sorted((own, at) for own, at in ranks if own is not None and at not in taken)

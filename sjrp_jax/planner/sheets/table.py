@@ -58,7 +58,7 @@ class Sheet:
 
     def any(self, columns: Sequence[SupportsIndex]) -> np.ndarray:
         """Whether each row has a cell in these columns, [rows]."""
-        return self.stack(columns).any(axis=1)
+        return np.asarray(self.stack(columns).any(axis=1))
 
     def select(self, keep: np.ndarray) -> Self:
         """Only the rows where `keep` [rows] is true."""
@@ -79,7 +79,7 @@ class Sheet:
     def blanked(self, rows: np.ndarray, columns: Sequence[SupportsIndex]) -> Self:
         """Without the cells of some `rows` [rows] in some columns."""
         cells = self.cells.copy()
-        cells[np.ix_(rows, list(map(int, columns)))] = 0
+        cells[np.ix_(rows, np.fromiter(map(int, columns), int))] = 0
         return dataclasses.replace(self, cells=cells)
 
     def with_column(self, name: str, texts: Sequence[str], index: np.ndarray) -> Self:
@@ -114,7 +114,7 @@ def find_sheet(
         remarks.note(f"row {rows[0] + 1} holds units, not data.")
         units, rows = grid.row(rows[0]), rows[1:]
     below, rows = rows, _data_rows(grid, header, rows, remarks)
-    left_out = map(grid.row, np.delete(below, np.searchsorted(below, rows)))
+    left_out = map(grid.row, np.delete(below, np.searchsorted(below, rows)).tolist())
     totals = [row for row in left_out if "" in map(totalled, row)]
     if not len(rows) and not may_be_empty:
         raise remarks.error(f"there are no rows below the header {listing(filter(None, names))}.")

@@ -23,12 +23,13 @@ def read_marks(table: Table, places: Places) -> tuple[Table, dict[str, np.ndarra
     """
     if "item" in table.roles and "figures" in table.roles:
         return table, {}
-    lines, promotions = {}, []
+    lines: dict[str, np.ndarray] = {}
+    promotions: list[Column] = []
     unused = [c for c in table.unused() + table.get("promotion", "price") if c.is_filled]
     for column in (column for column in table.ranked("promotion", "discount") if column in unused):
         kinds = _kinds(column)
         is_plain = column in table.ranked("promotion")
-        if kinds and (is_plain or _is_for_all(column, sum(kinds.values()), "promotion")):
+        if kinds and (is_plain or _is_for_all(column, np.sum([*kinds.values()], 0), "promotion")):
             lines, promotions = lines | kinds, [*promotions, column]
     prices = [c for c in table.ranked("price") if c in unused]
     for column in prices[: "item" in table.roles or len(places.items) == 1]:

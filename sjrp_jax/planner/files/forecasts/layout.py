@@ -63,7 +63,7 @@ def find_figures(table: Table, items: Sequence[str], chosen: str | None) -> Figu
         table = _with_items(table, items)
     table = wanted_rows(named_rows(table, items))
     if not date:
-        if columns := [column for column in table.unused() if parse_label(str(column))]:
+        if columns := [column.at for column in table.unused() if parse_label(str(column))]:
             return _grid(table.with_roles(figures=columns))
         raise table.missing("period", "Name one 'period' or 'date'")
     table = table.require_filled(date)

@@ -160,12 +160,14 @@ def make_calendar(
     index = timeline.index(values + 3 * (dated and unit == "week"))  # To the nearest week.
     if ends_weeks and dated and unit == "week" and not stamps.unit:
         timeline = Timeline(period, first - 6)
-    labels, (start, stop) = list(map(timeline.label, range(index.max() + 1))), (0, index.max() + 1)
+    start, stop = 0, int(index.max()) + 1
+    labels = list(map(timeline.label, range(stop)))
     if unit == "day":
         # A period is whole if it misses no weekday on which the history ever has a record.
         weekdays = np.unique(values % 7) if dated and np.ptp(values) >= 14 else np.arange(7)
-        start += np.isin(np.arange(first, values.min()) % 7, weekdays).any()
-        stop -= np.isin(np.arange(values.max() + 1, timeline.start(stop)) % 7, weekdays).any()
+        start += int(np.isin(np.arange(first, values.min()) % 7, weekdays).any())
+        rest = np.arange(values.max() + 1, int(timeline.start(stop)))
+        stop -= int(np.isin(rest % 7, weekdays).any())
     if stop <= start:
         raise remarks.error(f"it covers no whole {period}. Give a longer history, or --period day.")
     if dropped := labels[:start] + labels[stop:]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -136,7 +137,8 @@ def _merge_headers(table: Table) -> Table:
         return table
     is_below = sum(map(_is_dated, names)) > 1
     is_above = sum(map(_is_dated, groups)) > 1 and len(set(names)) < len(names) and not is_below
-    for at, group in enumerate(itertools.accumulate(table.above, lambda last, own: own or last)):
+    filled: Iterator[str] = itertools.accumulate(table.above, lambda last, own: own or last)
+    for at, group in enumerate(filled):
         if is_below and has_role(group, "forecast", "money"):
             names[at] += f" {group}"
         elif is_above and (_is_dated(group) or has_role(group, "summary")):

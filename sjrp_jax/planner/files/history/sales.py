@@ -44,7 +44,7 @@ def units_sold(table: Table) -> tuple[Table, np.ndarray]:
     sold, undone = np.split(read_quantities(table, figures + less, {})[0], [len(figures)], axis=1)
     if "quantity" in table.roles and len(figures) > 1:
         sold = np.where(np.isnan(sold).all(axis=1), np.nan, np.nansum(sold, axis=1))[:, None]
-    sold = _signed(table, sold, returned[kept, None], refunded[kept, None], moved.any())
+    sold = _signed(table, sold, returned[kept, None], refunded[kept, None], bool(moved.any()))
     if "figures" in table.roles:
         return table, sold
     # Beside a column of receipts or forecasts, a blank is a line of that other kind.
@@ -135,7 +135,7 @@ def _by_kind(column: Column, is_named: bool) -> Verdicts:
     if not is_named and 2 * unknown >= len(kinds) - ("" in kinds):
         return {t: None for t, kind in kinds.items() if kind in ("void", "receipt") and len(t) > 2}
     # Some words mean what the others in their column leave to them.
-    outcomes: dict[str | None, str | None] = {None: None if sorts else "", **_KINDS}
+    outcomes: dict = {None: None if sorts else "", **_KINDS}
     if is_state or present <= {None, *_KINDS}:
         # With no sales beside it, a "Receipt" may be the till's and a "Transfer" the bank's.
         outcomes |= dict.fromkeys(("receipt", "other"), outcomes[None])

@@ -67,7 +67,7 @@ def read_holding_cost(column: Column) -> tuple[np.ndarray, np.ndarray]:
             is_doubtful = scale == 1 or not column.is_percent
             values, is_share = np.where(plain, values / scale, values), is_share | plain
         else:  # An xls file does not tell 25% from 0.25.
-            is_doubtful = is_share.any() or (scale == 1 and column.table.grid.hides_percentages)
+            is_doubtful = any(is_share) or (scale == 1 and column.table.grid.hides_percentages)
         if is_doubtful:
             meaning = f"{100 * first / scale:g}% of unit_cost a year" if is_rate else "money"
             fix = "Write each cell as text with its sign, like 25% or $2.50."

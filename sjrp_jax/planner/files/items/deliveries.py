@@ -29,7 +29,7 @@ class Deliveries(NamedTuple):
 def read_deliveries(table: Table, items: Items) -> Deliveries:
     of_item, remarks = np.array(items.suppliers or [""] * len(items.names), object), table.remarks
     table = infer(table.filtered(), {"supplier": list({*of_item}), "item": items.names})
-    _, ordered, received = read_spans(*table.get("ordered", "received")[:2])
+    _, ordered, received = read_spans(table.get("ordered")[0], table.one("received"))
     item = np.full(len(table.rows), -1)
     supplier = np.full(len(item), None if len({*of_item}) > 1 else of_item[0], object)
     if "item" in table.roles:

@@ -184,6 +184,6 @@ def _account(table: Table, catalogue: Catalogue) -> None:
     if catalogue.expiry_column and not table.get("expires", "made"):
         fix = f"Move it here, or give {spell('column', f'items:ignore={catalogue.expiry_column}')}."
         table.warn(f"it has no expiry dates, and the column of the items file is not used. {fix}")
-    known = {"shelf_life": catalogue.shelf_life, "replaced_by": catalogue.successors}
+    known: dict = {"shelf_life": catalogue.shelf_life, "replaced_by": catalogue.successors}
     known |= {"expires": table.get("made"), "no on_order": table.options.open_orders}
     account(table, [name for name, own in known.items() if own])
