@@ -66,7 +66,7 @@ def doubtful_lines(
         price[at] = np.where(problem.unit_cost > 0, problem.unit_cost, problem.holding_cost)
     gap, larger = abs(order - plain), np.maximum(order, plain)
     is_far = gap >= np.maximum(np.maximum(_OF_LINE * larger, _OF_LEVEL * level), _FEWEST_UNITS)
-    least = min(_OF_ORDER, _MOST_LINES / max(np.count_nonzero(larger), 1)) * (larger @ price)
+    least = min(_OF_ORDER, _MOST_LINES / max(int((larger > 0).sum()), 1)) * (larger @ price)
     is_far &= (gap * price >= least) & in_stock.any(axis=0)
     periods_per_year, lines = suppliers[0].problem.periods_per_year, []
     for item in np.flatnonzero(is_far).tolist():
@@ -124,7 +124,8 @@ def _reason(
         (f"the last {count(few, period)} sold {mean(-few):,.1f} each", mean(-few), recent),
         (f"over its whole history it sold {mean(None):,.1f}", mean(None), recent),
     ]
-    named, explained = [], 0.0
+    named: list[str] = []
+    explained = 0.0
     for cause, new, old in causes:
         if explained < _ENOUGH and (share := change(new, old) / difference) >= _CAUSE:
             named, explained = [*named, cause], explained + share

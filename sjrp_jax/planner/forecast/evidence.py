@@ -101,7 +101,8 @@ def supported(
         alone = abs(own).max() / max(_CLEAR * abs(chance).max(), needed) * (kind != PRICE)
         strength = max(abs(together) / needed, alone) * (_RUN_UP if kind == "slight" else 1)
         strengths[name] = max(strengths.get(name, 0), strength)
-    names, taken = set(), np.zeros(periods, bool)
+    names: set[str] = set()
+    taken = np.zeros(periods, bool)
     for name in sorted(strengths, key=strengths.__getitem__, reverse=True):
         # Of holidays whose times overlap, the weaker must show in what the stronger leaves.
         times = sum(t.values[:periods, 0] for t in terms if t.name == name) * (name in holidays) > 0

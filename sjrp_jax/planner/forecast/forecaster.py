@@ -61,7 +61,7 @@ class Forecaster:
         both = past.examples(origins[rows], rows % items, ahead)
         both = Examples._make(field[np.argsort(rows)] for field in both)
         both.season[:items] = both.season[items:]
-        law = Outlook(*(x.T[: self.horizon] for x in _predict(self.weights, both, reach)))
+        law = Outlook._make(x.T[: self.horizon] for x in _predict(self.weights, both, reach))
         before, (mean, noise, doubt) = law.mean[:, :items], law.select(items + np.arange(items))
         share = np.minimum(before.sum(axis=0) / mean.sum(axis=0), 1) * past.seen.any(axis=0)
         share *= dying.surviving(past.sales, past.seen, past.periods_per_year, past.originals)
@@ -124,8 +124,9 @@ def fit(
         periods = np.minimum(origins[rows] + np.arange(reach)[:, None], len(sales) - 1)
         shown, unseen = past.exposure[periods, items[rows]], observations - before
         check = _check(law, (level * shown).T, sold[rows], seen[rows], held, unseen)
-        ordinary = Outlook(*(x.T * seen[rows].T / shown for x in law[:2]), law.doubt.T)
-        ordinary = _corrected(ordinary, check.spread)
+        mean, noise, doubt = np.swapaxes(law, 1, 2)
+        scale = seen[rows].T / shown
+        ordinary = _corrected(Outlook(mean * scale, noise * scale, doubt), check.spread)
         replay = Replay(periods, items[rows], ordinary, level**-0.5, unseen)
     if observations:
         size = len(origins)
