@@ -208,10 +208,11 @@ def main() -> None:
     records = read(folder)
     print(*tables(records), sep="\n\n")
     if "two-swap_0" in records:
-        draw(records["two-swap_0"]["regions"], folder / "regimes.png")
+        draw(records["two-swap_0"]["regions"], pathlib.Path(flags.FLAGS.picture))
 
 
 if __name__ == "__main__":
     flags.DEFINE_list("cases", ["*"], "Patterns of names, such as two-swap_0 or many-*.")
     flags.DEFINE_string("out", "experiments/results/general", "Where the records go.")
+    flags.DEFINE_string("picture", "docs/results/regimes.png", "Where the picture goes.")
     launch(main)
