@@ -188,7 +188,7 @@ def draw(regions: list[Any], path: pathlib.Path) -> None:
             axes.contour(levels, levels, grid, [0.5], colors=colour)
             axes.fill([], [], colour, alpha=0.5, label=f"Orders while item {busy} is the busy one")
         axes.set(title=title, xlabel="Stock of item 1", ylabel="Stock of item 2")
-    axes.legend(loc="upper right")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     figure.savefig(path, dpi=90)
 
 
