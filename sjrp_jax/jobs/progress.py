@@ -1,6 +1,5 @@
 """Shows a run's progress, logs and checkpoints its training, and stops it safely on a signal."""
 
-import contextlib
 import pathlib
 import signal
 import sys
@@ -16,7 +15,6 @@ from sjrp_jax.jobs.process import Stopped
 from sjrp_jax.monitor import Monitor, State
 from sjrp_jax.runs import folders
 from sjrp_jax.runs import metrics as metrics_files
-from sjrp_jax.threads import background
 
 _LOG_SECONDS = 10  # Between plain log lines.
 _SHOWN = {
@@ -41,7 +39,6 @@ class FolderMonitor(Monitor):
         self._handlers: dict[int, Any] = {}
         self._log: metrics_files.MetricsLog | None = None
         self._bar: tqdm.tqdm | None = None
-        self._threads, self._saving = contextlib.ExitStack(), lambda: None
 
     def __enter__(self) -> "FolderMonitor":
         return self
@@ -74,7 +71,6 @@ class FolderMonitor(Monitor):
         self._checkpoints = Checkpoints(self._folder / folders.CHECKPOINTS)
         state: Any = self._checkpoints.restore(fresh)
         self._saved = step = int(state.step)
-        self._begin = self._threads.enter_context(background())  # Training goes on while it saves.
         self._trained = True
         if step:
             self.announce(f"Resuming from step {step}")
@@ -103,11 +99,8 @@ class FolderMonitor(Monitor):
             self.announce(f"step {step}/{plan.num_steps}: {status}")
         stop = self._agreed_signal()
         if stop or finished or step - self._saved >= plan.checkpoint_every:
-            self._wait()
-            self._saving = self._begin(self._checkpoints.saver(step, state))
+            self._checkpoints.save(step, state)
             self._saved = step
-            if stop or jax.device_count() > 1:
-                self._wait()
         if finished:
             self._end_training()
             stop = self._agreed_signal()
@@ -125,14 +118,7 @@ class FolderMonitor(Monitor):
 
         return int(multihost_utils.process_allgather(np.int32(self._signal)).max())
 
-    def _wait(self) -> None:
-        """For the checkpoint that is being written."""
-        saving, self._saving = self._saving, lambda: None
-        saving()
-
     def _end_training(self) -> None:
-        with self._threads:
-            self._wait()
         while self._handlers:
             number, handler = self._handlers.popitem()
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

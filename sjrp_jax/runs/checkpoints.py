@@ -1,10 +1,8 @@
 """Orbax checkpoints of a training state, which resume on any number of devices."""
 
 import contextlib
-import functools
 import json
 import pathlib
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -35,12 +33,7 @@ class Checkpoints:
         self._manager = ocp.CheckpointManager(self._directory, options=options)
 
     def save(self, step: int, state: Any) -> None:
-        self.saver(step, state)()
-
-    def saver(self, step: int, state: Any) -> Callable[[], Any]:
-        """Copies `state`, and gives a function that saves the copy."""
-        args = ocp.args.StandardSave(_by_name(state))
-        return functools.partial(self._manager.save, step, args=args, force=True)
+        self._manager.save(step, args=ocp.args.StandardSave(_by_name(state)), force=True)
 
     def restore(self, fresh: State) -> State:
         """The latest state, shaped like `fresh`; or `fresh` if there is none."""
@@ -86,6 +79,6 @@ def _by_name(state: Any) -> dict[str, np.ndarray]:
     state = jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, state)
     leaves = jax.tree.leaves_with_path(jax.device_get(state))
     named = {jax.tree_util.keystr(path, simple=True, separator="-"): leaf for path, leaf in leaves}
-    return {name: np.array(leaf) for name, leaf in named.items()} | {
+    return {name: np.asarray(leaf) for name, leaf in named.items()} | {
         "format": np.asarray(storage.FORMAT)
     }
