@@ -129,7 +129,7 @@ def _holding(
             "the holding cost is a percentage of unit_cost, and there is none for "
             f"{listing(free)}. Fill it in, or give --unit-cost or --column unit_cost=NAME."
         )
-        return np.ones(len(money))
+        return np.maximum(unit_cost, 1)  # A stand-in that brings on no further refusal.
     if by_share.any():
         remarks.note("the holding cost is a percentage of unit_cost a year.")
     priced = ~np.isnan(money) & (unit_cost > 0)
