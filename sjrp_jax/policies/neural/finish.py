@@ -17,15 +17,14 @@ from jax import Array
 
 from sjrp_jax.bsde.networks import Params
 from sjrp_jax.errors import TrainingDiverged
-from sjrp_jax.model import costs, lattice, tariff
+from sjrp_jax.model import costs, lattice
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.monitor import Monitor
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.policies.neural import foresight, samples
+from sjrp_jax.policies.neural.choice import Runs, charge, choose
 from sjrp_jax.policies.neural.finished import FinishedPolicy, Networks
-from sjrp_jax.policies.neural.foresight import Seen
 from sjrp_jax.simulation.environment import Environment
-from sjrp_jax.simulation.tally import NEVER_ORDERED
 
 _STEPS = 1500
 _STEP_STATES, _STEP_ENTRIES = 4096, 100_000  # About the most of either in a step.
@@ -54,14 +53,6 @@ class Plan(NamedTuple):
             return optax.adam(rates, b2=0.99)
 
         return optax.partition({part: adam(part) for part in _RATES}, {p: p for p in _RATES})
-
-
-class Runs(NamedTuple):
-    """A sample as training reads it. All are [n, T, ...]."""
-
-    seen: Seen
-    demand: Any
-    exposed: Any  # The demand that `Seen.exposed` is the mean of.
 
 
 class State(NamedTuple):
@@ -118,7 +109,7 @@ def run(
         offset=next(iter(rules.values())).offset,
         state_shapes=samples.state_shapes(environment),
     )
-    return _chosen(plan, policy, rules, runs)
+    return choose(problem, policy, rules, runs)
 
 
 def _units(plan: Plan, known: Any, sample: samples.Sample, levels: np.ndarray) -> Networks:
@@ -126,12 +117,12 @@ def _units(plan: Plan, known: Any, sample: samples.Sample, levels: np.ndarray) -
     variance = sample.demand.var((0, 1), dtype=np.float64) * (plan.cycle + problem.lead_time)
     scale = np.maximum(np.sqrt((plan.cycle * mean) ** 2 + variance), 1)
     far = levels + 3 * scale
-    carrying = (_charge(problem, far + np.diag(scale), 0) - _charge(problem, far, 0)) / scale
+    carrying = (charge(problem, far + np.diag(scale), 0) - charge(problem, far, 0)) / scale
     weights = np.maximum(carrying, problem.carrying_cost / problem.periods_per_year) * scale + 1e-30
     # What ordering up to the levels costs a period, on a calendar.
     used = sample.demand[:, : plan.cycle].cumsum(1) - sample.demand[:, : plan.cycle]
     exposed = sample.total(problem.lead_time + 1)[:, : plan.cycle]
-    rate = abs(np.mean(_charge(problem, levels - used, exposed))) + problem.fixed_cost / plan.cycle
+    rate = abs(np.mean(charge(problem, levels - used, exposed))) + problem.fixed_cost / plan.cycle
     return Networks(
         foresight=known,
         start=levels - known.usual[0],
@@ -144,18 +135,6 @@ def _units(plan: Plan, known: Any, sample: samples.Sample, levels: np.ndarray) -
         value_unit=max(problem.fixed_cost, rate),
         period_rate=-math.log(problem.discount),
     )
-
-
-def _charge(problem: Problem, position: Any, exposed: Any) -> Any:
-    """g [...] as it turned out at positions [..., d].
-
-    Where lead times differ, the `joint_cost` takes each item's stock when its own order arrives.
-    """
-    left, discounts = position - exposed, problem.discount**problem.lead_time
-    stocking = (discounts * tariff.item_rates(problem, left)).sum(-1)
-    stocking += discounts.mean() * tariff.joint_rate(problem, left)
-    interest = (1 - problem.discount) * (position * problem.unit_cost).sum(-1)
-    return stocking / problem.periods_per_year + interest
 
 
 def _train(plan: Plan, networks: Networks, runs: Runs, key: Array, monitor: Monitor) -> Params:
@@ -212,7 +191,7 @@ def _gradient(
         returned = cost + discount * later
         return jnp.where(stop, order, (1 - memory) * wait + memory * returned), returned
 
-    charged = _charge(problem, position, exposed) - rate
+    charged = charge(problem, position, exposed) - rate
     columns = jax.tree.map(lambda leaf: leaf[:-1], (charged, stops, waiting, ordering))
     returns = jax.lax.scan(back, jnp.minimum(waiting, ordering)[-1], columns, reverse=True)[1]
     # Errors matter least far past the time to order, and under far too much stock.
@@ -231,7 +210,7 @@ def _gradient(
         left = start - at_end(used)
         last = jnp.where(at_end(stops)[:, None], jnp.maximum(left, at_end(rounded)), left)
         later = discount**end * networks.waiting(params, jax.tree.map(at_end, seen), last)
-        return ((inside * _charge(problem, start - used, exposed)).sum(0) + later).sum()
+        return ((inside * charge(problem, start - used, exposed)).sum(0) + later).sum()
 
     slope = jax.grad(cycle_cost)(between) * (between > stock) * is_usual[:, None]
     whole = (inside * charged).sum(0) + discount**end * at_end(jnp.minimum(waiting, ordering))
@@ -268,49 +247,3 @@ def _cycles(
     extra = 4 * networks.scale * draws[:, 3:4] * draws[:, 4 : 4 + size]
     stock = jnp.round(earlier + jnp.where(is_usual[:, None], -sold, extra))
     return pieces, stock, jnp.asarray(is_usual), draws[:, 4 + size :] - 0.5
-
-
-def _chosen(
-    plan: Plan, policy: FinishedPolicy, rules: dict[str, Policy], runs: Runs
-) -> tuple[FinishedPolicy, str]:
-    """The policy with the best rule, and with the `baseline` that fits that rule's costs."""
-    problem = plan.problem
-    options = {name: policy.replace(rule=rule) for name, rule in rules.items()}
-    options["finished"] = policy
-    paid = {name: np.asarray(_follow(plan, each, runs), float) for name, each in options.items()}
-    name = min(rules, key=lambda name: paid[name].mean())
-    gains = (paid[name] - paid["finished"]).mean(1)
-    name = "finished" if gains.mean() > gains.std() / math.sqrt(len(gains)) else name
-    # Least-squares temporal differences: the baseline is what `paid` adds up to, discounted.
-    basis = np.asarray(jax.jit(FinishedPolicy.basis)(policy, runs.seen), float)
-    now, later = (
-        basis[:, at : at + paid[name].shape[1]].reshape(paid[name].size, -1) for at in (0, 1)
-    )
-    change = now.T @ (now - problem.discount * later)
-    baseline = np.linalg.lstsq(change, now.T @ paid[name].ravel(), rcond=1e-9)[0]
-    levels = policy.order_up_to if name == "finished" else rules[name].order_up_to
-    return options[name].replace(baseline=baseline, order_up_to=levels), name
-
-
-@functools.partial(jax.jit, static_argnames="plan")
-def _follow(plan: Plan, policy: FinishedPolicy, runs: Runs) -> Array:
-    """Each period's cost [n, T′] under the policy, plus the discounted change in min(W, A). The
-    changes add up to nothing, and take away most of the noise."""
-    problem = plan.problem
-
-    def period(carry: tuple[Array, Array], now: Runs) -> tuple[tuple, tuple]:
-        position, age = carry
-        due, order = policy.decide_seeing(now.seen, position, age)
-        value = jnp.minimum(*policy.networks.choices(policy.params, now.seen, position)[:2])
-        cost = tariff.Tariff.of(problem).ordering(order) + _charge(
-            problem, position + order, now.exposed
-        )
-        cost += problem.discount * (now.demand * problem.unit_cost).sum(-1)
-        return (position + order - now.demand, jnp.where(due, 0, age) + 1), (cost, value)
-
-    by_period = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), runs)
-    empty = 0 * by_period.demand[0] + problem.initial_inventory % 1
-    _, (cost, value) = jax.lax.scan(period, (empty, empty[:, 0] + NEVER_ORDERED), by_period)
-    return (cost[:-1] + problem.discount * value[1:] - value[:-1])[
-        : -1 - problem.longest_lead_time
-    ].T
