@@ -15,6 +15,7 @@ from sjrp_jax.model.demand import new_key
 from sjrp_jax.model.periodic import Model, build_model
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.policies.base import Policy
+from sjrp_jax.policies.features import JOINT
 from sjrp_jax.policies.fixed_cycle import periodic_cost
 from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation import estimates
@@ -57,6 +58,7 @@ class Solution:
       config: the settings, with those that the recipe filled in.
       bound: the `lower_bound` as its `cost`, with a `note`, if it was asked for. Where the problem
         has none, the cost is −∞ and the note says why.
+      environment: the one that was solved, if it has a demand process of its own.
     """
 
     problem: Problem
@@ -65,6 +67,7 @@ class Solution:
     config: ConfigDict
     _tuner: Tuner
     bound: Bound | None = None
+    environment: Environment | None = None
 
     def __getitem__(self, name: str) -> Solved:
         return self.results[name]
@@ -74,15 +77,16 @@ class Solution:
         return self._tuner.whole
 
     @property
-    def environment(self) -> Environment | None:
-        """The one that was solved, if it has a demand process of its own."""
-        return self._tuner.environment
+    def _left_out(self) -> list[str]:
+        """What the tuning of simple rules does not see."""
+        joint = [name for name in JOINT if name in self.problem.features]
+        return joint + ["the demand process"] * (self.environment is not None)
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the costs must know."""
         notes, blind = [], [name for name in self.results if name not in ("neural", "mdp")]
-        if blind and (left_out := self._tuner.left_out):
+        if blind and (left_out := self._left_out):
             notes.append(
                 f"{', '.join(blind)} {'are' if blind[1:] else 'is'} tuned without "
                 f"{' and '.join(left_out)}, and costed on the whole problem."
@@ -117,7 +121,7 @@ class Solution:
         if "rs" in self.results:
             return self["rs"]
         problem = self.problem
-        is_plain = self.model.restarts and not (problem.is_constrained or self._tuner.left_out)
+        is_plain = self.model.restarts and not (problem.is_constrained or self._left_out)
         if not is_plain or problem.initial_inventory.max() > 0 or problem.has_fractions:
             config = copy.deepcopy(self.config)
             if not self._tuner.needs_episodes:

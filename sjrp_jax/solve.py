@@ -85,7 +85,7 @@ def solve(
             monitor.announce("Proving the lower bound")
         proved = proof() if proof else None
     results = {name: results[name] for name in names if name in results}
-    return Solution(problem, results, skipped, config, tuning, proved)
+    return Solution(problem, results, skipped, config, tuning, proved, environment)
 
 
 def unpack(given: Problem | Environment) -> tuple[Problem, Environment | None]:

@@ -39,7 +39,7 @@ def test_from_an_items_file_to_an_order(tmp_path, capsys):
     command = ["solve", "items.csv", "--fixed-cost", "0.01", "--stderr", "0.01", "--out", "run"]
     assert main(command) == 0
     out, err = capsys.readouterr()
-    assert out.index("3 items; read 'item'") < out.index("threshold")
+    assert out.index("3 items.\n  read item from 'item'") < out.index("threshold")
     assert err.index("warning: 'items.csv': lead_time is blank") < err.index("Solving")
     assert list(folders.read_result("run")["policies"]) == ["threshold"]
     report, result = tmp_path / "run/report.html", tmp_path / "run/result.json"

@@ -89,6 +89,14 @@ def test_a_newer_field_is_part_of_a_request_only_when_used(feature, tmp_path):
 
 def test_no_field_of_a_problem_can_be_left_out_of_a_request():
     newer = {"demand_profile", "lost_sale_cost", "item_fixed_cost", "min_quantity", "max_stock"}
+    latest = {
+        "price_breaks": {"1": [(1, 2), (9, 1)]},
+        "freight": 3,
+        "free_freight_from": 50,
+        "joint_cost": lambda stock: stock.sum(-1) ** 2,
+        "demand_correlation": 0.5,
+    }
+    newer |= latest.keys() & folders.describe(PROBLEM.replace(**latest)).keys()
     fields = set(inspect.signature(Problem).parameters)
     assert fields == folders.describe(PROBLEM).keys() | newer | {"min_order_value", "lead_time_sd"}
 
@@ -116,11 +124,11 @@ def test_a_path_with_a_colon_is_not_a_url(path):
 
 
 def test_a_writer_names_its_format(tmp_path):
-    for version in (1, 2, 3, 4):
+    for version in (1, 2, 3, 4, 5):
         storage.write_document(tmp_path / str(version), {}, version)
-    assert [storage.read_document(tmp_path / name)["format"] for name in "123"] == [1, 2, 3]
-    with pytest.raises(InputError, match="format 4"):
-        storage.read_document(tmp_path / "4")
+    assert [storage.read_document(tmp_path / name)["format"] for name in "1234"] == [1, 2, 3, 4]
+    with pytest.raises(InputError, match="format 5"):
+        storage.read_document(tmp_path / "5")
 
 
 @pytest.fixture

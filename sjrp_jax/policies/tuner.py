@@ -89,12 +89,6 @@ class Tuner:
         return self._once("mdp", lambda _: mdp.solve(self.whole))
 
     @property
-    def left_out(self) -> list[str]:
-        """What tuning does not see."""
-        joint = [name for name in features.JOINT if name in self.whole.problem.features]
-        return joint + ["the demand process"] * (self.environment is not None)
-
-    @property
     def needs_episodes(self) -> bool:
         """Whether costs are beyond the tables that the quick simulators read."""
         return self.environment is not None or self.whole.problem.joint_cost is not None
