@@ -51,7 +51,7 @@ def _best(problem: Problem) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarr
     return choose
 
 
-def _following(problem: Problem, policy: Any) -> Callable[[np.ndarray], tuple[Any, np.ndarray]]:
+def _following(problem: Problem, policy: Any) -> Callable[[np.ndarray], tuple[Any, Any]]:
     sees = hasattr(policy, "state_shapes")
     units = np.array(
         [policy.order(POSITIONS, **{"demand_state": z} if sees else {}) for z in (0, 1)]

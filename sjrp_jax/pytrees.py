@@ -1,7 +1,7 @@
 """The kinds of data that compiled code takes."""
 
 import dataclasses
-from typing import TypeVar, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -16,5 +16,5 @@ _Class = TypeVar("_Class", bound=type)
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def pytree(cls: _Class) -> _Class:
     """Makes a frozen dataclass that JAX can trace."""
-    frozen = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)  # type: ignore
+    frozen: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
     return jax.tree_util.register_dataclass(frozen)

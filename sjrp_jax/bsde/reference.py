@@ -37,7 +37,7 @@ class Reference(NamedTuple):
     least_order: Number = 0.0  # [d] E ζ (αμ/λ)
     limit: AnyArray | None = None  # [d] a jump y is scaled down until limit·y ≤ 1
     loadings: AnyArray | None = None  # [d, j] log L on j factors that move some together
-    order: Callable[[Array, Array, Array], Any] | None = None
+    order: Callable[..., Any] | None = None
 
     def with_order(self, order: Callable[[Array, Array, Array], Any] | None) -> "Reference":
         """With that `order`, in a form that compiled code takes."""
@@ -114,7 +114,7 @@ def sample_paths(
     return Path(states, shocks, end.T, (discounts * paid).sum(0))
 
 
-def _targets(reference: Reference, draws: "_Draws") -> tuple[Array, Array]:
+def _targets(reference: Reference, draws: "_Draws") -> tuple[Any, Array]:
     """Z of Eq. (16) and ζ, each [M, d, K]."""
     # In many dimensions independent noise keeps Z on a shell, and the networks never see its
     # inside, where z* is. A random radius fills the shell.

@@ -46,7 +46,7 @@ class Diffusion(NamedTuple):
         return rates.sum(0) + (0 if self.joint_cost is None else self.joint_cost(stock.T))
 
     def jump_cost(self, order: Array) -> Array:
-        return self.fixed_cost + (order * self.unit_cost[:, None]).sum(0)
+        return (order * self.unit_cost[:, None]).sum(0) + self.fixed_cost
 
     def confine(self, stock: Array) -> tuple[Array, Array | float]:
         if self.loses_sales is None or self.loss_cost is None:
