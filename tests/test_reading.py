@@ -173,6 +173,47 @@ def test_variants_of_one_listing_stay_apart():
     assert request(sales=sales).history.quantities.all()
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "ITEMCODE,CURRENTSTOCK,MINSTOCK",
+        "itm_cd,crrnt_stck,min_stck",
+        "Produto,Estoque atual,Estoque mínimo",
+        "Товар,Остаток,Минимальный остаток",
+        "商品,库存数量,单价",
+        "품목코드,재고,단가",
+    ],
+)
+def test_headers_are_split_spelled_out_and_translated(header):
+    found = request(stock=f"{header}|Alder rinse,70,5|Birch gel,45,6|Cedar swabs,110,7")
+    assert found.stock.on_hand.tolist() == STOCK
+    assert not any("only figure" in warning for warning in found.warnings)
+
+
+def test_a_reworded_header_gives_way_to_a_plain_one():
+    stock = "item,stck,qty|Alder rinse,7,70|Birch gel,4,45|Cedar swabs,11,110"
+    assert request(stock=stock).stock.on_hand.tolist() == STOCK
+
+
+def test_the_only_figure_is_the_stock_with_a_warning():
+    found = request(stock="item,varasto,price|Alder rinse,70,5|Birch gel,45,6|Cedar swabs,110,7")
+    assert found.stock.on_hand.tolist() == STOCK
+    assert any("on_hand=varasto" in warning for warning in found.warnings)
+    with pytest.raises(InputError, match="no on_hand column"):
+        request(stock="item,varasto,hinta|Alder rinse,70,5|Birch gel,45,6|Cedar swabs,110,7")
+
+
+def test_a_cost_may_name_any_currency():
+    plain = request()
+    items = pathlib.Path("items.csv").read_text().replace("unit_cost", "cost_gtq")
+    assert request(items=items).digest == plain.digest
+
+
+def test_an_order_that_awaits_approval_is_not_on_its_way():
+    orders = "item,qty,status|Alder rinse,30,Pending Approval|Birch gel,20,Open"
+    assert request(open_orders=orders).stock.on_order.tolist() == [0, 20, 0]
+
+
 def test_a_number_is_dropped_however_it_is_written():
     sales = text_of("write_off")["sales"].replace("-260", "260")
     assert request({"drop": "history:UnitPrice=0"}, sales=sales).history.quantities.max() < 260

@@ -29,7 +29,8 @@ def fold(text: str) -> str:
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", bare)  # Puts Korean syllables together again.
 
 
 @functools.lru_cache(maxsize=50_000)
@@ -57,6 +58,32 @@ def spaced(word: str, most: int = 4) -> str | None:
         if word[:end] in known_words() and (rest := spaced(word[end:], most - 1)):
             return f"{word[:end]} {rest}"
     return None
+
+
+def _is_currency(word: str) -> bool:
+    from babel.numbers import is_currency
+
+    is_word = word in known_words() or word in ("all", "top", "cup", "kgs")
+    return len(word) == 3 and not is_word and is_currency(word.upper())
+
+
+def _in_full(word: str) -> str:
+    """The one common word that is left with some vowels out: "blnce" gives "balance"."""
+    shape = re.compile("[aeiou]*".join(word) + "[aeiouy]*")
+    found = list(filter(shape.fullmatch, WORDS["glossary"])) if len(word) > 2 else []
+    return found[0] if len(found) == 1 else word
+
+
+@functools.lru_cache(maxsize=50_000)
+def rewordings(key: str) -> tuple[str, ...]:
+    """A header's words split, spelled out and put into English, in which their order may turn."""
+    own = (classify(word, "glossary") or spaced(word) or _in_full(word) for word in key.split())
+    plain = [classify(word, "glossary") or word for word in " ".join(own).split()]
+    plain = [word for word in plain if word not in ("de", "del", "da", "di", "du")]
+    if len(plain) > 1 and plain[-2] in ("cost", "price") and _is_currency(plain[-1]):
+        plain.pop()
+    is_turned = not {"in", "out", "per", "to"} & {*plain} and not {*plain} & {*key.split()}
+    return " ".join(plain), *[" ".join(plain[::-1])] * is_turned
 
 
 def says(text: str, meaning: str) -> bool:

@@ -95,6 +95,12 @@ def _last_resort(table: Table, name: str) -> Column:
     role = KINDS[table.kind]["roles"][name]
     found = [column for column in table.unused() if column.has(*role.get("names", [name]))]
     flag = role.get("flag") or f"--column {f'{table.kind}:' * (table.kind != 'events')}{name}=NAME"
+    if not found and "last_resort" in role:
+        columns = (Column(table, at) for at in range(len(table.names)))
+        fit = [c for c in columns if c not in table.get("item") and passes(c, role["last_resort"])]
+        if len(fit) == 1 and fit[0] in table.unused():
+            fit[0].confirm(name, f"{name}, being the only figure", "export the right one")
+            return fit[0]
     if not found:
         raise table.missing(name, f"Name one so, or give {flag}")
     if found[0].is_mark:

@@ -8,13 +8,14 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from sjrp_jax.planner.vocabulary import WORDS, expand, pattern, spaced, words
+from sjrp_jax.planner.vocabulary import WORDS, expand, pattern, rewordings, spaced, words
 from sjrp_jax.remarks import Remarks, clean, quote
 
 # For each role, patterns over `header_key`, the most telling first.
 COLUMN_PATTERNS = {
     role: tuple(map(expand, entry["names"])) for role, entry in WORDS["columns"].items()
 }
+_REWORDED = 10  # Added to the rank of a header that fits only in other words.
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
@@ -40,8 +41,14 @@ def rank(name: str, role: str) -> int | None:
     entry, key = WORDS["columns"][role], header_key(name)
     if entry.get("joined") and " " not in key:
         key = spaced(key) or key
-    fits = [rank for rank, names in enumerate(entry["names"]) if pattern(names).fullmatch(key)]
-    return fits[0] if fits and not pattern(entry.get("never", "-")).fullmatch(key) else None
+    for penalty, form in ((0, key), *((_REWORDED, form) for form in rewordings(key))):
+        if pattern(entry.get("never", "-")).fullmatch(form):
+            return None
+        if fits := [
+            at for at, names in enumerate(entry["names"]) if pattern(names).fullmatch(form)
+        ]:
+            return penalty + fits[0]
+    return None
 
 
 def has_role(name: str, *roles: str) -> bool:
