@@ -39,7 +39,9 @@ def own_rule(seen):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))]
+    "seed",
+    # Under seed 15 the rule's stock leaves every grid that mdp allows, so it has no exact cost.
+    [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 21) if seed != 15)],
 )
 def test_the_step_evaluate_and_mdp_agree_on_random_mixes_of_features(seed):
     random, problem = np.random.default_rng(seed), None
