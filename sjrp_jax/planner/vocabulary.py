@@ -74,10 +74,16 @@ def _in_full(word: str) -> str:
     return found[0] if len(found) == 1 else word
 
 
+def _parts(word: str) -> str | None:
+    """The words that one is made of. Several short scraps are chance, as in "verfall sd at um"."""
+    parts = spaced(word)
+    return parts if parts and sum(len(part) < 3 for part in parts.split()) < 2 else None
+
+
 @functools.lru_cache(maxsize=50_000)
 def rewordings(key: str) -> tuple[str, ...]:
     """A header's words split, spelled out and put into English, in which their order may turn."""
-    own = (classify(word, "glossary") or spaced(word) or _in_full(word) for word in key.split())
+    own = (classify(word, "glossary") or _parts(word) or _in_full(word) for word in key.split())
     plain = [classify(word, "glossary") or word for word in " ".join(own).split()]
     plain = [word for word in plain if word not in ("de", "del", "da", "di", "du")]
     if len(plain) > 1 and plain[-2] in ("cost", "price") and _is_currency(plain[-1]):
