@@ -5,10 +5,8 @@ OUT ?= runs/reproduce
 WORKERS ?= 1
 SWEEP := $(BIN)/python -m experiments.sweep --workers=$(WORKERS)
 BENCHMARKS := threshold,rs,qs,rqs,can_order,independent_ss
-# What leans most on JAX, flax, optax and Orbax.
-CORE := model simulation environment policies bsde own_parts cluster_faults stored
 
-.PHONY: install run test test-core test-system test-slow lint reproduce
+.PHONY: install run test test-system test-slow lint reproduce
 
 install: $(VENV)/.installed
 
@@ -23,16 +21,18 @@ run: install
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
-test-core: install
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(CORE:%=tests/test_%.py)
-
 test-system: install
 	$(BIN)/pytest -m system --numprocesses=2 --dist=loadfile
 
 test-slow: install
 	$(BIN)/pytest -m slow
 
-lint: install
+# For mypy alone; pyproject.toml says why. This NumPy is never run.
+build/stubs: | install
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --target=$@ \
+	  --python-version=3.14 --only-binary=:all: numpy==2.4.6
+
+lint: install build/stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -113,5 +113,5 @@ def _completed(given: Mapping[str, Any], problem: Mapping[str, Any]) -> ConfigDi
 def _literal(key: str, text: str) -> Any:
     try:
         return ast.literal_eval(re.sub(r"\bnan\b", "None", re.sub(r"\binf\b", "1e999", text)))
-    except (SyntaxError, ValueError):
+    except SyntaxError, ValueError:
         raise InputError(f"{key} is {text!r}; give a number, or a list like [4,1.5].") from None

@@ -156,7 +156,7 @@ def _states(array: str) -> dict[str, str] | None:
     env = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
         done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=120)
-    except (OSError, subprocess.TimeoutExpired):
+    except OSError, subprocess.TimeoutExpired:
         return None
     if done.returncode:
         return {} if "Invalid job id" in done.stderr else None

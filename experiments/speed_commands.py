@@ -73,7 +73,7 @@ def write_shop(folder: pathlib.Path) -> None:
     mean, price = random.lognormal(1.2, 1.1, _ITEMS), random.lognormal(2.4, 0.8, _ITEMS).round(2)
     supplier = np.arange(_ITEMS) % _SUPPLIERS
     lead_time = random.choice([1, 2, 4], _SUPPLIERS)[supplier]
-    weeks = np.datetime64("2025-10-20") - 7 * np.arange(_WEEKS, 0, -1)
+    weeks = np.datetime64("2025-10-20") - np.timedelta64(7, "D") * np.arange(_WEEKS, 0, -1)
     season = 1 + 0.3 * np.sin(2 * np.pi * np.arange(_WEEKS) / 52)
     sold = random.poisson(season[:, None] * random.gamma(5, mean / 5, (_WEEKS, _ITEMS)))
     minimum = random.uniform(2, 10, _SUPPLIERS) * np.bincount(supplier, mean * price)

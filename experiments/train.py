@@ -13,10 +13,14 @@ from collections.abc import Mapping, Sequence
 
 from absl import flags
 from ml_collections import ConfigDict, config_flags
+lazy import jax
 
 from experiments import problems
 from experiments.launch import launch
 from sjrp_jax.errors import InputError
+lazy from experiments import one_item
+lazy from experiments.configs import base
+lazy from sjrp_jax.jobs import job
 
 _CONFIG = config_flags.DEFINE_config_file("config", None, "A file as in experiments/configs.")
 _WORKDIR = flags.DEFINE_string("workdir", None, "The run folder; by default one under runs/.")
@@ -34,12 +38,7 @@ def run(
     config: ConfigDict, workdir: str | None, overwrite: bool = False, bound: bool = False
 ) -> None:
     """One experiment, in a folder that it resumes if it can."""
-    from experiments.configs import base
-    from sjrp_jax.jobs import job
-
     if problems.is_one_item(config):
-        from experiments import one_item
-
         one_item.run(config, workdir, overwrite)
     else:
         job.run_job(base.build_problem(config), config, workdir, overwrite, bound=bound)
@@ -70,8 +69,6 @@ def own_gpu(environment: Mapping[str, str]) -> list[int] | None:
 
 
 def _join_hosts() -> None:
-    import jax
-
     if _COORDINATOR.value:
         if _NUM_PROCESSES.value is None or _PROCESS_ID.value is None:
             raise InputError("--coordinator needs --num_processes and --process_id.")

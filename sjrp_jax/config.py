@@ -147,7 +147,7 @@ def override(config: ConfigDict, key: str, text: str) -> None:
     parsers: dict[type, Any] = {tuple: ast.literal_eval, object: str, bool: _truth}
     try:
         section[name] = parsers.get(kind, kind)(text)
-    except (SyntaxError, TypeError, ValueError):
+    except SyntaxError, TypeError, ValueError:
         wanted = {int: "a whole number", tuple: "rows, like ((4,1),(1,9))", bool: "true or false"}
         raise InputError(f"{key} is {text!r}; give {wanted.get(kind, 'a number')}.") from None
 

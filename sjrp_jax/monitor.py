@@ -15,7 +15,7 @@ class Monitor:
     def settled(self, config: Any) -> None:
         """Training is about to begin with these settings, all filled in by the recipe."""
 
-    def part(self, name: str) -> contextlib.AbstractContextManager["Monitor"]:
+    def part(self, name: str) -> contextlib.AbstractContextManager[Monitor]:
         """The monitor of a further training, with a plan, state and metrics of its own."""
         return contextlib.nullcontext(Monitor())
 

@@ -1,7 +1,7 @@
 """The kinds of data that compiled code takes."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, dataclass_transform
 
 import jax
 import numpy as np
@@ -10,11 +10,9 @@ AnyArray = jax.Array | np.ndarray
 Number = AnyArray | float
 STATIC = {"static": True}  # The metadata of a field that is part of a program, and not its input.
 
-_Class = TypeVar("_Class", bound=type)
-
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
-def pytree(cls: _Class) -> _Class:
+def pytree[Class: type](cls: Class) -> Class:
     """Makes a frozen dataclass that JAX can trace."""
     frozen: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
     return jax.tree_util.register_dataclass(frozen)

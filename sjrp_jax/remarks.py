@@ -111,7 +111,7 @@ class Remarks:
     def applied(self) -> set[str]:
         return self.record.applied
 
-    def about(self, path: object) -> "Remarks":
+    def about(self, path: object) -> Remarks:
         """A view that adds to the same lists and names this file."""
         return dataclasses.replace(self, source="" if path is None else repr(str(path)))
 

@@ -17,6 +17,8 @@ from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.simulation.environment import Environment
 from sjrp_jax.solution import Solution, Solved, keys_for, solve_rule
 from sjrp_jax.threads import background, one_blas_thread
+lazy from sjrp_jax import own_parts
+lazy from sjrp_jax.policies.neural import method, stages
 
 __all__ = ["Solution", "Solved", "solve"]
 
@@ -110,9 +112,6 @@ def applicable(
     if skipped and (not _wants_all(config) or len(skipped) == len(names)):
         raise InputError(next(iter(skipped.values())))
     if "neural" in names and "neural" not in skipped:
-        from sjrp_jax import own_parts  # Importing flax and optax takes a second.
-        from sjrp_jax.policies.neural import method
-
         method.check(problem, config)
         own_parts.check(config, problem.num_items)
     return [name for name in names if name not in skipped], skipped
@@ -134,14 +133,10 @@ def _refusal(
         )
     reason = tuner.refusal(problem, name)
     if name == "neural" and not reason:
-        from sjrp_jax.policies.neural import stages
-
         return stages.refusal(problem, environment, config)
     return reason
 
 
 def _solve_neural(tuning: Tuner, config: ConfigDict, monitor: Monitor) -> tuple[Solved, ConfigDict]:
-    from sjrp_jax.policies.neural import stages
-
     *solved, config = stages.run(tuning, config, *keys_for(config), monitor)
     return Solved(*solved), config  # type: ignore[arg-type]

@@ -122,7 +122,7 @@ def test_no_levels_save_more_than_the_bound_on_a_period(scale, sums):
         levels = [item.best + random.integers(0, 10 * item.mean, 1) // 2 for item in pair]
         start = sum(item.cost(level[0]) for item, level in zip(pair, levels, strict=True))
         if start <= rate:
-            (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels)
+            (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels, strict=True)
             starts.append([start])
             plain.append([p @ np.maximum(rate - first.T - second, 0) @ q])
     assert len(starts) > 30
@@ -156,7 +156,7 @@ def test_the_tail_bounds_the_chance_of_any_later_saving():
     chances = []
     for levels in itertools.product(*(item.best + np.arange(20)[:, None] for item in pair)):
         if sum(item.cost(level[0]) for item, level in zip(pair, levels, strict=True)) <= rate:
-            (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels)
+            (first, p), (second, q) = map(plain_costs, pair, [age] * 2, levels, strict=True)
             chances.append(p @ (first.T + second < rate) @ q)
     assert 0 < max(chances) <= tail <= horizon.NEGLIGIBLE
 

@@ -239,7 +239,7 @@ def test_an_order_that_was_due_and_never_came_is_named(place):
         out = place.plan("--today 2025-03-24 --history sales.csv --demand-model fit")
         return "is not on order" in out
 
-    weeks = np.datetime64("2025-03-17") - 7 * np.arange(20)[::-1]
+    weeks = np.datetime64("2025-03-17") - np.timedelta64(7, "D") * np.arange(20)[::-1]
     write(sales="date,Tea,Mug,007|" + "|".join(f"{day},20,10,15" for day in weeks))
     place.plan()
     place("--supplier North")
@@ -269,7 +269,7 @@ def test_eight_weeks_order_nothing_twice_and_lose_nothing(place):
             save(OPEN, kept)
         elif lines:
             write(open=",".join(lines[0]))
-        write(stock="item,on_hand|" + "|".join(map("{},{}".format, names, on_hand)))
+        write(stock="item,on_hand|" + "|".join(map("{},{}".format, names, on_hand, strict=True)))
 
         assert "warning" not in place.plan(f"--fixed-cost 5 --today {today} --open-orders open.csv")
         lines = table(folder / "order.csv")

@@ -210,7 +210,7 @@ def test_bad_flags_are_refused(plan, flags, message):
     ],
 )
 def test_the_date_planned(plan, monkeypatch, clock, today, planned, warning):
-    weeks = np.datetime64("2025-02-24") - 7 * np.arange(30)[::-1]
+    weeks = np.datetime64("2025-02-24") - np.timedelta64(7, "D") * np.arange(30)[::-1]
     write(
         sales="date,Tea,Mug|"
         + "|".join(f"{day},{20 + n % 3},{9 + n % 2}" for n, day in enumerate(weeks))

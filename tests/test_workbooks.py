@@ -64,5 +64,5 @@ def test_odd_names_read_back_from_a_workbook():
     data = workbook_bytes({"S_x0041_\uffff": {"item": names}})
     expected = [["item"], *([name] for name in names[:-1]), ["B\ufffd\ufffdC"]]
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-    assert book.get_sheet_by_index(0).to_python() == expected
+    assert book.get_sheet_by_index(0, load_merged_cells=False).to_python() == expected
     assert list(map(list, openpyxl.load_workbook(io.BytesIO(data)).active.values)) == expected

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+lazy from scipy import optimize
+
 from sjrp_jax.bound import knots
 from sjrp_jax.bound.choices import Aged
 from sjrp_jax.bound.horizon import NEGLIGIBLE
@@ -26,8 +28,6 @@ class Guess(NamedTuple):
 
 def guess(items: Sequence[Item], fixed_cost: float, discount: float, cycle: float) -> Guess:
     """Tries the levels of the best calendar, and of ever shorter ones. `cycle` is a scale."""
-    from scipy import optimize  # Slow to import, and most commands do not need it.
-
     least = sum(item.count * item.least for item in items)
     cost, calendars = _calendars(items, fixed_cost, discount, cycle)
     stride = max(len(calendars) // _AGES, 1)

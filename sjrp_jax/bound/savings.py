@@ -32,7 +32,7 @@ class Saving(NamedTuple):
         return low + (inside - below) * (high - low) + self.step * np.maximum(position - inside, 0)
 
     @classmethod
-    def stack(cls, savings: Sequence["Saving"]) -> "Saving":
+    def stack(cls, savings: Sequence[Saving]) -> Saving:
         return cls(*map(np.concatenate, zip(*savings, strict=True)))
 
 

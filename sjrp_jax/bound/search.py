@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+lazy from scipy import optimize
 
 from sjrp_jax.bound import horizon
 from sjrp_jax.bound.choices import Aged
@@ -122,7 +123,6 @@ class _Cycle:
     def largest_rate(self, allowed: float, room: float) -> float:
         """A Λ, within `room` of the least, at which the bound is checked to be within `allowed`.
         The least cost of a period needs no check."""
-        from scipy import optimize  # Slow to import, and most commands do not need it.
 
         def surplus(rate: float) -> float:
             return self.most(rate)[0] - allowed

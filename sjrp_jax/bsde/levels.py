@@ -8,6 +8,7 @@ import chex
 import jax
 import numpy as np
 from jax import Array
+lazy import jaxopt
 
 from sjrp_jax import devices
 from sjrp_jax.bsde.control import Control
@@ -106,8 +107,6 @@ def _minimize(
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
-        import jaxopt
-
     first, gradient = jax.device_get(objective(start))
     # The first trial step is as long as the gradient. A longer one could leap over the minimum
     # onto the plateau where jumping at once is best, and where G + c is zero too.

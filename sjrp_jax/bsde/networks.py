@@ -61,7 +61,7 @@ class Separate:
         value = self.module(1).init(keys[0], states)
         return {"value": value, "gradient": self.module(states.size).init(keys[1], states)}
 
-    def network(self, params: Params, frame: Any) -> "Separate":
+    def network(self, params: Params, frame: Any) -> Separate:
         return dataclasses.replace(self, params=params)
 
     @jax.default_matmul_precision("highest")

@@ -39,7 +39,7 @@ class Reference(NamedTuple):
     loadings: AnyArray | None = None  # [d, j] log L on j factors that move some together
     order: Callable[..., Any] | None = None
 
-    def with_order(self, order: Callable[[Array, Array, Array], Any] | None) -> "Reference":
+    def with_order(self, order: Callable[[Array, Array, Array], Any] | None) -> Reference:
         """With that `order`, in a form that compiled code takes."""
         return self._replace(order=order and jax.tree_util.Partial(order))
 
@@ -52,7 +52,7 @@ class TimeGrid(NamedTuple):
     signs: bool = False  # Whether each ΔB is ±√Δt and not normal.
 
     @classmethod
-    def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> "TimeGrid":
+    def covering(cls, num_intervals: int, mean_orders: float, signs: bool = False) -> TimeGrid:
         """Has enough draws for all but one path in 10,000, or in 50 with the cheap `signs`."""
         enough = special.pdtr(range(num_intervals), mean_orders) >= 1 - (2e-2 if signs else 1e-4)
         return cls(num_intervals, max(int((~enough).sum()), 1), signs)
@@ -114,7 +114,7 @@ def sample_paths(
     return Path(states, shocks, end.T, (discounts * paid).sum(0))
 
 
-def _targets(reference: Reference, draws: "_Draws") -> tuple[Any, Array]:
+def _targets(reference: Reference, draws: _Draws) -> tuple[Any, Array]:
     """Z of Eq. (16) and ζ, each [M, d, K]."""
     # In many dimensions independent noise keeps Z on a shell, and the networks never see its
     # inside, where z* is. A random radius fills the shell.

@@ -56,7 +56,7 @@ class Schedules(NamedTuple):
     @classmethod
     def geometric(
         cls, num_steps: int, learning_rate: float, final_penalty: float, method: Any
-    ) -> "Schedules":
+    ) -> Schedules:
         """β rises in four stages, and η falls in twenty. For a loss whose terms are near one."""
         starts = tuple(round(stage * (num_steps / 20)) for stage in range(20))
         penalties = np.geomspace(_FIRST_PENALTY, final_penalty, 4).tolist()

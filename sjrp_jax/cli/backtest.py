@@ -4,16 +4,16 @@ import argparse
 import math
 import sys
 import textwrap
-from typing import TYPE_CHECKING
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.solve import add_solver_arguments, config_from, print_remarks
 from sjrp_jax.errors import InputError
 from sjrp_jax.jobs import process
 from sjrp_jax.monitor import Monitor
-
-if TYPE_CHECKING:
-    from sjrp_jax.planner.backtest import Backtest
+lazy from sjrp_jax.planner import backtest, order_files
+lazy from sjrp_jax.planner.backtest import Backtest
+lazy from sjrp_jax.planner.moving_average import window_of
+lazy from sjrp_jax.report.summary import align
 
 SUMMARY = "Replay the end of a history: what `plan` would have cost, beside simpler rules."
 
@@ -56,8 +56,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.history is None:
         raise InputError("A backtest replays past sales: give --history FILE.")
-
-    from sjrp_jax.planner import backtest, order_files
 
     options = problem_flags.options_from(args)
     config = config_from(args, **backtest.default_settings(options))
@@ -105,9 +103,7 @@ def _holdout(text: str) -> float:
     )
 
 
-def _table(done: "Backtest") -> str:
-    from sjrp_jax.report.summary import align
-
+def _table(done: Backtest) -> str:
     columns = done.columns()
     formats = {name: (name.replace("_", " "), ",.2f") for name in _COSTS} | _FORMATS
     cells = [["policy", *columns["policy"]]] + [
@@ -118,9 +114,7 @@ def _table(done: "Backtest") -> str:
     return align([list(row) for row in zip(*cells, strict=True)])
 
 
-def _legend(done: "Backtest") -> str:
-    from sjrp_jax.planner.moving_average import window_of
-
+def _legend(done: Backtest) -> str:
     history = done.trial.history
     return (
         f"threshold forecasts and plans anew each {history.period} from the sales before it, as "
@@ -131,7 +125,7 @@ def _legend(done: "Backtest") -> str:
     )
 
 
-def _footnote(done: "Backtest") -> str:
+def _footnote(done: Backtest) -> str:
     trial = done.trial
     suppliers, sold = trial.suppliers.values(), trial.demand.sum(axis=0)
     waits = any(problem.lead_time.any() for problem, _ in suppliers)

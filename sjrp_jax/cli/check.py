@@ -8,6 +8,9 @@ from sjrp_jax.cli import plan, problem_flags
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.errors import InputError
 from sjrp_jax.remarks import Doubt, Record
+lazy from sjrp_jax.planner.request import read_request
+lazy from sjrp_jax.planner.settings_file import Settings
+lazy from sjrp_jax.runs import storage
 
 SUMMARY = "Show how the files of a plan are read and every problem, and write a settings file."
 
@@ -25,10 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sjrp_jax.planner.request import read_request
-    from sjrp_jax.planner.settings_file import Settings
-    from sjrp_jax.runs import storage
-
     if args.save and os.path.exists(args.save) and not args.overwrite:
         raise InputError(
             f"{args.save!r} exists. Give another --save, or --overwrite to replace it."

@@ -4,18 +4,24 @@ import argparse
 import dataclasses
 import datetime
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+lazy import numpy as np
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.errors import InputError
 from sjrp_jax.jobs import process
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from sjrp_jax.planner.files.stock.reader import Stock
-    from sjrp_jax.policies.base import Policy
+lazy from sjrp_jax.model.problem import Problem
+lazy from sjrp_jax.planner import order_files, shelf
+lazy from sjrp_jax.planner.files.catalogue import Catalogue, Packing
+lazy from sjrp_jax.planner.files.stock.reader import Stock, read_stock
+lazy from sjrp_jax.policies.base import Policy
+lazy from sjrp_jax.remarks import clean, count, listing
+lazy from sjrp_jax.report import reasons, wording
+lazy from sjrp_jax.report.summary import align
+lazy from sjrp_jax.report.wording import number
+lazy from sjrp_jax.runs import folders
 
 SUMMARY = "Say whether to order now, why, and how much."
 
@@ -68,16 +74,6 @@ def add_stock_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import numpy as np
-
-    from sjrp_jax.model.problem import Problem
-    from sjrp_jax.planner import order_files
-    from sjrp_jax.planner.files.catalogue import Catalogue, Packing
-    from sjrp_jax.planner.files.stock.reader import read_stock
-    from sjrp_jax.remarks import listing
-    from sjrp_jax.report import reasons, wording
-    from sjrp_jax.runs import folders
-
     if args.out is not None:
         sources = {"stock file": args.stock, "file of open orders": args.open_orders}
         order_files.check_destination(args.out, args.overwrite, sources)
@@ -146,29 +142,23 @@ def run(args: argparse.Namespace) -> None:
 
 def order_table(columns: dict[str, list[Any]], limit: int | None = _ROWS_SHOWN) -> str:
     """The items that are ordered, from the columns of an order file."""
-    from sjrp_jax.remarks import clean, count
-    from sjrp_jax.report.summary import align
-    from sjrp_jax.report.wording import number
 
     def shown(name: str, value: float | None) -> str:
         return "" if value is None else f"{value:,.2f}" if name == "value" else number(value)
 
     ordered = [row for row in zip(*columns.values(), strict=True) if row[1]]
     rows = [
-        [clean(item), *map(shown, list(columns)[1:], values)] for item, *values in ordered[:limit]
+        [clean(item), *map(shown, list(columns)[1:], values, strict=True)]
+        for item, *values in ordered[:limit]
     ]
     hidden = len(ordered) - len(rows)
     return align([list(columns), *rows]) + (f"\nand {count(hidden, 'other item')}" * (hidden > 0))
 
 
 def _without_expiring(
-    stock: "Stock", problem: dict[str, Any], solved: dict[str, Any]
-) -> tuple["Stock", "np.ndarray"]:
+    stock: Stock, problem: dict[str, Any], solved: dict[str, Any]
+) -> tuple[Stock, np.ndarray]:
     """The stock less the units [d] that will expire within the lead time and an order cycle."""
-    import numpy as np
-
-    from sjrp_jax.planner import shelf
-
     lots, per_year = stock.lots, problem["periods_per_year"]
     if not len(lots.item):
         return stock, np.zeros(len(stock.items))
@@ -196,7 +186,7 @@ def _problem_of(result: dict[str, Any], folder: str, num_items: int) -> dict[str
     return problem
 
 
-def _age(args: argparse.Namespace, name: str | None, policy: "Policy", period: str) -> int | None:
+def _age(args: argparse.Namespace, name: str | None, policy: Policy, period: str) -> int | None:
     """What the policy counts since its last order, if it counts anything."""
     counts = {"--periods-since-order": args.periods_since_order}
     counts["--units-since-review"] = args.units_since_review

@@ -2,14 +2,14 @@
 
 import argparse
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+
+lazy import numpy as np
 
 from sjrp_jax.cli.order import date
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.remarks import clean, count
-
-if TYPE_CHECKING:
-    from sjrp_jax.planner.purchases.placing import Purchase
+lazy from sjrp_jax.planner.purchases.placing import Purchase, place
+lazy from sjrp_jax.report.wording import amount, order_size
 
 SUMMARY = "Record a plan's order, as you edited it, and write the purchase orders."
 
@@ -26,8 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sjrp_jax.planner.purchases.placing import place
-
     flags = {name: getattr(args, name) for name in ("supplier", "today", "overwrite")}
     done = place(args.plan, args.open_orders, **flags)
     warnings = [
@@ -44,11 +42,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"Nothing was added to {args.open_orders}.")
 
 
-def _account(purchase: "Purchase") -> Iterator[str]:
-    import numpy as np
-
-    from sjrp_jax.report.wording import amount, order_size
-
+def _account(purchase: Purchase) -> Iterator[str]:
     order = purchase.order
     to = f" to {clean(order.supplier)}" * bool(order.supplier)
     if purchase.path is None:

@@ -1,15 +1,21 @@
 """sjrp plan: from a planner's files to today's order, its reason and a report."""
 
 import argparse
-from typing import TYPE_CHECKING
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.cli.order import add_stock_arguments, order_table
 from sjrp_jax.cli.solve import print_remarks
 from sjrp_jax.jobs import process
-
-if TYPE_CHECKING:
-    from sjrp_jax.planner.page.content import Plan
+lazy from sjrp_jax.jobs import workers
+lazy from sjrp_jax.jobs.progress import FolderMonitor
+lazy from sjrp_jax.planner import order_files, plan_folder
+lazy from sjrp_jax.planner.page import render, sections
+lazy from sjrp_jax.planner.page.content import Plan
+lazy from sjrp_jax.planner.plan import make_plan
+lazy from sjrp_jax.planner.plan_folder import order_columns
+lazy from sjrp_jax.planner.purchases import placed
+lazy from sjrp_jax.planner.request import read_request
+lazy from sjrp_jax.report.summary import align
 
 SUMMARY = "Forecast demand from past sales, and say what to order today."
 
@@ -38,13 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sjrp_jax.jobs import workers
-    from sjrp_jax.jobs.progress import FolderMonitor
-    from sjrp_jax.planner import order_files, plan_folder
-    from sjrp_jax.planner.plan import make_plan
-    from sjrp_jax.planner.purchases import placed
-    from sjrp_jax.planner.request import read_request
-
     options = problem_flags.options_from(args)
     request = read_request(
         args.items,
@@ -81,11 +80,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"When you order, record it: sjrp place {folder} --open-orders {file}")
 
 
-def _summary(plan: "Plan") -> list[str]:
-    from sjrp_jax.planner.page import render, sections
-    from sjrp_jax.planner.plan_folder import order_columns
-    from sjrp_jax.report.summary import align
-
+def _summary(plan: Plan) -> list[str]:
     parts = [f"Plan for {plan.timeline.name(plan.now)}.", render.headline(plan)]
     if len(plan.suppliers) > 1:
         parts.append(align(render.supplier_rows(plan)))

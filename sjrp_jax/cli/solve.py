@@ -6,18 +6,22 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+lazy from ml_collections import ConfigDict
 
 from sjrp_jax.cli import problem_flags
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.options import ProblemOptions, check_shortage_flags, flag
 from sjrp_jax.remarks import by_source
-
-if TYPE_CHECKING:
-    from ml_collections import ConfigDict
-
-    from sjrp_jax.model.problem import Problem
-    from sjrp_jax.planner.files.loading import Loaded
+lazy from sjrp_jax import bound
+lazy from sjrp_jax.config import check_config, default_config, override, policy_names
+lazy from sjrp_jax.jobs import job
+lazy from sjrp_jax.model.instances import instance
+lazy from sjrp_jax.model.problem import PERIODS_PER_YEAR, Problem
+lazy from sjrp_jax.planner.checks import sell_together
+lazy from sjrp_jax.planner.files.items import values as item_values
+lazy from sjrp_jax.planner.files.loading import Loaded, load_problem
 
 SUMMARY = "Tune ordering policies, and save them with a report."
 
@@ -88,14 +92,9 @@ def run(args: argparse.Namespace) -> None:
     config = config_from(args)
     loaded = _load(args.problem, problem_flags.options_from(args))
     if loaded.history and args.demand_model != "resample":
-        from sjrp_jax.planner.checks import sell_together
-
         warnings = (*sell_together(loaded.history), *loaded.warnings)
         loaded = dataclasses.replace(loaded, warnings=warnings)
     print_remarks(loaded.notes, loaded.warnings)
-
-    from sjrp_jax import bound
-    from sjrp_jax.jobs import job
 
     if args.bound:
         bound.check(loaded.problem)
@@ -115,10 +114,8 @@ def print_remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:
             print(f"warning: {f'{source}: ' * bool(source)}{text}", file=sys.stderr)
 
 
-def config_from(args: argparse.Namespace, **defaults: Any) -> "ConfigDict":
+def config_from(args: argparse.Namespace, **defaults: Any) -> ConfigDict:
     """The checked settings: `defaults`, then the flags."""
-    from sjrp_jax.config import check_config, default_config, override, policy_names
-
     config = default_config()
     config.update_from_flattened_dict(defaults)
     settings = dict(map(_setting, args.set))
@@ -143,10 +140,7 @@ def _setting(text: str) -> tuple[str, str]:
     return key, value
 
 
-def _load(name: str | None, options: ProblemOptions) -> "Loaded":
-    from sjrp_jax.model.instances import instance
-    from sjrp_jax.planner.files.loading import Loaded, load_problem
-
+def _load(name: str | None, options: ProblemOptions) -> Loaded:
     if options.demand_model == "forecast":
         raise InputError(
             "solve tunes a policy for steady demand. To order from a forecast, use `sjrp plan`."
@@ -171,10 +165,7 @@ def _load(name: str | None, options: ProblemOptions) -> "Loaded":
     return Loaded(changed, None, (f"This is {name}, changed by {flags}.",), ())
 
 
-def _change_instance(problem: "Problem", given: dict[str, Any]) -> "Problem":
-    from sjrp_jax.model.problem import PERIODS_PER_YEAR
-    from sjrp_jax.planner.files.items import values as item_values
-
+def _change_instance(problem: Problem, given: dict[str, Any]) -> Problem:
     if refused := [flag(field) for field in given if field not in _INSTANCE_FLAGS]:
         raise InputError(
             f"{', '.join(refused)} cannot apply to the instance {problem.name}, which has its own "

@@ -28,7 +28,7 @@ def use() -> None:
         directory.mkdir(parents=True, exist_ok=True)
         # JAX's lock would otherwise be a marker, and one left by a kill delays every compilation.
         usable = os.access(directory, os.W_OK) and locks.has_flock(directory / ".probe")
-    except (OSError, RuntimeError):
+    except OSError, RuntimeError:
         return  # Without a cache, runs are only slower.
     if usable:
         _mend(directory, ours=True)

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 from ml_collections import ConfigDict
+lazy from jax.experimental import multihost_utils
 
 from sjrp_jax.config import flatten, is_default
 from sjrp_jax.jobs import process
@@ -47,8 +48,6 @@ def open_run(
         if jax.process_index() == 0:
             stack.enter_context(folders.claim(path, request, overwrite))
         if jax.process_count() > 1:
-            from jax.experimental import multihost_utils
-
             multihost_utils.sync_global_devices("claimed")  # None reads what is being cleared.
         yield path, stack.enter_context(FolderMonitor(path))
 

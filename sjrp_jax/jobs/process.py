@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 
 from sjrp_jax.errors import UserError
+lazy from sjrp_jax.jobs import cache
 
 
 class Stopped(Exception):
@@ -18,8 +19,6 @@ class Stopped(Exception):
 
 def use_compilation_cache() -> None:
     """Keeps compiled programs between runs, unless JAX's own settings already say where."""
-    from sjrp_jax.jobs import cache  # It imports JAX.
-
     cache.use()
 
 

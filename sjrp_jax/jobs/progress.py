@@ -10,11 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 import tqdm
+lazy from jax.experimental import multihost_utils
 
 from sjrp_jax.jobs.process import Stopped
 from sjrp_jax.monitor import Monitor, State
 from sjrp_jax.runs import folders
 from sjrp_jax.runs import metrics as metrics_files
+lazy from sjrp_jax.report import training_plots
+lazy from sjrp_jax.runs.checkpoints import Checkpoints
 
 _LOG_SECONDS = 10  # Between plain log lines.
 _SHOWN = {
@@ -40,15 +43,13 @@ class FolderMonitor(Monitor):
         self._log: metrics_files.MetricsLog | None = None
         self._bar: tqdm.tqdm | None = None
 
-    def __enter__(self) -> "FolderMonitor":
+    def __enter__(self) -> FolderMonitor:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._end_training()
         rows = metrics_files.read_metrics(self._folder) if self._trained and self._leads else []
         if rows and "penalty" in rows[0]:  # The curves are those of the paper's method.
-            from sjrp_jax.report import training_plots
-
             training_plots.draw_curves(rows, self._folder / folders.CURVES)
 
     def announce(self, message: str) -> None:
@@ -59,15 +60,13 @@ class FolderMonitor(Monitor):
         if self._leads and (self._folder / folders.CONFIG).exists():
             folders.write_resolved(self._folder, config.to_dict())
 
-    def part(self, name: str) -> "FolderMonitor":
+    def part(self, name: str) -> FolderMonitor:
         (self._folder / name).mkdir(exist_ok=True)
         part = FolderMonitor(self._folder / name)
         part._started = self._started
         return part
 
     def restore(self, plan: Any, fresh: State) -> State:
-        from sjrp_jax.runs.checkpoints import Checkpoints  # Orbax is slow to import.
-
         self._checkpoints = Checkpoints(self._folder / folders.CHECKPOINTS)
         state: Any = self._checkpoints.restore(fresh)
         self._saved = step = int(state.step)
@@ -114,8 +113,6 @@ class FolderMonitor(Monitor):
         """All processes must save at the same step, whichever of them got the signal."""
         if jax.process_count() == 1:
             return self._signal
-        from jax.experimental import multihost_utils
-
         return int(multihost_utils.process_allgather(np.int32(self._signal)).max())
 
     def _end_training(self) -> None:

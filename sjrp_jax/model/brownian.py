@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+lazy from scipy import optimize
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray, Table
@@ -124,8 +125,6 @@ class OneItemSolution:
     """
 
     def __init__(self, item: OneItem) -> None:
-        from scipy import optimize
-
         self._item = item
         root = np.sqrt(item.drift**2 + 2 * item.interest_rate * item.volatility**2)
         self._rising = (item.drift + root) / item.volatility**2

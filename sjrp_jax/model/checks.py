@@ -4,6 +4,7 @@ import collections
 import math
 
 import numpy as np
+lazy import jax
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.fields import Fields
@@ -67,8 +68,6 @@ def _check_correlation(problem: Fields) -> None:
 
 
 def _check_joint_cost(problem: Fields) -> None:
-    import jax
-
     scale = 1 + problem.demand_rate / 4
     stock = jax.numpy.asarray(np.linspace(-1, 1, 35).reshape(5, 7, 1) * scale, float)
     try:

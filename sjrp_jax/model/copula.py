@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+lazy from scipy import special
 
 _NODES = 96  # Of the quadrature for two items.
 _FAR = 9.0  # Standard deviations that stand for infinity.
@@ -38,8 +39,6 @@ class CopulaSampler(NamedTuple):
 
 def normal_cuts(probs: np.ndarray) -> np.ndarray:
     """For each point of `probs` [..., points], the standard normal above which demand is higher."""
-    from scipy import special  # Slow to import, and placing an order does not need it.
-
     return np.clip(special.ndtri(np.minimum(np.cumsum(probs, axis=-1), 1)), -_FAR, _FAR)
 
 

@@ -33,7 +33,7 @@ class Timeline:
         self._sums = self._rates.cumsum(axis=1) - self._rates
         self._items = np.arange(len(later_mean))
 
-    def total(self, first: np.ndarray | float, periods: np.ndarray | float) -> "Total":
+    def total(self, first: np.ndarray | float, periods: np.ndarray | float) -> Total:
         """The demand of `periods` periods from `first`. Both broadcast to [..., d]."""
         shape = np.broadcast_shapes(np.shape(first), np.shape(periods), self._items.shape)
         time = np.empty((2, *shape))
@@ -45,7 +45,7 @@ class Timeline:
         mean = np.maximum(mean, 0)
         return Total(mean, np.maximum(noise + self._doubt[horizon, self._items] * mean**2, mean))
 
-    def used(self, first: int, periods: np.ndarray | float, lead_time: np.ndarray) -> "Total":
+    def used(self, first: int, periods: np.ndarray | float, lead_time: np.ndarray) -> Total:
         """What takes a position down between two decisions.
 
         A forecast that is revised upward does that as surely as a sale. So the variance is all
@@ -60,16 +60,16 @@ class Timeline:
         rows = np.minimum(first + np.arange(periods), self.length)
         return Outlook(self._rates[0][rows], self._rates[1][rows], self._doubt)
 
-    def steady(self) -> "Timeline":
+    def steady(self) -> Timeline:
         """The periods after the outlook alone."""
         return Timeline(self.outlook(0, 0), self.later_mean, self._rates[1][-1])
 
-    def with_mean(self, mean: np.ndarray) -> "Timeline":
+    def with_mean(self, mean: np.ndarray) -> Timeline:
         """With another `mean` [H, d] in the outlook."""
         outlook = self.outlook(0, self.length)._replace(mean=mean)
         return Timeline(outlook, self.later_mean, self._rates[1][-1], self.closed[:-1])
 
-    def independent(self, window: np.ndarray) -> "Timeline":
+    def independent(self, window: np.ndarray) -> Timeline:
         """With its doubt turned into noise that is as large over `window` [d] periods. A level does
         not stay wrong for longer, since each plan forecasts anew."""
         mean, noise = self._rates
@@ -91,7 +91,7 @@ class Law(NamedTuple):
     probs: np.ndarray  # [..., d, k]
     spectrum: np.ndarray  # [..., d, k + 1] the Fourier transform of `probs`, padded
 
-    def at(self, index: int) -> "Law":
+    def at(self, index: int) -> Law:
         """One of several along a first axis."""
         total = Total(*(moment[index] for moment in self.total))
         return Law(total, self.mean[index], self.probs[index], self.spectrum[index])

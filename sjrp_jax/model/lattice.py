@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy import special
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import Table
@@ -51,16 +52,16 @@ class Lattice(NamedTuple):
         values[:, :count] = self.step[:, None] * np.cumsum(at_least, axis=1)[:, ::-1]
         return Table(self.start - self.step, self.step, np.full(len(values), count + 2), values)
 
-    def select(self, items: slice | np.ndarray) -> "Lattice":
+    def select(self, items: slice | np.ndarray) -> Lattice:
         """The distributions of some items alone."""
         return Lattice(*(field[items] for field in self)).trimmed()
 
-    def trimmed(self) -> "Lattice":
+    def trimmed(self) -> Lattice:
         """The same without the last points, where no item has weight."""
         used = np.flatnonzero(self.probs.any(axis=0)).max(initial=1)
         return self._replace(probs=self.probs[:, : used + 1])
 
-    def blocks(self) -> Iterator[tuple[np.ndarray, "Lattice"]]:
+    def blocks(self) -> Iterator[tuple[np.ndarray, Lattice]]:
         """Groups of items of like size, so that a few large ones do not set the work for all."""
         order = np.argsort(self.end, kind="stable")
         for items in np.array_split(order, -(-len(order) // _BLOCK)):
@@ -212,8 +213,6 @@ def survival(
     mean: np.ndarray, variance: np.ndarray, level: np.ndarray, size_biased: bool = False
 ) -> np.ndarray:
     """P(ξ > level) for Poisson or negative binomial ξ, or that of size-biased ξ less one."""
-    from scipy import special  # Slow to import, and placing an order does not need it.
-
     result = np.ones_like(level)
     lumpy = variance > mean * (1 + 1e-7)
     poisson, lumpy = ~lumpy & (level >= 0), lumpy & (level >= 0)

@@ -26,7 +26,7 @@ class Outlook(NamedTuple):
     doubt: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem) -> "Outlook":
+    def of(cls, problem: Problem) -> Outlook:
         """One round of the problem's season, which is one period if its demand is steady."""
         factors = problem.factors
         if (factors == factors[0]).all():
@@ -56,12 +56,12 @@ class Outlook(NamedTuple):
             reached += rate
             yield counts.draw(generator, rate, rate * noise / np.maximum(mean, 1e-12), shape)
 
-    def repeated(self, times: int) -> "Outlook":
+    def repeated(self, times: int) -> Outlook:
         """A season, several times over."""
         mean, noise = np.tile(self.mean, (times, 1)), np.tile(self.noise, (times, 1))
         return Outlook(mean, noise, self.doubt)
 
-    def select(self, items: np.ndarray) -> "Outlook":
+    def select(self, items: np.ndarray) -> Outlook:
         """The outlook of some items alone."""
         return Outlook(*(field[:, items] for field in self))
 

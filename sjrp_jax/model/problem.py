@@ -185,7 +185,7 @@ class Problem(Fields):
         )
         checks.check_problem(self)
 
-    def replace(self, **changes: Any) -> "Problem":
+    def replace(self, **changes: Any) -> Problem:
         """A checked copy with some fields changed.
 
         Giving an item a `lost_sale_cost` drops its `backlog_cost`, and the other way round.
@@ -201,7 +201,7 @@ class Problem(Fields):
             changes["lost_sale_cost"] = np.where(backlog > 0, np.nan, self.lost_sale_cost)
         return dataclasses.replace(self, **changes)
 
-    def without(self, *features: str) -> "Problem":
+    def without(self, *features: str) -> Problem:
         """The problem with some of its `features` taken away."""
         changes = {name: _NONE_OF[name] for name in features if name in self.features}
         return dataclasses.replace(self, **changes) if changes else self  # type: ignore[arg-type]
@@ -210,7 +210,7 @@ class Problem(Fields):
 def _array(field: str, value: ArrayLike) -> np.ndarray:
     try:
         array = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"{field} must hold numbers only, in rows of equal length.") from None
     array.flags.writeable = False
     return array
@@ -232,7 +232,7 @@ def _breaks(given: Any, items: Sequence[str]) -> tuple[tuple[tuple[float, float]
         rows = zip(items, given, strict=True)
         pairs = (() if own is None else own for _, own in rows)
         return tuple(tuple(sorted((float(q), float(price)) for q, price in own)) for own in pairs)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(
             f"price_breaks must have a list of (least quantity, price) pairs for each of the "
             f"{len(items)} items, such as [[(1, 10), (250, 9)], []], or such lists by item name."

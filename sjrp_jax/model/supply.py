@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy import special
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.table import AnyArray
@@ -25,7 +26,7 @@ class Supply(NamedTuple):
     lateness: AnyArray | None = None
 
     @classmethod
-    def of(cls, problem: Problem) -> "Supply":
+    def of(cls, problem: Problem) -> Supply:
         """Follows every order on its way."""
         promised = np.arange(problem.lead_time.max() + 1)[:, None] == problem.lead_time
         return cls(
@@ -40,8 +41,6 @@ def lead_time_within(problem: Problem) -> np.ndarray:
 
     An uncertain one is a gamma, rounded to whole periods.
     """
-    from scipy import special  # Slow to import, and placing an order does not need it.
-
     mean, uncertain = problem.lead_time, problem.lead_time_sd > 0
     scale = np.where(
         uncertain, np.maximum(problem.lead_time_sd, 1e-3) ** 2 / np.maximum(mean, 1), 1

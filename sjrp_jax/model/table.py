@@ -42,7 +42,7 @@ class Table(NamedTuple):
         return Table(start, step, size, self.values)._look_up(stock, rows.shape, rows)
 
     @classmethod
-    def stack(cls, tables: "list[Table]") -> "Table":
+    def stack(cls, tables: list[Table]) -> Table:
         """The rows of all, one table below another."""
         points = max(table.values.shape[1] for table in tables)
         padded = [np.pad(t.values, ((0, 0), (0, points - t.values.shape[1]))) for t in tables]
@@ -67,11 +67,11 @@ class Table(NamedTuple):
         start, step, size, values = map(np.asarray, self)
         return _on_host(stock, start, step, size, values)
 
-    def select(self, items: slice | np.ndarray) -> "Table":
+    def select(self, items: slice | np.ndarray) -> Table:
         """The table of some items alone."""
         return Table(*(field[items] for field in self))
 
-    def up_to(self, stock: np.ndarray) -> "Table":
+    def up_to(self, stock: np.ndarray) -> Table:
         """The table without the points that no stock at or below `stock` [d] needs."""
         needed = np.ceil((stock - np.asarray(self.start)) / np.asarray(self.step)) + 1
         return self._replace(size=np.clip(needed, 2, self.size).astype(np.int32))

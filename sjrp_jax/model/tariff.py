@@ -6,6 +6,7 @@ They take NumPy or JAX arrays, with the items last.
 from typing import Any, NamedTuple
 
 import numpy as np
+lazy import jax.numpy as jnp
 
 from sjrp_jax.model.fields import Fields
 from sjrp_jax.model.table import AnyArray
@@ -31,7 +32,7 @@ class Tariff(NamedTuple):
     free_freight_from: AnyArray | float | None = None  # []
 
     @classmethod
-    def of(cls, problem: Fields) -> "Tariff":
+    def of(cls, problem: Fields) -> Tariff:
         tariff = cls(np.float64(problem.fixed_cost), problem.unit_cost)
         if problem.item_fixed_cost.any():
             tariff = tariff._replace(item_fixed_cost=problem.item_fixed_cost)
@@ -120,6 +121,4 @@ def _called(function: Any, stock: Any) -> Any:
     """A user's function is written for JAX arrays. NumPy stock gets a NumPy answer."""
     if not isinstance(stock, np.ndarray):
         return function(stock)
-    import jax.numpy as jnp
-
     return np.asarray(function(jnp.asarray(stock)), np.float64)

@@ -26,7 +26,7 @@ class _Menu(NamedTuple):
     volume: np.ndarray
     cost: np.ndarray
 
-    def at(self, index: Any) -> "_Menu":
+    def at(self, index: Any) -> _Menu:
         return _Menu(*(field[index] for field in self))
 
 

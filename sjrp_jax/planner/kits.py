@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+lazy from scipy import sparse
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.catalogue import Items
@@ -48,8 +49,6 @@ def passed_on(parts: Parts, names: Sequence[str], items: Sequence[str]) -> Any:
 
     A name that is no kit has none, and a component that is no item is left out.
     """
-    from scipy import sparse  # Slow to import, and most plans have no kits.
-
     components = list(dict.fromkeys(name for own in parts.values() for name in own))
     column = dict(zip(components, match_items(components, items, Remarks()), strict=True))
     matrix = sparse.dok_array((len(names), len(items)))

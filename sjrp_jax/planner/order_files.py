@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+lazy import openpyxl
+lazy from openpyxl.cell import WriteOnlyCell
+lazy from openpyxl.cell.rich_text import CellRichText
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.catalogue import Packing
@@ -88,9 +91,6 @@ def csv_bytes(columns: Columns) -> bytes:
 
 def workbook_bytes(sheets: Mapping[str, Columns | Sequence[Sequence[Any]]]) -> bytes:
     """An xlsx file of columns or rows. The sheets' names are cut to what a spreadsheet allows."""
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-
     book = openpyxl.Workbook(write_only=True)
     for title, table in zip(_sheet_titles(sheets), sheets.values(), strict=True):
         rows, sheet = (
@@ -113,8 +113,6 @@ def workbook_bytes(sheets: Mapping[str, Columns | Sequence[Sequence[Any]]]) -> b
 
 def set_text(cell: Any, text: str) -> Any:
     """Fills a cell of openpyxl's with a text that no spreadsheet will run or convert."""
-    from openpyxl.cell.rich_text import CellRichText
-
     # A reader decodes "_x0041_" as "A", unless it is split between two runs of text.
     runs = _ESCAPE.split(_NOT_XML.sub("\ufffd", clean(text)))
     cell.value = CellRichText(runs) if len(runs) > 1 else runs[0]

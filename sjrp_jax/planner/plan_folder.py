@@ -232,7 +232,7 @@ def _obstacle(folder: pathlib.Path, request: str, overwrite: bool) -> str | None
     try:
         record = storage.read_document(folder / RECORD)
         edited = _edited(folder, record, FILES[:-1])
-    except (OSError, KeyError, TypeError, ValueError):
+    except OSError, KeyError, TypeError, ValueError:
         return f"{name} is not a plan's folder, and its {present[0]} would be lost. Give another."
     if overwrite or (record.get("request") == request and not edited):
         return None

@@ -18,6 +18,7 @@ from sjrp_jax.planner.forecast.events import Events, to_length
 from sjrp_jax.policies import threshold
 from sjrp_jax.policies.threshold import ThresholdPolicy
 from sjrp_jax.remarks import count
+lazy from sjrp_jax.planner.forecast import forecaster
 
 # For a forecast of the user's with no spread, of an item with no sales to take one from.
 _NEW_EXCESS, _NEW_NOISE, _NEW_DOUBT = 0.5, 0.05, 0.1
@@ -94,8 +95,6 @@ def plan_ahead(
     effects = learn(events or Events(), sales, in_stock, periods_per_year, horizon)
     if in_stock.any():
         monitor.announce(f"Forecasting {count(len(columns), 'item')}")
-        from sjrp_jax.planner.forecast import forecaster  # Flax and optax are slow to import.
-
         fitted = forecaster.fit(effects.sales, effects.weight, periods_per_year, horizon, seed)
         outlook, notes, replay = fitted.outlook(), (fitted.describe(),), fitted.replay
     for problem, index in suppliers:

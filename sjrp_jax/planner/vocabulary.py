@@ -7,6 +7,8 @@ import unicodedata
 from importlib import resources
 from typing import Any
 
+lazy from babel.numbers import is_currency
+
 WORDS: dict[str, Any] = tomllib.loads(
     resources.files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8")
 )
@@ -61,8 +63,6 @@ def spaced(word: str, most: int = 4) -> str | None:
 
 
 def _is_currency(word: str) -> bool:
-    from babel.numbers import is_currency
-
     is_word = word in known_words() or word in ("all", "top", "cup", "kgs")
     return len(word) == 3 and not is_word and is_currency(word.upper())
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+lazy from scipy import special
 
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import Problem
@@ -85,6 +86,4 @@ def _positive_part(mean: Any, variance: Any) -> tuple[Any, Any]:
 def _normal_cdf(score: Any) -> Any:
     if library(score) is jnp:
         return 0.5 + 0.5 * jax.lax.erf(score / math.sqrt(2))
-    from scipy import special  # Slow to import, and most orders do not need it.
-
     return special.ndtr(score)

@@ -1,7 +1,6 @@
 """Searches that the tuners share."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -11,8 +10,7 @@ from sjrp_jax.model.periodic import Model
 from sjrp_jax.policies.base import Policy
 from sjrp_jax.simulation import estimates
 
-_Policy = TypeVar("_Policy", bound=Policy)
-Move = Callable[[_Policy, float], _Policy]  # Changes a policy by a signed, unit-free amount.
+type Move[Rule] = Callable[[Rule, float], Rule]  # Changes a policy by a signed, unit-free amount.
 
 _SECOND_HEAT = 4, 16  # The fewest and the most candidates in it.
 _CLOSE_ENOUGH = 2e-4  # Policies this close, relative to their cost, are not told apart.
@@ -61,14 +59,14 @@ def race(model: Model, candidates: Sequence[Policy], key: Array, horizon: float)
     return running[int(np.argmin(costs.sum(axis=1)))]
 
 
-def climb(
+def climb[Rule: Policy](
     model: Model,
-    policy: _Policy,
-    moves: Sequence[Move[_Policy]],
+    policy: Rule,
+    moves: Sequence[Move[Rule]],
     key: Array,
     horizon: float,
     sizes: Sequence[float] = (1, 1 / 2, 1 / 4, 1 / 8),
-) -> _Policy:
+) -> Rule:
     """Compass search by rollouts. A move is kept only if it gains more than the noise."""
     for stage, size in enumerate(sizes):
         stage_key, periods = jax.random.fold_in(key, stage), horizon / np.sqrt(size)
@@ -91,4 +89,4 @@ def climb(
 
 
 def _same(first: Policy, second: Policy) -> bool:
-    return all(map(np.array_equal, jax.tree.leaves(first), jax.tree.leaves(second)))
+    return all(map(np.array_equal, jax.tree.leaves(first), jax.tree.leaves(second), strict=False))

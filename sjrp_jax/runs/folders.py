@@ -4,7 +4,7 @@ import contextlib
 import pathlib
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import filelock
 
@@ -14,10 +14,9 @@ from sjrp_jax.runs import locks, storage
 from sjrp_jax.runs.requests import default_folder as default_folder
 from sjrp_jax.runs.requests import describe, request_for
 from sjrp_jax.runs.storage import PathLike
-
-if TYPE_CHECKING:
-    from sjrp_jax.policies.base import Policy
-    from sjrp_jax.solve import Solution
+lazy from sjrp_jax.policies.base import Policy
+lazy from sjrp_jax.runs import policy_files
+lazy from sjrp_jax.solve import Solution
 
 CONFIG, RESULT, POLICIES = "config.json", "result.json", "policies"
 CHECKPOINTS, METRICS, TENSORBOARD = "checkpoints", "metrics.jsonl", "tensorboard"
@@ -110,7 +109,7 @@ def write_resolved(folder: pathlib.Path, resolved: Mapping[str, Any]) -> None:
     storage.write_document(folder / CONFIG, {"resolved": settings, "request": request})
 
 
-def result_document(solution: "Solution") -> dict[str, Any]:
+def result_document(solution: Solution) -> dict[str, Any]:
     """What result.json holds."""
     best, bound = solution[solution.best].estimate, solution.bound
     policies = {}
@@ -144,10 +143,8 @@ def result_document(solution: "Solution") -> dict[str, Any]:
     )
 
 
-def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> None:
+def write_solution(folder: pathlib.Path, solution: Solution, **extra: Any) -> None:
     """Writes into a claimed folder. result.json comes last here, and marks the run as finished."""
-    from sjrp_jax.runs import policy_files
-
     for name, solved in solution.results.items():
         path = folder / POLICIES / f"{name}.json"
         policy_files.write_policy(path, solved.policy, solution.problem.items)
@@ -155,7 +152,7 @@ def write_solution(folder: pathlib.Path, solution: "Solution", **extra: Any) -> 
     storage.write_document(folder / RESULT, result_document(solution) | extra)
 
 
-def save_solution(solution: "Solution", folder: PathLike, overwrite: bool = False) -> None:
+def save_solution(solution: Solution, folder: PathLike, overwrite: bool = False) -> None:
     """Makes a run folder that `load_policy` and `sjrp order` can read."""
     request = request_for(solution.environment or solution.problem, solution.config)
     with claim(folder, request, overwrite):
@@ -178,13 +175,11 @@ def read_result(folder: PathLike) -> dict[str, Any]:
 
 def load_policy(
     folder: PathLike, name: str | None = None, *, network: Callable[[int], Any] | None = None
-) -> "Policy":
+) -> Policy:
     """A policy from a run folder; by default the one that the run recommends.
 
     A folder holds weights and no code, so a `network` that was given to `solve` is needed again.
     """
-    from sjrp_jax.runs import policy_files
-
     result = read_result(folder)
     name = result.get("best") if name is None else name
     if name not in result["policies"]:

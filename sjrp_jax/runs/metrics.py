@@ -5,6 +5,8 @@ import json
 import pathlib
 from typing import Any
 
+lazy import tensorboardX
+
 from sjrp_jax.runs import folders, storage
 
 
@@ -21,8 +23,6 @@ class MetricsLog:
     """Continues from `step`, dropping rows that a killed run logged after its last checkpoint."""
 
     def __init__(self, folder: pathlib.Path, step: int) -> None:
-        import tensorboardX
-
         self._path = folder / folders.METRICS
         kept = [row for row in read_metrics(folder) if row["step"] <= step]
         storage.write_text(self._path, "".join(json.dumps(row) + "\n" for row in kept))

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+lazy from flax import traverse_util
 
 from sjrp_jax.config import flatten
 from sjrp_jax.errors import InputError
@@ -23,6 +24,12 @@ from sjrp_jax.policies.shipping import OrderMinimum, Shipping
 from sjrp_jax.policies.threshold.pricing import Pricing
 from sjrp_jax.policies.threshold.rule import COMPARED, ThresholdPolicy, from_stack
 from sjrp_jax.runs import storage
+lazy from sjrp_jax import own_parts
+lazy from sjrp_jax.bsde.critic import Critic, Frame
+lazy from sjrp_jax.model.brownian import Diffusion
+lazy from sjrp_jax.policies.neural.finished import FinishedPolicy, Networks
+lazy from sjrp_jax.policies.neural.foresight import Foresight
+lazy from sjrp_jax.policies.neural.policy import NeuralPolicy
 
 _KINDS: dict[str, type[Policy]] = {
     "threshold": ThresholdPolicy,
@@ -74,8 +81,6 @@ def write_policy(path: pathlib.Path, policy: Policy, items: Sequence[str]) -> No
         arrays = dict(flatten(fields.pop("params")))
         fields["critic"] = critic = _fields(fields["critic"])
         if "module" in critic:
-            from sjrp_jax import own_parts
-
             critic["module"] = own_parts.network_fingerprint(critic["module"], len(items))
     version = 1 if {*fields, *_fields(policy.shipping)} <= _FIRST_FIELDS else 2
     if "module" in fields.get("critic", ()):
@@ -111,7 +116,7 @@ def read_policy(path: pathlib.Path, network: Callable[[int], Any] | None = None)
         raise
     except (AssertionError, IndexError, KeyError, OSError, TypeError, ValueError) as error:
         fault = f"{type(error).__name__}: {error}"
-    except (EOFError, zipfile.BadZipFile):
+    except EOFError, zipfile.BadZipFile:
         fault = "its .npz file is unreadable"
     raise InputError(f"{str(path)!r} is damaged ({fault}). Restore it, or solve again.")
 
@@ -127,11 +132,6 @@ def _write_finished(path: pathlib.Path, policy: Any, items: Sequence[str]) -> No
 
 
 def _read_finished(path: pathlib.Path, document: dict[str, Any], network: Any) -> Policy:
-    from flax import traverse_util
-
-    from sjrp_jax.policies.neural.finished import FinishedPolicy, Networks
-    from sjrp_jax.policies.neural.foresight import Foresight
-
     fields = traverse_util.unflatten_dict(_arrays(path.with_suffix(".npz")), sep=".")
     known = fields["networks"]["foresight"]
     known = Foresight(**known | {"cost": Table(**known["cost"])})
@@ -147,8 +147,6 @@ def _write_arrays(path: pathlib.Path, arrays: dict[str, Any]) -> None:
 
 
 def _same_network(path: pathlib.Path, stored: str, network: Any, items: Sequence[str]) -> Any:
-    from sjrp_jax import own_parts
-
     trained = f"{str(path)!r} holds the weights of a network of your own, {stored}"
     if network is None:
         raise InputError(
@@ -226,12 +224,6 @@ def _threshold_fields(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _decode_neural(fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Policy:
-    from flax import traverse_util  # Slow to import, and only this kind needs it.
-
-    from sjrp_jax.bsde.critic import Critic, Frame
-    from sjrp_jax.model.brownian import Diffusion
-    from sjrp_jax.policies.neural.policy import NeuralPolicy
-
     critic, diffusion = dict(fields["critic"]), _numbers(fields["diffusion"])
     critic["frame"] = Frame(**_numbers(critic["frame"]))
     diffusion["cost_rate"] = _table(diffusion["cost_rate"])

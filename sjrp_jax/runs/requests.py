@@ -15,6 +15,9 @@ import numpy as np
 from sjrp_jax.config import flatten
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.runs import storage
+lazy from sjrp_jax import own_parts
+lazy from sjrp_jax.model import costs, tariff
+lazy from sjrp_jax.policies.neural import samples
 
 _FIRST_FIELDS = """name items demand_rate holding_cost backlog_cost unit_cost demand_cv lead_time
     volume pack_size shelf_space overflow_cost initial_inventory fixed_cost interest_rate
@@ -36,8 +39,6 @@ def request_for(given: Any, config: Any) -> dict[str, Any]:
     problem = getattr(given, "problem", given)
     described = describe(problem)
     if getattr(given, "demand", None) is not None:
-        from sjrp_jax.policies.neural import samples
-
         sums = [np.abs(part).sum((1, 2), dtype=np.float64) for part in samples.probe(given)[0]]
         rounded = [f"{number:.4g}" for number in np.concatenate(sums)]
         described["demand_process"] = hashlib.sha256(repr(rounded).encode()).hexdigest()[:16]
@@ -49,8 +50,6 @@ def settings_for(config: Any, num_items: int) -> dict[str, Any]:
     settings = config.to_dict()
     settings.pop("process", None)  # The problem's description stands for it.
     if any(callable(v) for key, v in flatten(settings) if not key.startswith("problem")):
-        from sjrp_jax import own_parts
-
         for (section, key), fingerprint in own_parts.fingerprints(config, num_items).items():
             settings[section][key] = fingerprint
     return settings
@@ -61,8 +60,6 @@ def describe(problem: Problem) -> dict[str, Any]:
     names = (*_FIRST_FIELDS.split(), *problem.features)
     fields = {name: getattr(problem, name) for name in names}
     if problem.inventory_cost is not None or problem.joint_cost is not None:
-        from sjrp_jax.model import costs, tariff
-
         stock = np.linspace(-1, 1, 65)[:, None] * costs.stock_reach(problem)
         if problem.inventory_cost is not None:
             fields["inventory_cost"] = costs.cost_rate(problem, stock).round(4)

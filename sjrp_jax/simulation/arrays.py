@@ -4,15 +4,13 @@ NumPy needs no compiling and no particular device, and keeps large orders whole 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from sjrp_jax import devices
-
-State = TypeVar("State")
 
 _FEWEST_ROWS = 16  # At once. Fewer take nearly as long on a CPU.
 
@@ -22,7 +20,7 @@ def library(array: Any) -> Any:
     return np if isinstance(array, np.ndarray) else jnp
 
 
-def repeat(count: int, step: Callable[[Any, State], State], state: State) -> State:
+def repeat[State](count: int, step: Callable[[Any, State], State], state: State) -> State:
     """`jax.lax.fori_loop` from zero, or a plain loop if `state` is in NumPy."""
     if library(jax.tree.leaves(state)[0]) is jnp:
         return jax.lax.fori_loop(0, count, step, state)
@@ -41,7 +39,9 @@ def until_still(most: int, change: Callable[[Any], Any], values: Any) -> Any:
     return values
 
 
-def where_paths(selected: Any, change: Callable[..., State], state: State, *inputs: Any) -> State:
+def where_paths[State](
+    selected: Any, change: Callable[..., State], state: State, *inputs: Any
+) -> State:
     """`change(state, *inputs)` on the `selected` [n] paths, and `state` on the rest. All arrays
     have paths last. NumPy works on those paths alone, and compiled code on all or none."""
     if library(selected) is jnp:

@@ -62,7 +62,7 @@ class Estimate:
     def breakdown(self) -> dict[str, float]:
         return dict(zip(ALL_COMPONENTS, self.lanes.mean(axis=1).tolist(), strict=False))
 
-    def gap(self, other: "Estimate") -> tuple[float, float]:
+    def gap(self, other: Estimate) -> tuple[float, float]:
         """This cost less the other, and its standard error, paired where demand was shared."""
         if self.method == other.method and self.lanes.shape == other.lanes.shape:
             error = standard_error((self.lanes - other.lanes).sum(axis=0))

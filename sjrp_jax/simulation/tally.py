@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+lazy import chex
 
 from sjrp_jax.config import DEFAULT_STDERR as DEFAULT_STDERR
 from sjrp_jax.config import is_default
@@ -64,8 +65,6 @@ def _state_taken(decide: Any) -> list[str]:
 
 def assert_shape(arrays: Any, shape: tuple[int | None, ...]) -> None:
     """Raises AssertionError unless the array, or each in a list, has `shape`; None is any size."""
-    import chex  # Slow to import, and a command that only reads a policy does not need it.
-
     for array in arrays if isinstance(arrays, list) else [arrays]:
         chex.assert_shape(array, shape)
 
@@ -102,7 +101,7 @@ class Running(NamedTuple):
     short: Array  # [d, n] plain
 
     @classmethod
-    def empty(cls, position: Array) -> "Running":
+    def empty(cls, position: Array) -> Running:
         return cls(jnp.zeros_like(position[0]), *[jnp.zeros_like(position)] * 4)
 
     def add(
@@ -113,7 +112,7 @@ class Running(NamedTuple):
         counted: Array | None,
         stock: Array | None = None,
         period: Array | None = None,
-    ) -> "Running":
+    ) -> Running:
         """Adds a period at `position` [d, n]. `weight` is [n], and so is `counted`, if given.
 
         `stock` [d, n] is what `Charges` reads, if that is not the position.

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,18 +14,15 @@ from sjrp_jax.planner.sheets import numbers
 from sjrp_jax.planner.sheets.dates import is_date, parse_label, without_time
 from sjrp_jax.planner.vocabulary import WORDS, pattern, says, truth, words
 from sjrp_jax.remarks import quote
+lazy from sjrp_jax.planner.files.table import Table
 
-if TYPE_CHECKING:
-    from sjrp_jax.planner.files.table import Table
-
-Fact = TypeVar("Fact")
 _PLAIN_DATE = r"20[0-4]\d[01]\d[0-3]\d$"  # Other digits are dates only by chance.
 
 
-def _profiled(find: Callable[["Column"], Fact]) -> Fact:
+def _profiled[Fact](find: Callable[[Column], Fact]) -> Fact:
     """A property that is worked out once for a table's rows."""
 
-    def get(column: "Column") -> Fact:
+    def get(column: Column) -> Fact:
         profiles, key = column.table.profiles, (column.at, find)
         return profiles[key] if key in profiles else profiles.setdefault(key, find(column))
 
@@ -36,7 +33,7 @@ def _profiled(find: Callable[["Column"], Fact]) -> Fact:
 class Column:
     """The column `at` a place of a table. It stays equal to itself among other rows."""
 
-    table: "Table" = dataclasses.field(compare=False)
+    table: Table = dataclasses.field(compare=False)
     at: int
 
     def __index__(self) -> int:
@@ -169,7 +166,7 @@ class Column:
             is_question |= bool((held[0].rough[self.where(truth)] > 1).any())
         return is_question or not self.is_numeric
 
-    def covers(self, other: "Column", rows: np.ndarray | bool = True) -> str | None:
+    def covers(self, other: Column, rows: np.ndarray | bool = True) -> str | None:
         """One of its texts that goes with several texts of another column, if there is one."""
         rows = (self.cells > 0) & (other.cells > 0) & rows
         outer, inner = self.cells[rows], other.cells[rows]

@@ -25,11 +25,11 @@ class Timeline:
     word: str = ""
 
     @classmethod
-    def of(cls, history: History) -> "Timeline":
+    def of(cls, history: History) -> Timeline:
         return cls.labelled(history.labels[0], history.period)
 
     @classmethod
-    def labelled(cls, label: str, period: str) -> "Timeline":
+    def labelled(cls, label: str, period: str) -> Timeline:
         """The one whose period 0 has this label."""
         word, _, first = label.rpartition(" ")
         return cls(
@@ -37,7 +37,7 @@ class Timeline:
         )
 
     @classmethod
-    def starting(cls, day: datetime.date, period: str) -> "Timeline":
+    def starting(cls, day: datetime.date, period: str) -> Timeline:
         """For a plan with no history, in which period 0 holds `day`."""
         return cls(period, (day.replace(day=1) if period == "month" else day).toordinal())
 

@@ -1,6 +1,7 @@
 """Warnings about what a model of steady demand misses in a history."""
 
 import numpy as np
+lazy from scipy import special
 
 from sjrp_jax.planner.forecast.history import History
 from sjrp_jax.remarks import Remarks, count, listing
@@ -55,8 +56,6 @@ def _find_pattern(
     deviations: np.ndarray, regressors: np.ndarray, mean: np.ndarray, stocked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """F-tests `deviations` [periods, d] on `regressors` [periods, k]: findings [d], residuals."""
-    from scipy import special
-
     basis = np.linalg.qr(regressors - regressors.mean(axis=0)).Q
     fitted = basis @ (basis.T @ deviations)
     residuals = deviations - fitted

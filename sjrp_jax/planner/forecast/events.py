@@ -8,6 +8,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy import ndimage
 
 PRICE = "price"
 
@@ -87,7 +88,7 @@ class Events:
             named = named | ((abs(cut) >= _SLIGHT_CUT) & ~np.isnan(price))
         return named
 
-    def only(self, names: set[str]) -> "Events":
+    def only(self, names: set[str]) -> Events:
         """Those of these `names`, and those with a stated factor."""
         events = tuple(one for one in self.events if one.name in names or one.factor is not None)
         return Events(events, self.price if PRICE in names else None, self.finds_surprises)
@@ -169,8 +170,6 @@ def regular_price(price: np.ndarray, periods_per_year: float) -> np.ndarray:
 
     The whole first quarter has that of its end, since a history may start in a promotion.
     """
-    from scipy import ndimage  # Slow to import, and reading the files seldom needs it.
-
     window = _quarter(periods_per_year)
     regular = ndimage.rank_filter(
         _without_gaps(price), -2, size=(window, 1), origin=((window - 1) // 2, 0), mode="nearest"

@@ -53,7 +53,7 @@ class History:
     def periods_per_year(self) -> float:
         return PERIODS_PER_YEAR[self.period]
 
-    def split(self, periods: int) -> tuple["History", "History"]:
+    def split(self, periods: int) -> tuple[History, History]:
         """The first `periods` periods, and the rest. The first part owes nothing to the rest."""
         if not 0 < periods < self.num_periods:
             raise InputError(
@@ -65,13 +65,13 @@ class History:
             earlier = earlier.with_launches()
         return earlier, self._part(slice(periods, None))
 
-    def with_launches(self) -> "History":
+    def with_launches(self) -> History:
         """The history in which an item that starts to sell late was not stocked until then."""
         listed = self.stocked | self.prelaunch
         prelaunch = before_launch(self.quantities, listed, self.periods_per_year)
         return dataclasses.replace(self, stocked=listed & ~prelaunch, prelaunch=prelaunch)
 
-    def select(self, index: np.ndarray) -> "History":
+    def select(self, index: np.ndarray) -> History:
         """The items at `index` [k]. An index of -1 gives one that was never stocked."""
         arrays = (array[:, index] * (index >= 0) for array in self._arrays())
         chosen = History(tuple(self.items[at] for at in index), self.labels, self.period, *arrays)
@@ -82,7 +82,7 @@ class History:
         """The quantities in whole units, with each item's total kept, [periods, d]."""
         return round_keeping_totals(self.quantities)
 
-    def _part(self, rows: slice) -> "History":
+    def _part(self, rows: slice) -> History:
         arrays = (array[rows] for array in self._arrays())
         return History(self.items, self.labels[rows], self.period, *arrays)
 

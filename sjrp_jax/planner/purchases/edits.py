@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+lazy import python_calamine as calamine
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.names import match_items
@@ -102,11 +103,9 @@ def _rows(path: pathlib.Path, remarks: Remarks) -> Iterator[tuple[str, dict[str,
     """Each row with an item: its place, its cells by header, and whether decimals have commas."""
     sheets: Sequence[str | None] = [None]
     if path.suffix == ".xlsx":
-        import python_calamine as calamine
-
         try:
             sheets = calamine.CalamineWorkbook.from_path(path).sheet_names
-        except (calamine.CalamineError, OSError):
+        except calamine.CalamineError, OSError:
             raise remarks.error("this workbook is damaged. Save it again, or delete it.") from None
     for sheet in sheets:
         grid = read_grid(path, remarks, encoding=None, sheet=sheet, usual_sheets="", sheet_flag="")

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+lazy import openpyxl
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner import order_files
@@ -142,8 +143,6 @@ def _edited_text(data: bytes, _: str, changes: Callable[[Any], Cells], remarks: 
 
 
 def _edited_workbook(data: bytes, item: str, changes: Callable[[Any], Cells], _: Remarks) -> bytes:
-    import openpyxl
-
     book, buffer = openpyxl.load_workbook(io.BytesIO(data), rich_text=True), io.BytesIO()
     tables = {
         sheet: [["" if cell is None else clean(str(cell)) for cell in row] for row in sheet.values]

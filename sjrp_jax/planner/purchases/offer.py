@@ -102,7 +102,7 @@ class Offer(NamedTuple):
         tried, lasts = _tried(self.order, self.lot), self.lot.sum() / max(self.pace.sum(), 1e-3)
         delays = np.maximum(_DELAYS * lasts, -self.advance)
         left = np.column_stack([self.wanted, order, order[:, None] - self.pace[:, None] * delays])
-        found = np.array(list(map(np.interp, left, tried.T, self.costs.T)))
+        found = np.array(list(map(np.interp, left, tried.T, self.costs.T, strict=True)))
         # A delay can undo the change to a line that was wanted, and no surplus that was there.
         least = np.where(self.wanted > 0, found[:, :2].min(axis=1), found[:, 1])
         lines = np.maximum(found[:, 2:], least[:, None])

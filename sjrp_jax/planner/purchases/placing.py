@@ -167,7 +167,7 @@ def _beside_earlier(
         if not overwrite:
             return purchase._replace(order=old, is_new=False)
         due = dict(zip(old.items, old.due, strict=True))
-        dates = list(map(due.get, order.items, order.due))
+        dates = list(map(due.get, order.items, order.due, strict=True))
         return purchase._replace(order=order._replace(ordered=old.ordered, due=dates), is_new=True)
     for other in others:
         is_uncounted = other.number not in counted and other.open_orders == order.open_orders

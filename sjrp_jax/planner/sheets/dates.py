@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+lazy from babel import Locale
 
 from sjrp_jax.planner.vocabulary import WORDS, fold
 from sjrp_jax.remarks import Remarks, quote
@@ -184,8 +185,6 @@ def _full_year(digits: str) -> int:
 @functools.cache
 def _month_numbers(languages: tuple[str, ...]) -> dict[str, int]:
     """Month names and their short forms, but for any that is another month in another language."""
-    from babel import Locale
-
     exact = collections.defaultdict(set, {"sept": {9}, "mrz": {3}})
     short = collections.defaultdict(set)
     for language in languages:

@@ -8,6 +8,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+lazy import charset_normalizer
+
 from sjrp_jax.remarks import Remarks, quote
 
 _BYTE_ORDER_MARKS = (
@@ -99,7 +101,7 @@ def choose_encoding(data: bytes, given: str | None, remarks: Remarks) -> str:
         return "utf-8"
     try:
         b"a".decode(given, "ignore")
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise remarks.error(
             f"--encoding {quote(given)} is unknown. Give one like cp1252."
         ) from None
@@ -120,8 +122,6 @@ def _guess_code_page(data: bytes, first_bad: int, remarks: Remarks) -> str:
         )
     encoding = "cp1252"
     if _NOT_WESTERN.search(sample):
-        import charset_normalizer
-
         matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
         # A few words fit many code pages equally well.
         if not matches or (len(matches) > 1 and (len(sample) < 100 or not matches[0].coherence)):

@@ -82,7 +82,7 @@ def read_grid(
 def _merge(values: list[Any], texts: list[str], numbers: np.ndarray) -> np.ndarray:
     """The code that stands for each value, [values]: one for all that were cleaned to one text."""
     codes, first = np.arange(len(texts), dtype=np.int32), {("", True): 0}
-    cleaned = set(itertools.compress(texts, map(operator.ne, values, texts)))
+    cleaned = set(itertools.compress(texts, map(operator.ne, values, texts, strict=True)))
     for code in itertools.compress(itertools.count(), map(cleaned.__contains__, texts)):
         codes[code] = first.setdefault((texts[code], math.isnan(numbers[code])), code)
     return codes

@@ -167,7 +167,7 @@ def _is_units_row(row: list[str], below: list[str]) -> bool:
 def _data_rows(grid: CellGrid, header: int, rows: np.ndarray, remarks: Remarks) -> np.ndarray:
     """`rows` without repeats of the header, totals and a footer."""
     cells = grid.cells[rows]
-    keep = np.logical_or.reduce([*map(np.not_equal, cells.T, grid.cells[header])])
+    keep = np.logical_or.reduce([*map(np.not_equal, cells.T, grid.cells[header], strict=True)])
     # The first two tests are there for speed.
     texts = (t[:1] in "tTsSgGaAzZeErR" and t[-1:] > "9" and t.lower() for t in grid.texts)
     is_total = np.array([bool(text and TOTAL.fullmatch(text.rstrip(": "))) for text in texts])

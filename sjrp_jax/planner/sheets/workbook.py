@@ -1,5 +1,6 @@
 """Rows of one sheet of a workbook: xlsx, xls, xlsb or ods."""
 
+import functools
 import io
 import re
 import zipfile
@@ -8,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
+
+lazy import python_calamine as calamine
 
 from sjrp_jax.remarks import Remarks, listing, quote
 
@@ -49,8 +52,6 @@ def read_workbook(
     With `percentages`, a cell that is shown as 25% is that text, and not 0.25. With `stacks`,
     sheets that all have one header are one table.
     """
-    import python_calamine as calamine
-
     try:
         if data.startswith(_ZIP):
             _check_archive(archive := zipfile.ZipFile(io.BytesIO(data)), remarks)
@@ -59,14 +60,15 @@ def read_workbook(
         shown = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
         names = [own.name for own in book.sheets_metadata if (own.visible, own.typ) == shown]
         usual = [name for name in names if re.search(usual_sheets, name, re.IGNORECASE)]
-        stack = [book.get_sheet_by_name(name).to_python() for name in names if stacks and not sheet]
+        load = functools.partial(book.get_sheet_by_name, load_merged_cells=False)
+        stack = [load(name).to_python() for name in names if stacks and not sheet]
         if sheet is not None:
             names = [name for name in book.sheet_names if name.casefold() == sheet.casefold()]
         elif len({str(rows[:1]) for rows in stack}) == 1:
             return (row for at, rows in enumerate(stack) for row in rows[bool(at) :])
         elif len(usual) == 1:
             names = usual
-        sheets = [found for found in map(book.get_sheet_by_name, names) if found.height]
+        sheets = [found for found in map(load, names) if found.height]
     except (calamine.CalamineError, *_DAMAGE):
         fix = "Save it again as xlsx or CSV."
         raise remarks.error(f"this workbook is damaged or has a password. {fix}") from None

@@ -12,6 +12,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+lazy from scipy import sparse
 
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.model.tariff import Tariff
@@ -63,8 +64,6 @@ class Stock(NamedTuple):
 
     def transition(self, demand: np.ndarray, probs: np.ndarray) -> Any:
         """The matrix [choices, states] of moves under a `demand` [k] that has `probs` [k]."""
-        from scipy import sparse  # Slow to import, and placing an order does not need it.
-
         totals = self.chosen(np.arange(self.num_choices))
         stock, levels = totals[:, 0], np.arange(self.totals[-1, -1] + 1)
         left = levels[:, None] - demand.astype(np.int64)

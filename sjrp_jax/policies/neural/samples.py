@@ -49,7 +49,7 @@ def flattened(state: Any, shapes: Shapes, batch: tuple[int, ...]) -> Array:
             for leaf, shape in zip(leaves, shapes, strict=True)
             if np.shape(leaf)[np.ndim(leaf) - len(shape) :] == shape
         ]
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         parts = []
     if len(parts) != len(shapes):
         raise InputError(

@@ -14,7 +14,7 @@ class Ages(NamedTuple):
     @classmethod
     def between(
         cls, first: int, stop: int, most: int, discount: float, near: float | None = None
-    ) -> "Ages":
+    ) -> Ages:
         """Up to `most` blocks for the ages from `first` to `stop` − 1.
 
         They are even, or single `near` an age and ever wider away from it.

@@ -32,15 +32,15 @@ class Correction(NamedTuple):
     price: Any  # [d] to the slope of `Pricing.values`
 
     @classmethod
-    def none(cls, num_items: int) -> "Correction":
+    def none(cls, num_items: int) -> Correction:
         zero = np.zeros(num_items)
         return cls(0.0, zero, zero, zero, zero, 0.0, zero)
 
     @classmethod
-    def stacked(cls, rows: list["Correction"]) -> "Correction":
+    def stacked(cls, rows: list[Correction]) -> Correction:
         return cls(*map(np.array, zip(*rows, strict=True)))
 
-    def mixed(self, amounts: np.ndarray) -> "Correction":
+    def mixed(self, amounts: np.ndarray) -> Correction:
         """Of D corrections, the sums with the weights `amounts` [..., D]."""
         return Correction(*(np.tensordot(amounts, field, 1) for field in self))
 

@@ -30,7 +30,7 @@ class Future(NamedTuple):
     held: np.ndarray  # [A] whether no order goes out, whatever the test says
 
     @classmethod
-    def of(cls, ages: Ages, law: Law, held: np.ndarray, later: Sequence[Test]) -> "Future":
+    def of(cls, ages: Ages, law: Law, held: np.ndarray, later: Sequence[Test]) -> Future:
         """`later` has the test of each period from the next. Its last one stays."""
         blocks = [
             [later[min(age, len(later)) - 1] for age in range(first, stop)]

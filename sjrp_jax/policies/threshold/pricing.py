@@ -48,7 +48,7 @@ class Pricing(NamedTuple):
     margin: AnyArray | float
     surcharge: AnyArray | None = None
 
-    def tilted(self, price: np.ndarray) -> "Pricing":
+    def tilted(self, price: np.ndarray) -> Pricing:
         """With each unit of stock dearer by a `price` [d], or by one for each path, [n, d]."""
         if price.ndim > 1:
             return self._replace(surcharge=price)

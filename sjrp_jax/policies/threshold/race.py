@@ -92,7 +92,7 @@ class Race:
             return min((self._rated(entry, seed) for entry in entries), key=attrgetter("cost"))
 
         guesses = [Guess(1, scales_of(one, self._timeline.typical).is_limited) for one in habits]
-        best = leader(*map(self._entry, habits, guesses))
+        best = leader(*map(self._entry, habits, guesses, strict=True))
         is_simple = not (
             is_wary or problem.is_followed.any() or (scales.has_large_lots and scales.is_limited)
         )

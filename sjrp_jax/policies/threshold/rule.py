@@ -59,10 +59,10 @@ class ThresholdPolicy(StoredTerms):
     threshold: Number
     reorder_point: AnyArray | None = None
     share: AnyArray | None = None
-    periods: "ThresholdPolicy | None" = None
+    periods: ThresholdPolicy | None = None
     pricing: Pricing | None = None
-    without_minimum: "ThresholdPolicy | None" = None
-    without_offers: "ThresholdPolicy | None" = None
+    without_minimum: ThresholdPolicy | None = None
+    without_offers: ThresholdPolicy | None = None
     minimum_cost: Number | None = None
     minimum_stderr: Number | None = None
     backlog_growth: Number | None = None

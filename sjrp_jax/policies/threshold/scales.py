@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy import special
 
 from sjrp_jax.model.grid import Grid, Timeline, Total
 from sjrp_jax.model.problem import Problem
@@ -62,8 +63,6 @@ def scales_of(problem: Problem, mean: np.ndarray) -> Scales:
 def calendar_cost(problem: Problem, demand: Total) -> float:
     """About what a period with this `demand` [d] costs if each item keeps to the cycle, or to its
     own lot, and no term gets in another's way. It is the textbook's (R,S)."""
-    from scipy import special  # Slow to import, and placing an order does not need it.
-
     (holding, shortage), mean = _rates(problem), np.maximum(demand.mean, 1e-9)
     scales = scales_of(problem, mean)
     own = 1 / scales.frequency

@@ -10,6 +10,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy import special
 
 _CONVOLVE_UP_TO = 8  # Items. The sum of more is close enough to a gamma.
 _BINS = 128
@@ -32,7 +33,7 @@ class Moments(NamedTuple):
     least: np.ndarray  # The lowest value possible.
 
     @classmethod
-    def of(cls, scores: np.ndarray, probs: np.ndarray) -> "Moments":
+    def of(cls, scores: np.ndarray, probs: np.ndarray) -> Moments:
         """Each item's own, [A, d]."""
         mean = np.einsum("...k,...k", scores, probs)
         centred = scores - mean[..., None]
@@ -40,11 +41,11 @@ class Moments(NamedTuple):
         third = np.einsum("...k,...k", squares, centred)
         return cls(mean, squares.sum(-1), third, scores.min(-1))
 
-    def total(self) -> "Moments":
+    def total(self) -> Moments:
         """Those of the sum of all items, [A]."""
         return Moments(*(moment.sum(-1) for moment in self))
 
-    def others(self) -> "Moments":
+    def others(self) -> Moments:
         """Those of the sum of all items but one, [A, d, 1]."""
         return Moments(*((own.sum(-1, keepdims=True) - own)[..., None] for own in self))
 
@@ -114,8 +115,6 @@ def _by_convolution(scores: np.ndarray, probs: np.ndarray, threshold: np.ndarray
 @functools.cache
 def _gamma_tables() -> tuple[np.ndarray, np.ndarray]:
     """E(z − Z)⁺ and P(Z ≤ z) for a standardised gamma Z, both [skews, scores]."""
-    from scipy import special  # Slow to import, and placing an order does not need it.
-
     score = _LOW + np.arange((_HIGH - _LOW) * _PER_UNIT + 2) / _PER_UNIT
     root = 2 / np.maximum(_SKEWS, 0.02)[:, None]
     value = np.maximum(root**2 + root * score, 0)

@@ -9,7 +9,7 @@ For given order times each level is a newsvendor's, so the two are improved by t
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,6 @@ class Rated(NamedTuple):
         return float(total.third[age] / max(total.variance[age] ** 1.5, 1e-300))
 
 
-Trial = TypeVar("Trial", bound=Any)  # With `levels` and `threshold`, like `Rated`.
-
-
 def best_levels(model: Model, start: np.ndarray, length: int, cycle: float | None = None) -> Rated:
     """Tunes from the levels `start` [d], over cycles of `length` periods, or more if needed.
 
@@ -57,7 +54,7 @@ def best_levels(model: Model, start: np.ndarray, length: int, cycle: float | Non
     return rated
 
 
-def along_ridge(
+def along_ridge[Trial: Any](
     best: Trial,
     settle: Callable[[np.ndarray, Trial], Trial],
     problem: Problem,
@@ -67,7 +64,8 @@ def along_ridge(
     """Tries levels with whole periods of demand more and less, down to strides of `finest`.
 
     Improving by turns only creeps along the ridge where levels and cycles grow together, and
-    stalls on whole numbers. `settle(levels, best)` does that from each new start.
+    stalls on whole numbers. `settle(levels, best)` does that from each new start. A trial has
+    `levels` and a `threshold`, like `Rated`.
     """
     stride = max(cycle / 8, 1.0)
     while stride > finest:

@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
     draws: tuple[float, int]  # The cells and the seed, which give the same demand again.
     stock: np.ndarray  # [T, d, m, paths] what each period was charged for
 
-    def of(self, correction: int) -> "Outcome":
+    def of(self, correction: int) -> Outcome:
         best = [correction]
         return Outcome(
             self.costs[best], self.backlog_growth[best], self.draws, self.stock[:, :, best]

@@ -6,6 +6,7 @@ import functools
 import re
 
 import numpy as np
+lazy import holidays
 
 from sjrp_jax.errors import InputError
 from sjrp_jax.planner.files.timeline import Timeline
@@ -40,8 +41,6 @@ def holiday_events(code: str, timeline: Timeline, length: int) -> list[Event]:
 
 
 def _days_by_name(code: str, years: range) -> dict[str, np.ndarray]:
-    import holidays  # Slow to import.
-
     country, _, region = str(code).strip().replace("_", "-").partition("-")
     regions = holidays.list_supported_countries().get(country.upper())
     if regions is None:

@@ -54,8 +54,8 @@ def cut_into_periods(
     open_days = np.ones(7, bool)
     if unit == "day" and len(np.unique(days)) >= 10:
         open_days = np.isin((np.arange(7) + 1) % 7, days % 7)
-    mondays_on = np.datetime64("0001-01-01") - 1
-    days_in_period = np.busday_count(mondays_on + start, mondays_on + stop, open_days)
+    dates = np.datetime64("0000-12-31") + np.array([start, stop], "timedelta64[D]")  # Of ordinals.
+    days_in_period = np.busday_count(dates[0], dates[1], open_days)
     return entry, period, overlap / length[entry], overlap / days_in_period
 
 

@@ -21,6 +21,7 @@ from sjrp_jax.planner.sheets.dates import parse_label
 from sjrp_jax.planner.sheets.numbers import read_numbers
 from sjrp_jax.planner.vocabulary import says
 from sjrp_jax.remarks import Remarks, clean, count, quote
+lazy from sjrp_jax.planner.forecast import surprises
 
 _TOLERATED = 0.25  # The share of a period's records that may say "out of stock".
 _FINDERS = {"spikes": life.spikes, "silences": life.silences}
@@ -122,8 +123,6 @@ def review(
         history = _without(history, periods, "as asked", remarks)
     ordinary, per_year = history.stocked, history.periods_per_year
     if events is not None:
-        from sjrp_jax.planner.forecast import surprises  # It imports SciPy.
-
         explained = events.named(history.num_periods, per_year)
         closed = surprises.closures(history.quantities, ordinary, explained, per_year)
         if closed.any() and events.finds_surprises:
