@@ -96,9 +96,9 @@ def test_the_seed_decides_the_answer(briefly):
 
 def test_histories_of_any_size_share_one_compiled_program(briefly):
     forecast(np.full((21, 1), 9))
-    compiled = network.train._cache_size(), network.predict._cache_size()
+    compiled = network.train._cache_size()
     forecast(np.full((90, 7), 9))
-    assert (network.train._cache_size(), network.predict._cache_size()) == compiled
+    assert network.train._cache_size() == compiled
 
 
 def test_a_stale_history_is_still_checked(briefly):

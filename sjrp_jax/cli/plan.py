@@ -21,7 +21,7 @@ SUMMARY = "Forecast demand from past sales, and say what to order today."
 
 _REASONS_SHOWN = 5
 # A process pays for its start with this many plain suppliers. One with terms counts as several.
-_WORK, _PRICED = 30, 4
+_WORK, _PRICED = 10, 5
 _TABLE = ("item", "order_quantity", "forecast", "periods_of_cover", "value")
 
 

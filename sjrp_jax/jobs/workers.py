@@ -6,21 +6,25 @@ import importlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_MOST = 8  # Each takes a quarter of a gigabyte.
+_MOST = 8  # Each takes up to a quarter of a gigabyte.
+_START = "fork" if sys.platform == "linux" else "spawn"
 
 
 @contextlib.contextmanager
 def shared_map(wanted: int, module: str) -> Iterator[Callable[..., Any]]:
-    """Gives a `map` over up to `wanted` processes, which import `module` in the meantime.
+    """Gives a `map` over up to `wanted` processes, which have `module` imported.
 
-    Each also imports `__main__`, so this is for our own commands, and not for a user's script.
+    On Linux they are forks, which need import nothing, so JAX must not have run yet. Elsewhere each
+    imports `__main__`. So this is for our own commands, and not for a user's script.
     """
+    importlib.import_module(module)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool, context = None, multiprocessing.get_context("spawn")
+    pool, context = None, multiprocessing.get_context(_START)
     if (count := min(wanted, cores or 1, _MOST)) > 1:
         with contextlib.suppress(OSError, NotImplementedError):  # Some systems have no semaphores.
             pool = concurrent.futures.ProcessPoolExecutor(count, context, _begin, (module,))

@@ -39,7 +39,9 @@ class Timeline:
         time = np.empty((2, *shape))
         time[0], time[1] = first, first + periods
         row = np.minimum(time, self.length).astype(np.intp)
-        until = self._sums[:, row, self._items] + (time - row) * self._rates[:, row, self._items]
+        place = row * len(self._items) + self._items
+        sums, rates = (each.reshape(2, -1).take(place, 1) for each in (self._sums, self._rates))
+        until = sums + (time - row) * rates
         mean, noise = until[:, 1] - until[:, 0]
         horizon = np.minimum(np.maximum(np.ceil(periods), 1), len(self._doubt)).astype(np.intp) - 1
         mean = np.maximum(mean, 0)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy import special
 
+from sjrp_jax import devices
 from sjrp_jax.errors import InputError
 from sjrp_jax.model.outlook import Outlook
 from sjrp_jax.model.problem import PERIODS_PER_YEAR
@@ -16,7 +17,6 @@ from sjrp_jax.planner.forecast.features import ALL_TIME, Examples, Past
 from sjrp_jax.remarks import count
 
 _EXAMPLES = 1 << 15  # Whatever the history's size, so that training compiles once.
-_CHUNK = 1024  # Examples forecast at a time, for the same reason.
 _CHECKED = 4096
 _STEPS = 400
 _RECENCY_YEARS = 2.0  # The half-life of an example's weight.
@@ -107,9 +107,13 @@ def fit(
     origins, items, observations = _draw(past, generator)
     examples = past.examples(origins, items, reach)
     sold, seen = past.outcomes(origins, items, reach)
-    keys = [jax.random.key(number) for number in generator.integers(1 << 31, size=3).tolist()]
-    on_device = jax.device_put(examples)
-    weights, check, replay = network.initial_weights(keys[0], on_device, reach), None, None
+    weights = network.initial_weights(generator, examples.inputs.shape[1])
+    check, replay = None, None
+
+    def trained(seen: np.ndarray, size: int, observations: float) -> network.Weights:
+        """On the first `size` examples."""
+        batches = generator.integers(size, size=(_STEPS, network.BATCH), dtype=np.int32)
+        return jax.device_get(network.train(weights, batches, examples, sold, seen, observations))
 
     end = int(np.flatnonzero(past.seen.any(axis=1)).max(initial=0)) + 1  # Of a stale history too.
     held = int(min(end // 4, max(periods_per_year / 2, 12)))
@@ -117,7 +121,7 @@ def fit(
     if 0 < size < len(origins):
         earlier = seen & (origins[:, None] + np.arange(reach) < end - held)
         before = observations * size / len(origins)
-        weights = network.train(weights, keys[1], on_device, sold, earlier, size, before, _STEPS)
+        weights = trained(earlier, size, before)
         rows = np.linspace(size, len(origins) - 1, _CHECKED).astype(int)
         later = Examples._make(field[rows] for field in examples)
         law, level = _predict(weights, later, reach), later.levels[:, 0, ALL_TIME]
@@ -129,8 +133,7 @@ def fit(
         ordinary = _corrected(Outlook(mean * scale, noise * scale, doubt), check.spread)
         replay = Replay(periods, items[rows], ordinary, level**-0.5, unseen)
     if observations:
-        size = len(origins)
-        weights = network.train(weights, keys[2], on_device, sold, seen, size, observations, _STEPS)
+        weights = trained(seen, len(origins), observations)
     return Forecaster(past, horizon, weights, check, replay)
 
 
@@ -172,12 +175,7 @@ def _draw(past: Past, generator: np.random.Generator) -> tuple[np.ndarray, np.nd
 
 def _predict(weights: network.Weights, examples: Examples, reach: int) -> network.Law:
     """In NumPy's float64."""
-    size, parts = len(examples.inputs), []
-    for start in range(0, size, _CHUNK):
-        rows = np.minimum(np.arange(start, start + _CHUNK), size - 1)
-        parts.append(network.predict(weights, Examples._make(x[rows] for x in examples), reach))
-    fields = zip(*jax.device_get(parts), strict=True)
-    return network.Law._make(np.concatenate(field, dtype=np.float64)[:size] for field in fields)
+    return devices.on_host(network.predict(weights, examples, reach))
 
 
 def _check(

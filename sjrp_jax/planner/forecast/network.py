@@ -4,34 +4,34 @@ The network only adjusts a forecast that is sensible without it: a mix of moving
 by how well each has lately done. With little data its weights stay near zero, and that is left.
 """
 
-import functools
+import itertools
 from typing import Any, NamedTuple
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from jax.flatten_util import ravel_pytree
+from scipy import special
 
 from sjrp_jax.model.table import AnyArray
 from sjrp_jax.planner.forecast.features import NUM_MEMORIES, SEASON_HEED, SEASON_PRIOR, Examples
+from sjrp_jax.simulation.arrays import library
 
-Weights = Any
+type Weights = list[tuple[AnyArray, AnyArray]]  # Each layer's matrix and bias.
 
 _WIDTH = 32
 _KNOTS = 3  # The first period ahead, the last that is trained on, and one between.
-_BATCH = 256
+BATCH = 256
 # All items rise and fall together, so a history has few examples of growth, or of a season that
 # came back, however many items it has. A forecast takes this share of what was learned of them.
 _DAMPING, _JITTER = 0.6, 0.5
 _LEARNING_RATE = 0.01
 _DECAY, _BIAS_DECAY = 15.0, 2.0  # Against the log-likelihood of all the data.
 _MEMORY_PRIOR = np.array([-1.0, -0.7, -0.4, 0, 0, 0, 0.5], np.float32)  # Log-odds.
-
-# Accelerators would otherwise round the factors of a product to fewer bits than float32 has.
-_dense = functools.partial(nn.Dense, precision="highest")
-_matmul = functools.partial(jnp.matmul, precision="highest")
+# The outputs, in the order in which `predict` names them.
+_SIZES = (_KNOTS * NUM_MEMORIES, _KNOTS, _KNOTS, _KNOTS, len(SEASON_PRIOR), 1, 1, 1, 1, 1)
 
 
 class Law(NamedTuple):
@@ -42,50 +42,57 @@ class Law(NamedTuple):
     doubt: AnyArray
 
 
-class Network(nn.Module):
-    """`reach` is the number of periods ahead that it is trained on. Later ones repeat the last."""
-
-    reach: int
-
-    @nn.compact
-    def __call__(self, examples: Examples, share: Array | float = _DAMPING) -> Law:
-        """`share`, one or [n, 1], is how much of the learned growth and choice of season counts."""
-        hidden = jnp.asarray(examples.inputs)
-        for _ in range(2):
-            hidden = nn.silu(_dense(_WIDTH)(hidden))
-        kinds, horizon = examples.season.shape[1:]
-        sizes = [_KNOTS * NUM_MEMORIES, _KNOTS, _KNOTS, _KNOTS, kinds, 1, 1, 1, 1, 1]
-        outputs = _dense(sum(sizes), kernel_init=nn.initializers.zeros)(hidden)
-        memory, heed, growth, doubt, season, heed_season, swing, lumps, bursts, peaks = jnp.split(
-            outputs, np.cumsum(sizes)[:-1], axis=1
-        )
-        between = _interpolation(self.reach, horizon)
-
-        memory = memory.reshape(-1, _KNOTS, NUM_MEMORIES) + _MEMORY_PRIOR
-        memory -= 0.5 * _factor(heed, 3)[..., None] * examples.memory_misfit[:, None]
-        season = (
-            share * season
-            + SEASON_PRIOR
-            - SEASON_HEED * _factor(heed_season, 3) * examples.season_misfit
-        )
-        levels = (nn.softmax(memory)[:, None] * examples.levels[:, :, None]).sum(-1)
-        levels *= nn.softmax(season)[..., None] * (_factor(growth, 1.5) ** share)[:, None]
-        yearly = jnp.log(examples.season[:, 1] / examples.season[:, 0])
-        mean = (_matmul(levels, between) * examples.season).sum(1)
-        mean *= jnp.exp(jnp.tanh(swing) * yearly / 2)
-
-        level = examples.typical[:, None]
-        excess = examples.excess[:, None] * (
-            0.5 * _factor(lumps, 5)
-            + 0.3 * _factor(bursts, 5) * mean / level * _factor(peaks * jnp.abs(yearly), 2)
-        )
-        doubt = (0.02 + 1 / examples.evidence[:, None]) * _factor(doubt, 5)
-        return Law(mean, mean * (1 + excess), _matmul(doubt, between))
+def initial_weights(generator: np.random.Generator, num_inputs: int) -> Weights:
+    """The last layer is zero, so at first the network adjusts nothing."""
+    weights: Weights = []
+    for shape in itertools.pairwise([num_inputs, _WIDTH, _WIDTH, sum(_SIZES)]):
+        matrix = generator.normal(0, shape[0] ** -0.5 * (len(weights) < 2), shape)
+        weights.append((matrix.astype(np.float32), np.zeros(shape[1], np.float32)))
+    return weights
 
 
-def _factor(output: Array, most: float) -> Array:
+def predict(weights: Weights, examples: Examples, reach: int, share: Any = _DAMPING) -> Law:
+    """It runs compiled, in training, and in NumPy, since compiling takes longer than a forecast.
+
+    Args:
+      reach: the number of periods ahead that it is trained on. Later ones repeat the last.
+      share: one or [n, 1], how much of the learned growth and choice of season counts.
+    """
+    xp, hidden = library(examples.inputs), examples.inputs
+    for matrix, bias in weights[:-1]:
+        half = (hidden @ matrix + bias) / 2
+        hidden = half * (1 + xp.tanh(half))  # SiLU.
+    memory, heed, growth, doubt, season, heed_season, swing, lumps, bursts, peaks = xp.split(
+        hidden @ weights[-1][0] + weights[-1][1], np.cumsum(_SIZES)[:-1], axis=1
+    )
+    between = _interpolation(reach, examples.season.shape[2])
+
+    memory = memory.reshape(-1, _KNOTS, NUM_MEMORIES) + _MEMORY_PRIOR
+    memory -= 0.5 * _factor(heed, 3)[..., None] * examples.memory_misfit[:, None]
+    season = share * season + SEASON_PRIOR
+    season -= SEASON_HEED * _factor(heed_season, 3) * examples.season_misfit
+    levels = (_softmax(memory)[:, None] * examples.levels[:, :, None]).sum(-1)
+    levels *= _softmax(season)[..., None] * (_factor(growth, 1.5) ** share)[:, None]
+    yearly = xp.log(examples.season[:, 1] / examples.season[:, 0])
+    mean = (levels @ between * examples.season).sum(1) * xp.exp(xp.tanh(swing) * yearly / 2)
+
+    level = examples.typical[:, None]
+    excess = examples.excess[:, None] * (
+        0.5 * _factor(lumps, 5)
+        + 0.3 * _factor(bursts, 5) * mean / level * _factor(peaks * abs(yearly), 2)
+    )
+    doubt = (0.02 + 1 / examples.evidence[:, None]) * _factor(doubt, 5)
+    return Law(mean, mean * (1 + excess), doubt @ between)
+
+
+def _factor(output: Any, most: float) -> Any:
     """exp(output) near zero, with its logarithm held within ±`most`."""
-    return jnp.exp(most * jnp.tanh(output / most))
+    xp = library(output)
+    return xp.exp(most * xp.tanh(output / most))
+
+
+def _softmax(odds: Any) -> Any:
+    return special.softmax(odds, -1) if library(odds) is np else jax.nn.softmax(odds)
 
 
 def _interpolation(reach: int, horizon: int) -> np.ndarray:
@@ -103,8 +110,7 @@ def totals(law: Law, sales: Any, seen: Any) -> tuple[Any, Any, Any]:
     """Sales, their mean and their variance over the seen periods of each span, [n, spans]."""
     ends = spans(sales.shape[1])
     within = (np.arange(sales.shape[1])[:, None] < ends).astype(np.float32)
-    times = np.matmul if isinstance(law.mean, np.ndarray) else _matmul
-    sold, mean, noise = (times(field * seen, within) for field in (sales, law.mean, law.noise))
+    sold, mean, noise = ((field * seen) @ within for field in (sales, law.mean, law.noise))
     return sold, mean, noise + law.doubt[:, ends - 1] * mean**2
 
 
@@ -129,52 +135,40 @@ def surprise(count: Array, mean: Array, variance: Array) -> Array:
     )
 
 
-@functools.partial(jax.jit, static_argnames="reach")
-def initial_weights(key: Array, examples: Examples, reach: int) -> Weights:
-    return Network(reach).init(key, examples)
-
-
-@functools.partial(jax.jit, static_argnames="reach")
-def predict(weights: Weights, examples: Examples, reach: int) -> Law:
-    return Law._make(Network(reach).apply(weights, examples))
-
-
 @jax.jit
+@jax.default_matmul_precision("highest")  # Accelerators would otherwise round to fewer bits.
 def train(
     weights: Weights,
-    key: Array,
+    batches: Array,
     examples: Examples,
     sales: Array,
     seen: Array,
-    count: int,
     observations: float,
-    steps: int,
 ) -> Weights:
-    """Fits `sales` [n, reach] where `seen`, on the first `count` examples.
+    """Fits `sales` [n, reach] where `seen`, with a step for each row of `batches` [steps, BATCH].
 
-    `observations` is the number of independent ones that they stand for: the fewer, the nearer
-    to zero the weights are held.
+    `observations` is the number of independent ones that the examples stand for: the fewer, the
+    nearer to zero the weights are held.
     """
-    reach = sales.shape[1]
+    reach, steps = sales.shape[1], len(batches)
     optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+    flat, unravel = ravel_pytree(weights)  # One vector has fewer kernels to compile.
+    decays = np.concatenate(
+        [np.full(x.size, _DECAY if x.ndim > 1 else _BIAS_DECAY) for x in jax.tree.leaves(weights)]
+    )
 
-    def loss(weights: Weights, rows: Array) -> Array:
+    def loss(flat: Array, rows: Array) -> Array:
         # Were the share fixed, growth could make up for too long a memory, until it is damped.
-        share = 1 + _JITTER * np.linspace(-1, 1, _BATCH, dtype=np.float32)[:, None]
-        law: Any = Network(reach).apply(weights, jax.tree.map(lambda x: x[rows], examples), share)
-        counted = seen[rows][:, spans(reach) - 1]
-        misfit = jnp.where(counted, surprise(*totals(law, sales[rows], seen[rows])), 0)
-        penalty = sum(
-            (_DECAY if leaf.ndim > 1 else _BIAS_DECAY) * (leaf**2).sum()
-            for leaf in jax.tree.leaves(weights)
-        )
-        return misfit.mean() + penalty / (2 * observations)
+        share = 1 + _JITTER * np.linspace(-1, 1, BATCH, dtype=np.float32)[:, None]
+        batch, sold, shown = jax.tree.map(lambda x: x[rows], (examples, sales, seen))
+        law = predict(unravel(flat), batch, reach, share)
+        misfit = jnp.where(shown[:, spans(reach) - 1], surprise(*totals(law, sold, shown)), 0)
+        return misfit.mean() + (decays * flat**2).sum() / (2 * observations)
 
-    def step(index: Array, state: tuple[Weights, Any]) -> tuple[Weights, Any]:
-        weights, moments = state
-        rows = jax.random.randint(jax.random.fold_in(key, index), (_BATCH,), 0, count)
-        updates, moments = optimizer.update(jax.grad(loss)(weights, rows), moments)
+    def step(index: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        flat, moments = state
+        updates, moments = optimizer.update(jax.grad(loss)(flat, batches[index]), moments)
         rate = _LEARNING_RATE * jnp.minimum((index + 1) / 20, 1) * (1 - index / steps)
-        return jax.tree.map(lambda w, u: w - rate * u, weights, updates), moments
+        return flat - rate * updates, moments
 
-    return jax.lax.fori_loop(0, steps, step, (weights, optimizer.init(weights)))[0]
+    return unravel(jax.lax.fori_loop(0, steps, step, (flat, optimizer.init(flat)))[0])
