@@ -219,6 +219,20 @@ def test_a_number_is_dropped_however_it_is_written():
     assert request({"drop": "history:UnitPrice=0"}, sales=sales).history.quantities.max() < 260
 
 
+@pytest.mark.parametrize(
+    ("writes_off", "lines", "counts"),
+    [(True, 1, False), (True, 20, True), (False, 1, True)],
+)
+def test_a_free_line_is_stock_found_only_beside_write_offs(writes_off, lines, counts):
+    sales = text_of("write_off")["sales"]
+    if not writes_off:
+        sales = "".join(line for line in sales.splitlines(True) if ",-260," not in line)
+    plain = request(sales=sales).history.quantities.sum()
+    found = request(sales=sales + "2025-06-02,Birch gel,30,0,\n" * lines)
+    assert found.history.quantities.sum() == plain + 30 * lines * counts
+    assert any("stock that was found" in warning for warning in found.warnings) != counts
+
+
 def test_postage_is_no_item():
     items = "item,description,unit_cost,lead_time|Alder rinse,,9,2|POST,,1,2|M,Manual,1,2"
     found = request(items=items)

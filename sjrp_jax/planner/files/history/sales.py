@@ -20,6 +20,7 @@ _MOST_KINDS = 40  # A column with more values than this says something else.
 _UNIX_EPOCH = 719_163  # As an ordinal. Some systems write it for "no date".
 _ROWS_JUDGED = 20_000
 _MOST_CLASSES = 8
+_FEW_FOUND = 0.02  # Of all lines.
 _ODD_SIZE = 2.5  # Times the item's other lines.
 
 
@@ -49,19 +50,28 @@ def units_sold(table: Table) -> tuple[Table, np.ndarray]:
         return table, sold
     # Beside a column of receipts or forecasts, a blank is a line of that other kind.
     idle = ~table.any(figures + less) & table.any(table.ranked("forecast", "inflow"))
-    idle = (idle & ~idle.all()) | _written_off(table, (sold[:, 0] < 0) & ~returned[kept])
+    idle = (idle & ~idle.all()) | _corrections(table, sold[:, 0] * ~returned[kept])
     undone = np.nansum(abs(undone), axis=1, keepdims=True)
     return table.select(~idle), np.where(undone > 0, np.nan_to_num(sold) - undone, sold)[~idle]
 
 
-def _written_off(table: Table, negative: np.ndarray) -> np.ndarray:
-    """Of the `negative` lines [rows], those with no price: no customer brought them back."""
-    for price in [c for c in table.ranked("price", "money") if negative.any() and c.is_numeric][:1]:
+def _corrections(table: Table, sold: np.ndarray) -> np.ndarray:
+    """The lines [rows] that change the stock by `sold` with no customer, since they have no price.
+
+    A shop that writes stock off that way also books what it finds. But where such gains are many,
+    they are goods that it gives away, and those are demand.
+    """
+    lost = sold < 0
+    for price in [c for c in table.ranked("price", "money") if lost.any() and c.is_numeric][:1]:
         is_free = (price.cells > 0) & (price.rough == 0)
-        if is_free[~negative].mean() < 0.5 and not table.chosen(price, "keep"):
-            table.without(is_free & negative, f"of write-offs, with 0 in {price!r}")
-            return is_free & negative
-    return np.zeros_like(negative)
+        if is_free[~lost].mean() < 0.5 and not table.chosen(price, "keep"):
+            lost, found = is_free & lost, is_free & (sold > 0)
+            found &= lost.any() and found.mean() < _FEW_FOUND
+            table.without(lost, f"of write-offs, with 0 in {price!r}")
+            fix = "If they were sold or given away, give them a price."
+            table.without(found, f"as stock that was found, with 0 in {price!r}", fix)
+            return lost | found
+    return np.zeros_like(lost)
 
 
 def _signed(
