@@ -140,9 +140,8 @@ def machine() -> dict[str, Any]:
     """What the figures were measured on."""
     info = pathlib.Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     processor = model[1] if model else platform.processor()
-    return {"cores": cores, "processor": processor, "jax": jax.__version__}
+    return {"cores": os.process_cpu_count(), "processor": processor, "jax": jax.__version__}
 
 
 def main() -> None:

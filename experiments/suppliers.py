@@ -1,6 +1,6 @@
 """Holds the rule of `sjrp plan` to that of `solve`, on generated suppliers with ordinary terms.
 
-python -m experiments.suppliers [--count=200] [--seed=0] [--file=SUPPLIERS.jsonl] [--out=FILE]
+python -m experiments.suppliers [--count=200] [--seed=1] [--file=SUPPLIERS.jsonl] [--out=FILE]
 
 A result that is in FILE already is not redone.
 """
@@ -28,6 +28,7 @@ from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.report import wording
 from sjrp_jax.runs import storage
 
+REPORTED_SEED = 1  # The tuner is developed on the suppliers of seed 0.
 _WEEKS, _SEASON = 52, 26
 _SETTLING, _COUNTED, _PATHS = _WEEKS, 5 * _WEEKS, 32
 
@@ -135,7 +136,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     flags.DEFINE_integer("count", 200, "How many suppliers to draw.", lower_bound=1)
-    flags.DEFINE_integer("seed", 0, "Of the suppliers that are drawn.")
+    flags.DEFINE_integer("seed", REPORTED_SEED, "Of the suppliers that are drawn.")
     flags.DEFINE_string("file", None, "In their place, lines of JSON with a name and a problem.")
     flags.DEFINE_string("out", "runs/suppliers.json", "Where the records go.")
     launch(main)

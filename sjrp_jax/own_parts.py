@@ -22,13 +22,12 @@ from sjrp_jax.bsde.checks import (
     PROBE_STATES,
     check_network,
     check_penalty,
-    explained,
     filled,
     wave,
 )
 from sjrp_jax.bsde.critic import Critic, Frame
 from sjrp_jax.bsde.schedules import Schedules, Stages
-from sjrp_jax.errors import InputError
+from sjrp_jax.errors import InputError, explained
 
 _PROBE_ORDERS = 16
 _PROBE_STEPS = 4

@@ -35,5 +35,5 @@ def test_a_run_adds_only_what_is_missing(tmp_path, capsys):
 def test_the_suppliers_that_are_drawn_are_the_recorded_ones():
     recorded = storage.read_document(ROOT / "experiments/results/suppliers.json")["suppliers"]
     for index, name in enumerate(recorded):
-        problem = suppliers.draw_supplier(index)
+        problem = suppliers.draw_supplier(index, suppliers.REPORTED_SEED)
         assert (problem.name, list(problem.features)) == (name, recorded[name]["features"])

@@ -1,6 +1,7 @@
 """Late deliveries and closed days, from a planner's files to the plan and the backtest."""
 
 import datetime
+import os
 import pathlib
 import re
 
@@ -9,6 +10,7 @@ import pytest
 
 import sjrp_jax
 from sjrp_jax.errors import InputError
+from sjrp_jax.jobs import workers
 from sjrp_jax.planner import backtest, replays
 from sjrp_jax.planner.files.items.suppliers import split_by_supplier
 from sjrp_jax.planner.files.loading import read_inputs
@@ -146,6 +148,30 @@ def test_a_supplier_may_close_twice(files, name, soonest):
     twice = plan(files, suppliers=f"{CLOSED}|{name},,2026-03-30,2026-04-12")
     assert twice.suppliers[0].next_order.soonest == soonest
     assert ("no item comes from 'Nroth'" in " ".join(twice.warnings)) == (name == "Nroth")
+
+
+@pytest.mark.skipif(os.process_cpu_count() < 2, reason="One core gets no further processes.")
+@pytest.mark.system
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["spawn", workers._START])
+def test_processes_that_share_the_suppliers_give_the_plan_of_one(files, python, tmp_path, start):
+    rows = (f"item {n},{200 + 90 * n},firm {n // 4},3,12" for n in range(16))
+    paths = files(
+        items="|".join(["item,demand_rate,supplier,unit_cost,pack_size", *rows]),
+        stock="|".join(["item,on_hand", *(f"item {n},{n}" for n in range(16))]),
+    )
+    flags = COSTS | {"min_order_value": 90, "today": day(0)}
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+    script = (
+        "import sys; from sjrp_jax.cli.main import main; from sjrp_jax.jobs import workers; "
+        f"workers._START = {start!r}; import resource; code = main(); "
+        "sys.exit(code or resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime < 0.05)"
+    )
+    arguments = "plan", paths["items"], "--stock", paths["stock"], "--out=shared", *words
+    assert "fork" not in python("-c", script, *arguments, cwd=tmp_path).stderr  # As JAX warns.
+    alone = sjrp_jax.save_plan(sjrp_jax.plan(paths["items"], stock=paths["stock"], **flags), "one")
+    for name in ("order.csv", "levels.csv"):
+        assert (tmp_path / "shared" / name).read_text() == (alone / name).read_text()
 
 
 def history(weeks):

@@ -15,6 +15,7 @@ from sjrp_jax.policies.threshold import (
     export,
     future,
     passes,
+    race,
     slack,
     steady,
     tuning,
@@ -81,6 +82,18 @@ SIMULATED = {
 @pytest.mark.parametrize("name", SIMULATED)
 def test_a_special_case_lowers_the_simulated_cost(name, monkeypatch):
     problem, switch = SIMULATED[name]
+    with_it, without = on_and_off(
+        lambda: yearly_costs(problem, plans_rule(problem)).mean(), monkeypatch, switch
+    )
+    assert without > (1 + WORTH) * with_it
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("index", "switch"), [(30, (race, "_AROUND", ())), (2, (race, "_TIGHT", race.QUICK))]
+)
+def test_trying_harder_pays_under_a_minimum_and_a_truck(index, switch, monkeypatch):
+    problem = draw_supplier(index)
     with_it, without = on_and_off(
         lambda: yearly_costs(problem, plans_rule(problem)).mean(), monkeypatch, switch
     )

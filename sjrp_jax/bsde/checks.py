@@ -1,8 +1,7 @@
 """Checks that a user's functions are what the method takes them to be."""
 
-import contextlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -10,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sjrp_jax.errors import InputError
+from sjrp_jax.errors import explained
 
 PROBE_STATES = 5
 EXCESSES = np.geomspace(1e-3, 10, 9, dtype=np.float32)
@@ -19,16 +18,6 @@ _NETWORK = (
     "[n, outputs], such as `lambda outputs: nn.Sequential([nn.Dense(64), nn.elu, "
     "nn.Dense(outputs)])`."
 )
-
-
-@contextlib.contextmanager
-def explained(part: str, advice: str) -> Iterator[None]:
-    """The user's code can raise anything. Its error stays attached as the cause."""
-    try:
-        yield
-    except Exception as error:
-        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
-        raise InputError(f"The {part} cannot be used: {reason}. {advice}") from error
 
 
 def wave(shape: tuple[int, ...]) -> np.ndarray:

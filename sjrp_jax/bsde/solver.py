@@ -20,7 +20,7 @@ from sjrp_jax.bsde.networks import mlp
 from sjrp_jax.bsde.reference import Reference, TimeGrid, sample_paths
 from sjrp_jax.bsde.schedules import Schedules
 from sjrp_jax.bsde.training import Metrics, Plan, TrainState
-from sjrp_jax.errors import InputError
+from sjrp_jax.errors import InputError, explained
 
 _PILOT_PATHS, _PILOT_JUMPS = 256, 4  # For a first look at what the reference process costs.
 
@@ -112,7 +112,7 @@ def _yearly_cost(control: Control, reference: Reference) -> float:
     starts = jnp.tile(_floats(reference.levels), (_PILOT_PATHS, 1))
     keys = jax.random.split(jax.random.key(0), _PILOT_PATHS)
     advice = "Its functions take one state or jump [d], as docs/method.md describes."
-    with checks.explained("control or its reference process", advice):
+    with explained("control or its reference process", advice):
         longer, grid = (
             reference._replace(horizon=horizon),
             TimeGrid.covering(intervals, _PILOT_JUMPS),

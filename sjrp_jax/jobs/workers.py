@@ -23,9 +23,8 @@ def shared_map(wanted: int, module: str) -> Iterator[Callable[..., Any]]:
     imports `__main__`. So this is for our own commands, and not for a user's script.
     """
     importlib.import_module(module)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool, context = None, multiprocessing.get_context(_START)
-    if (count := min(wanted, cores or 1, _MOST)) > 1:
+    if (count := min(wanted, os.process_cpu_count() or 1, _MOST)) > 1:
         with contextlib.suppress(OSError, NotImplementedError):  # Some systems have no semaphores.
             pool = concurrent.futures.ProcessPoolExecutor(count, context, _begin, (module,))
     if pool is None:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 lazy import jax
 
-from sjrp_jax.errors import InputError
+from sjrp_jax.errors import InputError, explained
 from sjrp_jax.model.fields import Fields
 
 MAX_ITEMS = 20_000
@@ -70,19 +70,17 @@ def _check_correlation(problem: Fields) -> None:
 def _check_joint_cost(problem: Fields) -> None:
     scale = 1 + problem.demand_rate / 4
     stock = jax.numpy.asarray(np.linspace(-1, 1, 35).reshape(5, 7, 1) * scale, float)
-    try:
+    advice = (
+        "Give a JAX function from net stock [..., d] to a cost a year [...], such as "
+        "`lambda x: 8 * (x.clip(0).sum(-1) - 100).clip(0)`."
+    )
+    with explained("joint_cost", advice):
         cost = np.asarray(jax.jit(problem.joint_cost)(stock))  # type: ignore[arg-type]
         alone = np.asarray(problem.joint_cost(stock[-1, -2]))  # type: ignore[misc]
         if cost.shape != stock.shape[:-1] or alone.shape:
             raise ValueError(f"it maps stock of shape {stock.shape} to {cost.shape}")
         if not np.isfinite(cost).all() or not np.isclose(cost[-1, -2], alone, 1e-4, 1e-6):
             raise ValueError("its costs are not finite, or depend on other rows")
-    except Exception as error:  # The user's code can raise anything.
-        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
-        raise InputError(
-            f"joint_cost cannot be used: {reason}. Give a JAX function from net stock [..., d] to "
-            "a cost a year [...], such as `lambda x: 8 * (x.clip(0).sum(-1) - 100).clip(0)`."
-        ) from error
 
 
 def _check_breaks(problem: Fields) -> None:

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sjrp_jax.bsde.checks import explained
-from sjrp_jax.errors import InputError
+from sjrp_jax.errors import InputError, explained
 from sjrp_jax.model import costs
 from sjrp_jax.model.problem import Problem
 from sjrp_jax.simulation.environment import Environment

@@ -18,6 +18,9 @@ from sjrp_jax.policies.threshold.scales import calendar_cost, scales_of
 from sjrp_jax.policies.threshold.trials import Outcome, Trials
 
 _GUESSES = (Guess(0.7, False), Guess(1, False), Guess(1, True), Guess(1.3, True))
+# A quick effort has few corrections, so it also tries these factors on the leader's cycle.
+_AROUND, _SETTLED = (0.75, 0.9, 1.15), QUICK._replace(sweeps=16)
+_TIGHT = QUICK._replace(rounds_of_trials=4, cells=50_000, enough=3e-3)  # For a minimum and a truck.
 _FEW_ITEMS = 3
 _MOST_ITEMS = 1_000  # For rollouts. The errors of more items average out.
 _PEAK = 1.3  # Times the mean load. Then no one cycle suits the truck, and all guesses race.
@@ -82,6 +85,8 @@ class Race:
 
         # A minimum and a truck together can do harm too slowly for short rollouts to show it.
         is_tight = bool(problem.capacity and first[0].min_order_value)
+        if is_tight and effort.is_quick:
+            effort = self._effort = _TIGHT
         load = self.trials.demand.mean @ problem.volume * bool(problem.capacity)
         has_peak = load.max() > _PEAK * load.mean()
         # Nor does the estimate say much of a peak, or of few items, which can beat it by far.
@@ -103,6 +108,10 @@ class Race:
         if is_tied and (is_wary or self.cost_ratio(best.cost) > _NEAR):
             guesses = [guess for guess in _GUESSES if guess != best.guess]
             best = leader(best, *(self._entry(best.habit, guess) for guess in guesses))
+            if effort.is_quick and (is_tight or self.cost_ratio(best.cost) > _NEAR):
+                factor, holds = best.guess
+                guesses = [Guess(factor * step, holds) for step in _AROUND]
+                best = leader(best, *(self._entry(best.habit, one, _SETTLED) for one in guesses))
         if not effort.is_quick:  # A finer pass is usually better, but its errors can grow more.
             best = leader(best, self._entry(best.habit, best.guess, effort))
         rules = self._corrected(best, effort.enough / (1 + is_wary))
