@@ -105,7 +105,7 @@ class Race:
             self.latest, correction = best.outcome, best.ways.mixed(best.start)
             return [corrections.corrected(rule, correction, problem) for rule in best.rules]
         is_tied = scales.has_large_lots or has_peak or not effort.is_quick
-        if is_tied and (is_wary or self.cost_ratio(best.cost) > _NEAR):
+        if (is_tied and is_wary) or is_tight or self.cost_ratio(best.cost) > _NEAR:
             guesses = [guess for guess in _GUESSES if guess != best.guess]
             best = leader(best, *(self._entry(best.habit, guess) for guess in guesses))
             if effort.is_quick and (is_tight or self.cost_ratio(best.cost) > _NEAR):
