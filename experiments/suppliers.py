@@ -28,7 +28,8 @@ from sjrp_jax.policies.tuner import Tuner
 from sjrp_jax.report import wording
 from sjrp_jax.runs import storage
 
-REPORTED_SEED = 1  # The tuner is developed on the suppliers of seed 0.
+# The tuner was developed on the suppliers of seed 0, and on those of this seed before this one.
+SEED, FIRST = 1, 104
 _WEEKS, _SEASON = 52, 26
 _SETTLING, _COUNTED, _PATHS = _WEEKS, 5 * _WEEKS, 32
 
@@ -124,7 +125,7 @@ def main() -> None:
         lines = map(json.loads, pathlib.Path(given.file).read_text(encoding="utf-8").splitlines())
         problems = [Problem(name=line["name"], **line["problem"]) for line in lines]
     else:
-        problems = [draw_supplier(index, given.seed) for index in range(given.count)]
+        problems = [draw_supplier(index, given.seed) for index in range(FIRST, FIRST + given.count)]
     records = storage.read_document(out)["suppliers"] if out.exists() else {}
     for problem in problems:
         if problem.name not in records:
@@ -136,7 +137,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     flags.DEFINE_integer("count", 200, "How many suppliers to draw.", lower_bound=1)
-    flags.DEFINE_integer("seed", REPORTED_SEED, "Of the suppliers that are drawn.")
+    flags.DEFINE_integer("seed", SEED, "Of the suppliers that are drawn.")
     flags.DEFINE_string("file", None, "In their place, lines of JSON with a name and a problem.")
     flags.DEFINE_string("out", "runs/suppliers.json", "Where the records go.")
     launch(main)

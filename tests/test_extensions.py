@@ -34,6 +34,6 @@ def test_a_run_adds_only_what_is_missing(tmp_path, capsys):
 
 def test_the_suppliers_that_are_drawn_are_the_recorded_ones():
     recorded = storage.read_document(ROOT / "experiments/results/suppliers.json")["suppliers"]
-    for index, name in enumerate(recorded):
-        problem = suppliers.draw_supplier(index, suppliers.REPORTED_SEED)
+    for index, name in enumerate(recorded, suppliers.FIRST):
+        problem = suppliers.draw_supplier(index, suppliers.SEED)
         assert (problem.name, list(problem.features)) == (name, recorded[name]["features"])

@@ -54,7 +54,10 @@ class Trials:
         self._supply = supply if self._followed.any() else supply._replace(arrival=None)
         self._timeline = timeline.independent(scales.cycle + problem.lead_time)
         # Weights fade in and out, so a rule gains nothing from where its last order falls.
-        span = np.clip(max(scales.cycle, scales.item_cycle), _FEWEST_PERIODS / _CYCLES, None)
+        slowest = scales.item_cycle
+        if timeline.length and not season:  # The steady rule after a forecast is never used.
+            slowest = min(slowest, timeline.length / _CYCLES)
+        span = max(scales.cycle, slowest, _FEWEST_PERIODS / _CYCLES)
         body = min(math.ceil(longer * _CYCLES * span), _MOST_PERIODS)
         fade, idle = math.ceil(body * _FADE / _CYCLES), problem.longest_lead_time
         body = season * math.ceil(body / season) if season else max(body, timeline.length)
