@@ -8,7 +8,7 @@ from test_threshold_supply import flat
 
 from experiments.cases import weekly
 from experiments.extensions import plans_rule
-from experiments.suppliers import yearly_costs
+from experiments.suppliers import draw_supplier, yearly_costs
 from sjrp_jax import Problem
 from sjrp_jax.model import counts
 from sjrp_jax.planner.plan import plan
@@ -61,6 +61,12 @@ def test_backlogs_grow_only_if_a_truck_cannot_carry_the_later_demand(periods, gr
     assert (threshold.for_outlook(problem, outlook).backlog_growth is not None) == grows
 
 
+def test_a_lead_time_may_be_longer_than_the_rollouts():
+    problem = weekly([40, 20, 9, 5], 2, 0.05, 1, 1, lead_time=26, min_quantity=[90, 50, 20, 9])
+    levels = plans_rule(problem).order_up_to
+    assert levels == pytest.approx(29 * problem.period_mean, rel=0.2)
+
+
 def test_a_backlog_of_many_truckloads_never_scores_as_cheap():
     terms = {"lead_time": 26, "capacity": 6_000, "min_quantity": [5_000, 3_000]}
     problem = weekly([1_800, 250], [450, 60], 0.01, 30, 0.3, **terms)
@@ -93,6 +99,20 @@ def test_the_item_that_makes_up_the_minimum_does_not_pile_up(monkeypatch):
     rule = plans_rule(ANCHORED)
     assert yearly_costs(ANCHORED, rule).mean() > 3_000
     assert "get in each other's way" in wording.tuning_warnings(ANCHORED, rule)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("index", "solved"),
+    [
+        pytest.param(32, 257_655, id="steady demand whose minimum takes just over three weeks"),
+        pytest.param(70, 548_275, id="lost sales in a season as long as the lead time"),
+        pytest.param(5, 36_405_745, id="lots that outlast the forecast"),
+    ],
+)
+def test_a_plan_is_near_the_yearly_cost_of_solve(index, solved):
+    problem = draw_supplier(index, seed=1)
+    assert yearly_costs(problem, plans_rule(problem)).mean() < 1.03 * solved
 
 
 @pytest.mark.slow

@@ -68,7 +68,7 @@ class Trials:
         # Orders that are followed need the forecast from the day when they are placed.
         since = time + idle if self._followed.any() else time - fade
         self._periods = time % season if season else np.clip(since, 0, timeline.length)
-        self._is_forecast = not season
+        self._is_from_today = not season and self._followed.any()
         # Stock that is run down must be bought some day, with its rebate and its share of a truck.
         self._replacing = problem.volume * problem.fixed_cost / (problem.capacity or np.inf)
         self._replacing += scales.unit_cost - problem.unit_cost
@@ -149,7 +149,7 @@ class Trials:
         lots = (problem.least_order - 1) * (generator.random((paths, len(mean))) - 0.5)
         level = np.round(rule.order_up_to + np.resize(lots - sold, np.shape(rule.order_up_to)))
         waiting = np.arange(problem.lead_time.max())[:, None] < problem.lead_time
-        due = self.demand.mean[: len(waiting)] if self._is_forecast else mean
+        due = self.demand.mean[: len(waiting)] if self._is_from_today else mean
         arriving = np.round(due) * waiting * self._followed
         on_hand = np.minimum(level, problem.max_stock) - ~problem.loses_sales * arriving.sum(0)
         on_hand = np.maximum(on_hand, costs.least_stock(problem)).T
