@@ -107,6 +107,7 @@ def test_the_item_that_makes_up_the_minimum_does_not_pile_up(monkeypatch):
     [
         pytest.param(32, 257_655, id="steady demand whose minimum takes just over three weeks"),
         pytest.param(70, 548_275, id="lost sales in a season as long as the lead time"),
+        pytest.param(115, 6_896, id="stock that drifts under a season's rules alone"),
         pytest.param(5, 36_405_745, id="lots that outlast the forecast"),
     ],
 )

@@ -118,7 +118,10 @@ class Race:
         is_far = self._ratio() > (_NEAR if problem.capacity else FAR)
         is_thorough = best.habit is not problem and not effort.is_quick
         if problem.is_priced and (is_tight or is_far or is_thorough):
-            return self._rebalanced(rules, best.ways)
+            # A forecast is too short to show a drift, so it repeats if trucks could keep up.
+            repeats = is_tight and load.max() < problem.capacity and not self._timeline.closed.any()
+            season = self._season or self._timeline.length * bool(repeats)
+            return self._rebalanced(rules, best.ways, season)
         return rules
 
     def _is_checked(self) -> bool:
@@ -169,10 +172,12 @@ class Race:
         best = corrections.search(costs_at, start, effort.rounds_of_trials, enough * scale)
         return [corrections.corrected(rule, ways.mixed(best), self._problem) for rule in rules]
 
-    def _rebalanced(self, rules: list[ThresholdPolicy], ways: Correction) -> list[ThresholdPolicy]:
+    def _rebalanced(
+        self, rules: list[ThresholdPolicy], ways: Correction, season: int
+    ) -> list[ThresholdPolicy]:
         """Follows the items' drift in long rollouts, for as long as that saves anything."""
         problem, effort, cycle = self._problem, self._effort, self.scales.cycle
-        self.trials = trials = Trials(problem, self._timeline, self.scales, self._season, _LONGER)
+        self.trials = trials = Trials(problem, self._timeline, self.scales, season, _LONGER)
         self.latest, failures = trials.run(rules, None, effort.cells, next(self._seeds)), 0
         for _ in range(2 * effort.rounds_of_trials + 2):
             drift = corrections.rebalancing(problem, *trials.costs_if_moved(self.latest), cycle)
