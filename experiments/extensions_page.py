@@ -51,13 +51,18 @@ goods of the same problem with no offers.
 
 ## Generated suppliers
 
-`python -m experiments.suppliers` draws up to 200 suppliers of 3 to 30 items that sell 0.1 to
+`python -m experiments.suppliers` draws 200 suppliers of 3 to 30 items that sell 0.1 to
 100,000 a week, with lead times to 26 weeks. Half have a minimum, a truck and large lots together,
 and a fifth a season. A plain simulator costs `plan`'s rule and `solve`'s on the same 32 paths of
 five years. The table has `plan` in percent above the cheaper, and counts the suppliers whose terms
-it [warns of](../policies.md#warnings).
+it [warns of](../policies.md#warnings). A gap has a standard error of about 0.3. The tuner was
+developed on other suppliers, except that three of these (115, 145 and 185) led to one change.
 
 {suppliers}
+
+Three suppliers are over 5% with no warning. The worst, 156, loses sales of slow items whose packs
+last two years, and two have a season with a minimum and a truck. `solve` is no optimum either:
+`plan` beats it by over 20% on two.
 
 ## Trucks, packs and stock costs
 
