@@ -29,8 +29,8 @@ test-slow: install
 
 # For mypy alone; pyproject.toml says why. This NumPy is never run.
 build/stubs: | install
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --target=$@ \
-	  --python-version=3.14 --only-binary=:all: numpy==2.4.6
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --no-warn-conflicts \
+	  --target=$@ --python-version=3.14 --only-binary=:all: numpy==2.4.6
 
 lint: install build/stubs
 	$(BIN)/ruff check .
