@@ -125,7 +125,8 @@ def main() -> None:
         lines = map(json.loads, pathlib.Path(given.file).read_text(encoding="utf-8").splitlines())
         problems = [Problem(name=line["name"], **line["problem"]) for line in lines]
     else:
-        problems = [draw_supplier(index, given.seed) for index in range(FIRST, FIRST + given.count)]
+        first = FIRST if given.seed == SEED else 0
+        problems = [draw_supplier(first + index, given.seed) for index in range(given.count)]
     records = storage.read_document(out)["suppliers"] if out.exists() else {}
     for problem in problems:
         if problem.name not in records:
